@@ -1,0 +1,33 @@
+"""Optimal decentralized linear-quadratic controllers. Gains are for u = +K y, except in `dlqr`."""
+
+import pkgutil
+
+# A source checkout holds no compiled modules: find them in the installed copy that it hides.
+__path__ = pkgutil.extend_path(__path__, __name__)
+
+from decfast import baseline, examples
+from decfast._analysis import evaluate, fixed_modes, simulate
+from decfast._pattern import blocks
+from decfast._problem import Problem
+from decfast._solution import Solution
+from decfast._solvers import solve_finite, solve_forward, solve_static
+from decfast._status import SolveError, SolveWarning, Status
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Problem",
+    "Solution",
+    "SolveError",
+    "SolveWarning",
+    "Status",
+    "baseline",
+    "blocks",
+    "evaluate",
+    "examples",
+    "fixed_modes",
+    "simulate",
+    "solve_finite",
+    "solve_forward",
+    "solve_static",
+]

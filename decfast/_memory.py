@@ -1,0 +1,48 @@
+"""Refusing work that cannot fit in memory, before anything is allocated."""
+
+import functools
+import os
+import resource
+from pathlib import Path
+
+# Below this, asking the system would cost more than the work that it guards.
+_ALWAYS_FITS = 2**24
+_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+class TooLargeError(MemoryError, ValueError):
+    """The input is past a size limit. Nothing was allocated."""
+
+
+@functools.cache
+def _installed_bytes() -> int:
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for path in _CONTAINER_LIMITS:
+        try:
+            limits.append(int(Path(path).read_text()))
+        except (OSError, ValueError):  # no container, or one whose limit reads "max"
+            continue
+    return min(limits)
+
+
+def usable_bytes() -> int:
+    """The memory of the machine, or of the container or process where that is less."""
+    address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
+    if address_space == resource.RLIM_INFINITY:
+        return _installed_bytes()
+    return min(_installed_bytes(), address_space)
+
+
+def format_bytes(size: float) -> str:
+    for unit in ("bytes", "kB", "MB", "GB", "TB"):
+        if size < 999.5:
+            return f"{size:.3g} {unit}"
+        size /= 1000
+    return f"{size:.3g} PB"
+
+
+def ensure_fits(size: float, what: str) -> None:
+    if size > _ALWAYS_FITS and size > usable_bytes():
+        raise TooLargeError(
+            f"{what} would need {format_bytes(size)} of memory, and there is {format_bytes(usable_bytes())}"
+        )

@@ -1,0 +1,157 @@
+"""What the solvers return."""
+
+from __future__ import annotations
+
+import dataclasses
+from functools import cached_property
+from typing import Any, Literal, NoReturn, TypeAlias
+
+import numpy as np
+
+from decfast import _analysis
+from decfast._arrays import Array
+from decfast._problem import Problem
+from decfast._status import SUCCESSFUL, WITH_GAIN, Status
+
+Method: TypeAlias = Literal["static", "finite", "forward"]
+# A Python scalar for one problem, and an array with the batch's shape for a batch.
+PerMember: TypeAlias = Any
+
+_TITLES = {
+    "static": "Constant gain",
+    "finite": "Gain schedule",
+    "forward": "Gain schedule from Algorithm 1 (a heuristic)",
+}
+# The bound and the cost come from different equations, so where they coincide they differ by rounding.
+_BOUND_ROUNDING = 1e-8
+_LARGEST_PRINTED_GAIN = 64
+
+
+@dataclasses.dataclass(eq=False, repr=False)
+class Solution:
+    """A gain for u = +K y, and what is known about it. In a batch each field gains the batch dimensions.
+
+    Attributes
+    ----------
+    problem, method
+        What was solved, and how: "static", "finite" or "forward".
+    K
+        The gain, m-by-q, or a schedule of steps-by-m-by-q. NaN where there is none.
+    cost
+        The cost of the problem as given, with these gains.
+    status
+        A `Status`; in a batch, an integer array that compares with its members.
+    iterations
+        The optimizer's iterations over all of its starts; for Algorithm 1, the paper's I.
+    residual
+        sqrt(g' Abar^-1 g / J) with g = dJ/dK / 2; for Algorithm 1, the largest of `step_residuals`.
+    step_residuals
+        Algorithm 1 only: the equation error ``|Abar x - bbar|`` at each step.
+    history
+        For one problem, a row of (cost, residual) for each iteration from the best start.
+    """
+
+    problem: Problem
+    method: Method
+    K: Array
+    cost: PerMember
+    status: PerMember
+    iterations: PerMember
+    residual: PerMember
+    step_residuals: Array | None = None
+    history: Array | None = None
+
+    @property
+    def steps(self) -> int | None:
+        """The length of the schedule, or None for a constant gain."""
+        return None if self.method == "static" else int(self.K.shape[-3])
+
+    @property
+    def success(self) -> PerMember:
+        """Whether the method did what it promises: never for a constant gain that does not stabilize."""
+        if isinstance(self.status, Status):
+            return self.status in SUCCESSFUL
+        return np.isin(self.status, list(SUCCESSFUL))
+
+    @property
+    def P(self) -> Array:
+        """The cost-to-go of these gains, (3.5): n-by-n, or one for each k from 0 to `steps`."""
+        return self._moments[0]
+
+    @property
+    def X(self) -> Array:
+        """The second moment of the state: steady (without W, summed over time), or for each k to `steps`."""
+        return self._moments[1]
+
+    @cached_property
+    def _moments(self) -> tuple[Array, Array]:
+        return _analysis.moments(self.problem, self.K, self.steps)
+
+    @cached_property
+    def spectral_radius(self) -> PerMember:
+        """Of A + B K C; for a schedule, with its last gain."""
+        return _analysis.spectral_radius(self.problem, self.K if self.steps is None else self.K[..., -1, :, :])
+
+    @cached_property
+    def lower_bound(self) -> PerMember:
+        """The cost of the best centralized controller, which sees the whole state without noise."""
+        bound = _analysis.centralized_cost(self.problem, self.steps)
+        coincide = (self.cost < bound) & (self.cost >= bound * (1 - _BOUND_ROUNDING))
+        return _analysis.per_member(np.where(coincide, self.cost, bound))
+
+    @cached_property
+    def gap(self) -> PerMember:
+        """cost / lower_bound - 1: at most this much is lost to the pattern and to a local optimum."""
+        with np.errstate(divide="ignore", invalid="ignore"):
+            ratio = np.divide(self.cost, self.lower_bound)
+        return _analysis.per_member(np.where(self.cost == self.lower_bound, 0.0, ratio - 1))
+
+    def __getitem__(self, index: Any) -> Solution:
+        """The member, or the smaller batch, at an index into the batch dimensions."""
+        if isinstance(self.status, Status):
+            raise TypeError("only a batch of solutions can be indexed; the gain is solution.K")
+        position = np.arange(self.status.size).reshape(self.status.shape)[index]
+        place = np.unravel_index(position, self.status.shape)
+        status = self.status[place]
+        return Solution(
+            self.problem._member(place, self.status.shape),
+            self.method,
+            self.K[place],
+            _analysis.per_member(self.cost[place]),
+            status if status.ndim else Status(status),
+            _analysis.per_member(self.iterations[place]),
+            _analysis.per_member(self.residual[place]),
+            None if self.step_residuals is None else self.step_residuals[place],
+        )
+
+    # A solution taken for its gain must fail, not turn into an array of objects or a tuple.
+    __array_ufunc__ = None
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("a Solution is not an array; the gain is solution.K")
+
+    def __iter__(self) -> NoReturn:
+        raise TypeError("a Solution cannot be unpacked; the gain is solution.K")
+
+    def __repr__(self) -> str:
+        horizon = "" if self.steps is None else f", {self.steps} steps"
+        lines = [f"{_TITLES[self.method]}{horizon}, for u = +K y"]
+        if not isinstance(self.status, Status):
+            return "\n".join([*lines, f"  batch       {self.status.shape}", f"  status      {tally(self.status)}"])
+        local = self.status is Status.SOLVED and self.method != "forward"
+        lines.append(f"  status      {self.status.name}{' (a local optimum)' if local else ''}")
+        if self.status in WITH_GAIN:
+            shown = self.steps is None and self.K.size <= _LARGEST_PRINTED_GAIN
+            gain = np.array2string(self.K, precision=6, suppress_small=True, prefix=" " * 14, max_line_width=120)
+            lines += [
+                f"  cost        {self.cost:.7g}",
+                f"  iterations  {self.iterations}, residual {self.residual:.2g}",
+                f"  K           {gain if shown else f'array of shape {self.K.shape}'}",
+            ]
+        return "\n".join(lines)
+
+
+def tally(statuses: Any) -> str:
+    """How many members ended with each status."""
+    counts = np.bincount(statuses.ravel())
+    return ", ".join(f"{count} {Status(code).name}" for code, count in enumerate(counts) if count)

@@ -1,0 +1,82 @@
+"""How a solve ended, and how that reaches the user."""
+
+from __future__ import annotations
+
+import enum
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from decfast._solution import Solution
+
+
+class Status(enum.IntEnum):
+    """How a solve ended. Files store these numbers, so they never change."""
+
+    UNSOLVED = 0
+    SOLVED = 1
+    ITERATION_LIMIT = 2
+    NO_PROGRESS = 3
+    NONE_FOUND = 4
+    UNSTABLE_FIXED_MODE = 5
+    OVERFLOW = 6
+    NUMERICAL_FAILURE = 7
+    INVALID_PROBLEM = 8
+    LAST_GAIN_UNSTABLE = 9
+    NOT_DECAYED = 10
+    DIVERGING = 11
+
+    @property
+    def message(self) -> str:
+        """What the status means, and what to try next."""
+        return _MESSAGES[self]
+
+
+_HEURISTIC = "Algorithm 1 is a heuristic: use solve_static for a gain to deploy, or solve_finite for a schedule"
+_MESSAGES = {
+    Status.UNSOLVED: "the problem has not been solved",
+    Status.SOLVED: "solved",
+    Status.ITERATION_LIMIT: (
+        "max_iter was reached before tol, so the gain is usable but short of a local optimum; "
+        "raise max_iter, or continue with K0=solution.K"
+    ),
+    Status.NO_PROGRESS: (
+        "the cost stopped falling before tol was reached, so the gain is usable but not a confirmed local "
+        "optimum; the problem is ill-conditioned, or its minimum is at the edge of stability"
+    ),
+    Status.NONE_FOUND: (
+        "no stabilizing gain: none found, though one may exist. Try more restarts, another seed, "
+        "a stabilizing K0, or a pattern with more links"
+    ),
+    Status.UNSTABLE_FIXED_MODE: (
+        "no constant gain of this pattern can stabilize the plant, since it has an unstable fixed mode. "
+        "Add a link, a measurement or an input that reaches it"
+    ),
+    Status.OVERFLOW: "overflow: the state or the cost grew past the range of float64",
+    Status.NUMERICAL_FAILURE: (
+        'a factorization failed in double precision; rescale the problem (with inner="recursion", try "auto")'
+    ),
+    Status.INVALID_PROBLEM: "the problem is invalid",
+    Status.LAST_GAIN_UNSTABLE: f"the state decayed, but the last gain is unstable if held. {_HEURISTIC}",
+    Status.NOT_DECAYED: f"the state has not decayed, though the last gain is stable. {_HEURISTIC}",
+    Status.DIVERGING: f"the state has not decayed, and the last gain is unstable. {_HEURISTIC}",
+}
+
+# The method did what it promises.
+SUCCESSFUL = frozenset({Status.SOLVED, Status.LAST_GAIN_UNSTABLE, Status.NOT_DECAYED})
+# There is a finite gain to look at; under any other status the gain and cost are NaN.
+WITH_GAIN = SUCCESSFUL | {Status.ITERATION_LIMIT, Status.NO_PROGRESS, Status.DIVERGING}
+
+
+class SolveError(RuntimeError):
+    """A problem has no usable gain. `solution` holds the status."""
+
+    def __init__(self, message: str, solution: Solution) -> None:
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return SolveError, (str(self), self.solution)
+
+
+class SolveWarning(UserWarning):
+    """A solve stopped short of its tolerance, or its result should not be trusted."""
