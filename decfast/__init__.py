@@ -6,9 +6,10 @@ import pkgutil
 __path__ = pkgutil.extend_path(__path__, __name__)
 
 from decfast import baseline, examples
-from decfast._analysis import evaluate, fixed_modes, simulate
+from decfast._analysis import evaluate, fixed_modes
 from decfast._pattern import blocks
 from decfast._problem import Problem
+from decfast._simulation import simulate
 from decfast._solution import Solution
 from decfast._solvers import solve_finite, solve_forward, solve_static
 from decfast._status import SolveError, SolveWarning, Status

@@ -267,13 +267,25 @@ class Problem:
         )
 
 
-def discrete(problem: Problem) -> Problem:
-    """`problem`, once it is known to be one that the kernels can work on."""
+def _require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem must be a decfast.Problem; found {type(problem).__name__} "
             "(Problem.from_system converts a system)"
         )
+
+
+def discrete(problem: Problem) -> Problem:
+    """`problem`, once it is known to be one that the solvers can work on."""
+    _require_problem(problem)
     if problem.dt == 0:
         raise InvalidValueError("the plant is continuous (dt=0); sample it first with problem.discretize(dt)")
+    return problem
+
+
+def single(problem: Problem, user: str) -> Problem:
+    """`problem`, once it is known not to be a batch."""
+    _require_problem(problem)
+    if problem.batch_shape:
+        raise ValueError(f"{user} takes one problem; found a batch of shape {problem.batch_shape}")
     return problem

@@ -5,7 +5,7 @@ from typing import Literal
 
 import numpy as np
 
-from decfast._analysis import as_gain, as_schedule, fixed_modes, require_steady_noise
+from decfast._analysis import fixed_modes, require_steady_noise
 from decfast._arrays import (
     Array,
     MatrixLike,
@@ -15,6 +15,7 @@ from decfast._arrays import (
     broadcast_batches,
     first_index,
 )
+from decfast._gains import as_schedule, as_start
 from decfast._kernels.solver_jobs import FiniteJob, ForwardJob, StaticJob
 from decfast._problem import Problem, discrete
 from decfast._runner import run
@@ -30,8 +31,8 @@ def solve_static(
     problem: Problem,
     *,
     K0: MatrixLike = None,
-    tol: float = 1e-7,
-    max_iter: int = 500,
+    tol: float = 1e-6,
+    max_iter: int = 2000,
     floor: float = 1e-6,
     restarts: int | None = None,
     seed: int = 0,
@@ -68,7 +69,7 @@ def solve_static(
     shape = discrete(problem).batch_shape
     require_steady_noise(problem)
     if K0 is not None:
-        K0 = as_gain("K0", K0, problem)
+        K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = (
         K0,
@@ -117,7 +118,7 @@ def solve_finite(
     shape = discrete(problem).batch_shape
     steps = as_count("steps", steps)
     if K0 is not None:
-        K0 = as_schedule("K0", K0, problem, steps)
+        K0 = as_schedule("K0", as_start(K0, problem), steps)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-3]})
     options = (
         steps,
@@ -176,7 +177,7 @@ def solve_forward(
     if P0 is not None:
         P0 = as_weight("P0", P0, problem.A.shape[-1], "states")
     if K0 is not None:
-        K0 = as_gain("K0", K0, problem)
+        K0 = as_start(K0, problem)
     for name, matrix in (("r_bar", r_bar), ("P0", P0), ("K0", K0)):
         if isinstance(matrix, np.ndarray):
             shape = broadcast_batches({"the problem": shape, name: matrix.shape[:-2]})
@@ -198,7 +199,7 @@ def as_r_bar(r_bar: MatrixLike, problem: Problem) -> float | Array:
     return matrix
 
 
-def _report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Array | None) -> Solution:
+def _report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Array) -> Solution:
     """The solution from a kernel's arrays, with the error or warning that its status calls for."""
     if outcome.ndim > 1:
         cost, residual, iterations, status = (outcome[..., field] for field in range(4))
@@ -222,7 +223,7 @@ def _report(problem: Problem, method: Method, K: Array, outcome: Array, trace: A
     solution = Solution(problem, method, K, cost, ending, int(iterations), residual)
     if method == "forward":
         solution.step_residuals = trace
-    elif trace is not None:
+    else:
         solution.history = trace[: int(recorded)].copy()
     if ending not in WITH_GAIN:
         raise SolveError(ending.message + _evidence(problem, ending, radius), solution)

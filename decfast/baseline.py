@@ -1,0 +1,70 @@
+"""Algorithm 1 in plain NumPy, line by line as printed: the oracle for tests and the baseline for speed."""
+
+import numpy as np
+from scipy.linalg.lapack import dpotrf, dpotrs
+
+from decfast import _solvers
+from decfast._arrays import MatrixLike, as_count
+from decfast._gains import as_start
+from decfast._problem import Problem, discrete, single
+from decfast._solution import Solution
+from decfast._status import Status
+from decfast._weights import as_weight
+
+__all__ = ["solve_forward"]
+
+
+def solve_forward(
+    problem: Problem,
+    steps: int,
+    *,
+    iterations: int = 90,
+    r_bar: MatrixLike = 1.0,
+    P0: MatrixLike = None,
+    K0: MatrixLike = None,
+) -> Solution:
+    """As `decfast.solve_forward`, for one problem, with none of the compiled core.
+
+    It does not judge its result, and raises `numpy.linalg.LinAlgError` where Rbar + f'' has no Cholesky factor
+    in double precision.
+    """
+    single(discrete(problem), "the baseline")
+    steps, iterations = as_count("steps", steps), as_count("iterations", iterations)
+    A, B, C, Q, R, S = problem.A, problem.B, problem.C, problem.Q, problem.R, problem.S
+    n, (m, q) = len(A), problem.structure.shape
+    W = np.zeros((n, n)) if problem.W is None else problem.W
+    V = np.zeros((q, q)) if problem.V is None else problem.V
+    cols, rows = np.nonzero(problem.structure.T)  # the free entries, column by column
+    weight = _solvers.as_r_bar(r_bar, problem)
+    Rbar = weight * np.eye(len(rows)) if isinstance(weight, float) else weight
+
+    P = problem.terminal if P0 is None else as_weight("P0", P0, n, "states")
+    X = problem.X0
+    x = np.zeros(len(rows)) if K0 is None else as_start(K0, problem)[rows, cols]
+    gains, errors, cost = np.zeros((steps, m, q)), np.zeros(steps), 0.0
+    for k in range(steps):
+        Ups, M, Y = R + B.T @ P @ B, S.T + B.T @ P @ A, C @ X @ C.T + V
+        Abar = Ups[np.ix_(rows, rows)] * Y[np.ix_(cols, cols)]
+        bbar = -(M @ X @ C.T)[rows, cols]
+        factor, failed = dpotrf(Rbar + 2 * Abar.T @ Abar)
+        if failed:
+            raise np.linalg.LinAlgError(f"Rbar + f'' is not positive definite in double precision at step {k}")
+        for i in range(iterations):
+            slope = 2 * Abar.T @ (Abar @ x - bbar)
+            g = dpotrs(factor, slope)[0]
+            for _ in range(i):
+                g = dpotrs(factor, slope + Rbar.dot(g))[0]
+            x = x - g
+        errors[k] = np.linalg.norm(Abar @ x - bbar)
+
+        K = gains[k]
+        K[rows, cols] = x
+        G = K @ C
+        F = A + B @ G
+        stage = Q + S @ G + G.T @ S.T + G.T @ R @ G
+        cost += np.trace(stage @ X) + np.trace(K.T @ R @ K @ V)
+        P = stage + F.T @ P @ F
+        X = F @ X @ F.T + B @ K @ V @ K.T @ B.T + W
+    cost += np.trace(problem.terminal @ X)
+    status = Status.SOLVED if np.isfinite(cost) else Status.OVERFLOW
+    return Solution(problem, "forward", gains, float(cost), status, iterations, float(errors.max()), errors)

@@ -1,0 +1,174 @@
+"""The choice of vector kernels, and the parts of the dense layer that are too long to inline."""
+
+import os
+
+from libc.math cimport fabs
+from libc.string cimport memset
+
+from .lapack cimport carve_lapack, cholesky, gemm, invert_triangle, svd
+from .matrix cimport SMALL, copy, row, take, view
+
+
+cdef extern from "matrix.h":
+    const VectorKernels* supported_vector_kernels(int rank)
+
+cdef enum:
+    # A large symmetric product is computed in this many bands of rows, each as far as the diagonal.
+    # More bands would save more arithmetic, but BLAS packs the other factor again for each.
+    SYMMETRIC_BANDS = 5
+    # A cache line from each of this many rows stays in the first-level cache while they are mirrored.
+    MIRROR_BAND = 32
+    # Past this size LAPACK's divide and conquer is faster than Jacobi rotations.
+    LARGEST_JACOBI = 40
+
+# The least share by which a semidefinite diagonal is raised: just above the rounding of its factorization.
+cdef double LEAST_SHIFT = 1e-14
+# A covariance whose correlation matrix has an eigenvalue below this is singular but for rounding.
+cdef double SINGULAR = 1e-10
+# Entries this far below the norm cannot change a sum, and products of two of them would be subnormal.
+cdef double NEGLIGIBLE = 1e-100
+
+
+def instruction_sets():
+    """The variants of the vector kernels that this processor can run, fastest first."""
+    names = []
+    while supported_vector_kernels(len(names)) != NULL:
+        names.append(supported_vector_kernels(len(names)).name.decode())
+    return names
+
+
+def instruction_set():
+    return vector.name.decode()
+
+
+def use_instruction_set(name):
+    global vector
+    names = instruction_sets()
+    if name not in names:
+        raise ValueError(f"DECFAST_KERNELS is {name!r}; this processor runs {', '.join(names)}")
+    vector = supported_vector_kernels(names.index(name))
+
+
+use_instruction_set(os.environ.get("DECFAST_KERNELS") or instruction_sets()[0])
+
+
+cdef void larger_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil:
+    if A.rows > SMALL or A.cols > SMALL or out.cols > SMALL:
+        blas_product(form, A, B, addend, out, symmetric)
+    elif form == NN:
+        vector.product_nn(A, B, addend, out.data)
+    elif form == TN:
+        vector.product_tn(A, B, addend, out.data)
+    else:
+        vector.product_nt(A, B, addend, out.data)
+
+
+cdef void blas_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil:
+    cdef double beta = addend != NULL
+    cdef int first = 0, rows, band = out.rows
+    if addend != NULL:
+        copy(view(addend, out.rows, out.cols), out)
+    if symmetric:
+        band = (out.rows // SYMMETRIC_BANDS + 8) & ~7
+    while first < out.rows:
+        rows = min(band, out.rows - first)
+        gemm(form == TN, form == NT, rows, first + rows if symmetric else out.cols, A, B, beta, out, first)
+        first += rows
+    if symmetric:
+        mirror(out)
+
+
+cdef void mirror(Matrix A) noexcept nogil:
+    """Copy the lower triangle onto the upper one."""
+    cdef int first = 0, last, i, j
+    while first < A.rows:
+        last = min(first + MIRROR_BAND, A.rows)
+        for j in range(last - 1):
+            for i in range(max(first, j + 1), last):
+                at(A, j, i)[0] = at(A, i, j)[0]
+        first = last
+
+
+cdef void drop_negligible(Matrix A, double norm) noexcept nogil:
+    """Keep subnormals away from the threads of BLAS, which do not flush them as the calling thread does."""
+    cdef double threshold = NEGLIGIBLE * norm
+    cdef double* entries
+    cdef int i, j
+    if A.rows <= SMALL:
+        return
+    for i in range(A.rows):
+        entries = at(A, i, 0)
+        for j in range(A.cols):
+            entries[j] = 0 if fabs(entries[j]) < threshold else entries[j]
+
+
+cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:
+    """inverse = L^-1 where A = L L', so A^-1 = inverse' inverse. Destroys A; false unless positive definite."""
+    cdef int i
+    expect(same_shape(A, inverse))
+    if A.rows <= SMALL:
+        return vector.invert_cholesky(A, inverse.data)
+    copy(A, inverse)
+    if not (is_finite(A) and cholesky(inverse) and invert_triangle(inverse)):
+        return False
+    for i in range(A.rows - 1):
+        memset(at(inverse, i, i + 1), 0, (A.rows - 1 - i) * sizeof(double))
+    return True
+
+
+cdef bint invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil:
+    """As `invert_cholesky`, with the diagonal raised by the least share that lets it succeed. Keeps A.
+
+    A variable with nothing on its diagonal is left out: its row of the inverse is zero.
+    """
+    cdef double shift = LEAST_SHIFT
+    cdef int i, j
+    while shift < 1e3:
+        copy(A, scratch)
+        for i in range(A.rows):
+            at(scratch, i, i)[0] *= 1 + shift
+            if at(A, i, i)[0] <= 0:
+                for j in range(A.rows):
+                    at(scratch, i, j)[0] = at(scratch, j, i)[0] = i == j
+        if invert_cholesky(scratch, inverse):
+            for i in range(A.rows):
+                if at(A, i, i)[0] <= 0:
+                    at(inverse, i, i)[0] = 0
+            return True
+        shift *= 100
+    return False
+
+
+cdef bint is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil:
+    """Whether a semidefinite A is singular, whatever the units of its variables."""
+    cdef int i
+    copy(A, scratch)
+    for i in range(A.rows):
+        at(scratch, i, i)[0] *= 1 - SINGULAR
+    return not invert_cholesky(scratch, inverse)
+
+
+cdef void carve_jacobi(JacobiWork* work, Arena* arena, int n) noexcept nogil:
+    if n > LARGEST_JACOBI:
+        work.U = take(arena, n, n)
+        work.values = take(arena, 1, n)
+        work.rotated = take(arena, 1, n)
+        carve_lapack(&work.lapack, arena, n, True)
+
+
+cdef bint orthogonalize_rows(Matrix A, Matrix b, double negligible, JacobiWork* work) noexcept nogil:
+    """A <- diag(values) V' and b <- U' b, where A = U diag(values) V' is square with entries of at most 1.
+
+    Inner products of rows below `negligible` may remain.
+    """
+    cdef int i
+    if A.rows <= LARGEST_JACOBI:
+        vector.orthogonalize_rows(A, b.data, negligible)
+        return True
+    if not svd(A, work.values, work.U, &work.lapack):
+        return False
+    for i in range(A.rows):
+        scale(at(work.values, 0, i)[0], row(A, i), row(A, i))
+    gemm_nn(b, work.U, work.rotated)
+    copy(work.rotated, b)
+    return True

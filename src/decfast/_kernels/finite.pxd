@@ -1,0 +1,31 @@
+from .cost cimport Tally
+from .lbfgs cimport Descent
+from .matrix cimport Arena, Matrix
+from .model cimport Model, Outcome
+from .search cimport Search
+from .static cimport Static
+
+
+cdef struct FiniteOptions:
+    int steps
+    double tol
+    long max_iter
+    double floor
+
+
+cdef struct Finite:
+    FiniteOptions options
+    bint has_K0
+    Matrix K0  # a row of free entries for each step
+    Matrix best  # the result
+    Model design  # with the floor
+    Matrix floored_X0
+    Matrix floored_W
+    Search search
+    Descent descent
+    Tally tally
+    Static constant
+
+
+cdef void carve_finite(Finite* work, Arena* arena, const Model* model, int history_rows) noexcept nogil
+cdef Outcome solve_finite(const Model* model, Finite* work) noexcept nogil

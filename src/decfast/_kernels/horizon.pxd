@@ -1,0 +1,24 @@
+from .kronecker cimport System
+from .loop cimport Loop
+from .matrix cimport Arena, Matrix
+from .model cimport Model
+from .preconditioner cimport Preconditioner
+
+
+cdef struct Horizon:
+    # A schedule is a matrix with a row of free entries for each step.
+    int steps
+    Matrix X  # the first of X(0) ... X(steps - 1)
+    Matrix P
+    Matrix correction
+    Loop loop
+    System system
+    Preconditioner preconditioner
+
+
+cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil
+cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil
+cdef double pass_backward(const Model* model, Horizon* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil
+cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, Matrix gradient) noexcept nogil
+cdef void assume_moment(Horizon* work, Matrix X) noexcept nogil
+cdef void precondition_schedule(const Model* model, Horizon* work, Matrix g, Matrix out) noexcept nogil

@@ -1,0 +1,91 @@
+"""Every call to BLAS and LAPACK. They are column-major, so they see each of our matrices transposed."""
+
+from scipy.linalg.cython_blas cimport dgemm, dgemv
+from scipy.linalg.cython_lapack cimport dgeev, dgesdd, dgetrf, dgetrs, dpotrf, dpotrs, dtrtri
+
+from .matrix cimport at, reserve, row_stride
+
+cdef enum:
+    # Per row, enough for LAPACK's blocked algorithms to run at full speed.
+    BLOCK_WORK = 200
+
+
+cdef void carve_lapack(LapackWork* work, Arena* arena, int n, bint for_svd) noexcept nogil:
+    cdef size_t size = <size_t> n * (BLOCK_WORK + (5 * <size_t> n if for_svd else 0))
+    work.size = <blas_int> size
+    work.reals = reserve(arena, size)
+    work.integers = <blas_int*> reserve(arena, 8 * <size_t> n)
+
+
+cdef inline char* flag(bint transposed) noexcept nogil:
+    return <char*> "T" if transposed else <char*> "N"
+
+
+cdef void gemm(
+    bint transpose_A, bint transpose_B, int rows, int cols, Matrix A, Matrix B, double beta, Matrix out,
+    int first_row,
+) noexcept nogil:
+    """out <- beta out + op(A) op(B), in `rows` rows from `first_row` and the first `cols` columns."""
+    cdef blas_int m = cols, n = rows, k = A.rows if transpose_A else A.cols, one = 1
+    cdef blas_int lda = row_stride(A.cols), ldb = row_stride(B.cols), ldc = row_stride(out.cols)
+    cdef double alpha = 1
+    cdef double* a = at(A, 0, first_row) if transpose_A else at(A, first_row, 0)
+    cdef double* c = at(out, first_row, 0)
+    if rows > 1 or transpose_A:
+        dgemm(flag(transpose_B), flag(transpose_A), &m, &n, &k, &alpha, B.data, &ldb, a, &lda, &beta, c, &ldc)
+    elif transpose_B:
+        dgemv("T", &k, &m, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
+    else:
+        dgemv("N", &m, &k, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
+
+
+cdef bint cholesky(Matrix A) noexcept nogil:
+    """The lower triangle of A <- L, where A = L L'."""
+    cdef blas_int n = A.rows, lda = row_stride(A.cols), info
+    dpotrf("U", &n, A.data, &lda, &info)
+    return info == 0
+
+
+cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil:
+    """b <- (L L')^-1 b."""
+    cdef blas_int n = factor.rows, lda = row_stride(factor.cols), one = 1, info
+    dpotrs("U", &n, &one, factor.data, &lda, b.data, &n, &info)
+
+
+cdef bint invert_triangle(Matrix L) noexcept nogil:
+    """The lower triangle of L <- its inverse."""
+    cdef blas_int n = L.rows, lda = row_stride(L.cols), info
+    dtrtri("U", "N", &n, L.data, &lda, &info)
+    return info == 0
+
+
+cdef bint lu(Matrix A, LapackWork* work) noexcept nogil:
+    cdef blas_int n = A.rows, lda = row_stride(A.cols), info
+    dgetrf(&n, &n, A.data, &lda, work.integers, &info)
+    return info == 0
+
+
+cdef void lu_divide(Matrix B, Matrix factors, LapackWork* work) noexcept nogil:
+    """B <- B A^-1, after `lu`."""
+    cdef blas_int n = factors.rows, lda = row_stride(factors.cols), count = B.rows, info
+    dgetrs("N", &n, &count, factors.data, &lda, work.integers, B.data, &lda, &info)
+
+
+cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogil:
+    """A = U diag(values) V' for a square A, which V' replaces."""
+    cdef blas_int n = A.rows, lda = row_stride(A.cols), one = 1, info
+    dgesdd(
+        "O", &n, &n, A.data, &lda, values.data, NULL, &one, U.data, &lda,
+        work.reals, &work.size, work.integers, &info,
+    )
+    return info == 0
+
+
+cdef bint eigenvalues(Matrix A, Matrix spectrum, LapackWork* work) noexcept nogil:
+    """The two rows of `spectrum` <- the real and imaginary parts. Destroys A."""
+    cdef blas_int n = A.rows, lda = row_stride(A.cols), one = 1, info
+    dgeev(
+        "N", "N", &n, A.data, &lda, at(spectrum, 0, 0), at(spectrum, 1, 0), NULL, &one, NULL, &one,
+        work.reals, &work.size, &info,
+    )
+    return info == 0

@@ -1,0 +1,114 @@
+"""Matrix views, and the arena from which a solver carves all of them before it starts."""
+
+from libc.string cimport memcpy, memset
+
+
+cdef extern from "matrix.h" nogil:
+    ctypedef struct Matrix:
+        double* data
+        int rows
+        int cols
+
+    enum:
+        SMALL
+        GUARD_DOUBLES
+
+    size_t row_stride(int cols)
+    void expect(bint condition)
+    void guard(double* address)
+
+
+cdef struct Arena:
+    double* base  # NULL while only the size is being added up
+    size_t used
+
+
+cdef inline size_t footprint(int rows, int cols) noexcept nogil:
+    """The doubles that a matrix takes up: whole cache lines, so that the next one is aligned too."""
+    return (rows * row_stride(cols) + 7) & ~(<size_t> 7)
+
+
+cdef inline double* reserve(Arena* arena, size_t doubles) noexcept nogil:
+    cdef double* start = NULL
+    doubles = (doubles + 7) & ~(<size_t> 7)
+    if arena.base != NULL:
+        start = arena.base + arena.used
+        guard(start + doubles)
+    arena.used += doubles + GUARD_DOUBLES
+    return start
+
+
+cdef inline Matrix view(double* data, int rows, int cols) noexcept nogil:
+    cdef Matrix A
+    A.data, A.rows, A.cols = data, rows, cols
+    return A
+
+
+cdef inline Matrix take(Arena* arena, int rows, int cols) noexcept nogil:
+    return view(reserve(arena, footprint(rows, cols)), rows, cols)
+
+
+cdef inline Matrix take_many(Arena* arena, size_t count, int rows, int cols) noexcept nogil:
+    """The first of `count` matrices in a row; `nth` gives the others."""
+    return view(reserve(arena, count * footprint(rows, cols)), rows, cols)
+
+
+cdef inline Matrix nth(Matrix first, size_t index) noexcept nogil:
+    return view(first.data + index * footprint(first.rows, first.cols), first.rows, first.cols)
+
+
+cdef inline double* at(Matrix A, int i, int j) noexcept nogil:
+    expect(0 <= i < A.rows and 0 <= j < A.cols)
+    return A.data + i * row_stride(A.cols) + j
+
+
+cdef inline Matrix row(Matrix A, int i) noexcept nogil:
+    """Vectors are matrices of one row."""
+    return view(at(A, i, 0), 1, A.cols)
+
+
+cdef inline bint same_shape(Matrix A, Matrix B) noexcept nogil:
+    return A.rows == B.rows and A.cols == B.cols
+
+
+cdef inline void swap(Matrix* A, Matrix* B) noexcept nogil:
+    A[0], B[0] = B[0], A[0]
+
+
+cdef inline void copy(Matrix A, Matrix out) noexcept nogil:
+    expect(same_shape(A, out))
+    if A.data != out.data:
+        memcpy(out.data, A.data, A.rows * row_stride(A.cols) * sizeof(double))
+
+
+cdef inline void set_zero(Matrix A) noexcept nogil:
+    memset(A.data, 0, A.rows * row_stride(A.cols) * sizeof(double))
+
+
+cdef inline void add_to_diagonal(double value, Matrix A) noexcept nogil:
+    cdef int i
+    for i in range(A.rows):
+        at(A, i, i)[0] += value
+
+
+cdef inline void set_identity(Matrix A) noexcept nogil:
+    set_zero(A)
+    add_to_diagonal(1, A)
+
+
+cdef inline double trace(Matrix A) noexcept nogil:
+    cdef double total = 0
+    cdef int i
+    for i in range(A.rows):
+        total += at(A, i, i)[0]
+    return total
+
+
+cdef inline double* store(Matrix A, double* out) noexcept nogil:
+    """Write A without its padding, and return where the next matrix goes."""
+    cdef int i, j
+    for i in range(A.rows):
+        for j in range(A.cols):
+            out[j] = at(A, i, j)[0]
+        out += A.cols
+    return out

@@ -1,0 +1,38 @@
+"""How a kernel that holds no GIL reports progress and learns that it should stop."""
+
+
+cdef extern from "<time.h>" nogil:
+    """
+    #ifndef CLOCK_MONOTONIC_COARSE
+    #define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
+    #endif
+    static inline double coarse_seconds(void) {
+        struct timespec now;
+        clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
+        return now.tv_sec + 1e-9 * now.tv_nsec;
+    }
+    """
+    double coarse_seconds()
+
+
+cdef struct Monitor:
+    void* pulse  # a Python callable of (seconds, iterations, cost), which stops the kernel by raising
+    void* errors  # a Python list that receives what it raised
+    double started
+    double next_pulse
+    unsigned int float_mode  # the caller's
+    bint stopped
+    long iterations
+    double cost
+
+
+cdef void start_monitor(Monitor* monitor, pulse, list errors) noexcept
+cdef void finish_monitor(Monitor* monitor) noexcept
+cdef void send_pulse(Monitor* monitor) noexcept nogil
+
+
+cdef inline bint interrupted(Monitor* monitor) noexcept nogil:
+    """Every loop whose length the user controls asks this. It costs a few nanoseconds."""
+    if not monitor.stopped and coarse_seconds() >= monitor.next_pulse:
+        send_pulse(monitor)
+    return monitor.stopped

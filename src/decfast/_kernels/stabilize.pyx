@@ -1,0 +1,64 @@
+"""From any gain to a stabilizing one, by discounting.
+
+The plant (A / c, B / c) is stable under a gain whose spectral radius is below c. Minimizing its cost pushes the
+radius down, which leaves room to lower c, and so on until the radius is below 1.
+"""
+
+from libc.math cimport INFINITY, isfinite
+
+from .dense cimport scale
+from .floor cimport floor_for, raise_if_singular
+from .loop cimport close_loop_at
+from .matrix cimport take, trace
+from .monitor cimport interrupted
+from .newton cimport minimize
+from .steady cimport cost_at
+from .stein cimport bound_radius
+
+cdef enum:
+    MAX_STAGES = 60
+    STAGE_ITERATIONS = 4
+
+# c starts this share above the radius; each stage keeps this share of the room that the one before made.
+cdef double FIRST_MARGIN = 0.1
+cdef double MARGIN_KEPT = 0.2
+# A stage has only to make room, so it is solved roughly.
+cdef double STAGE_TOL = 0.1
+# Once the margin is this small beside the way still to go, the radius is at a local minimum of its own.
+cdef double STALLED = 1e-4
+# The least margin that squaring can tell from none.
+cdef double LEAST_MARGIN = 1e-11
+# A mode that Q does not weigh would never be moved, so a singular Q is raised by this share.
+cdef double WEIGHT_FLOOR = 1e-4
+
+
+cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model) noexcept nogil:
+    work.A = take(arena, model.n, model.n)
+    work.B = take(arena, model.n, model.m)
+    work.Q = take(arena, model.n, model.n)
+
+
+cdef bint stabilize(const Model* model, Newton* newton, Stabilizer* work) noexcept nogil:
+    """Move newton.point.free until it is stable, and leave newton.point evaluated there."""
+    cdef Model discounted = model[0]
+    cdef double radius, margin, c = INFINITY
+    cdef int _stage
+    discounted.A, discounted.B, discounted.Q = work.A, work.B, work.Q
+    raise_if_singular(model.Q, floor_for(WEIGHT_FLOOR, trace(model.Q), model.n), work.A, work.Q)
+    for _stage in range(MAX_STAGES):
+        close_loop_at(model, newton.point.free, &newton.point.loop)
+        radius = bound_radius(newton.point.loop.F, c, &newton.point.squares)
+        if radius < work.least_radius:
+            work.least_radius = radius
+        if radius < 1 and isfinite(cost_at(model, &newton.point, &newton.slope.system)):
+            return True
+        margin = MARGIN_KEPT * (c - radius) if isfinite(c) else FIRST_MARGIN * radius
+        if not (margin > STALLED * (radius - 1) and margin > LEAST_MARGIN) or interrupted(model.monitor):
+            return False
+        c = radius + margin
+        scale(1 / c, model.A, work.A)
+        scale(1 / c, model.B, work.B)
+        if not isfinite(cost_at(&discounted, &newton.point, &newton.slope.system)):
+            return False
+        minimize(&discounted, newton, STAGE_TOL, STAGE_ITERATIONS, False)
+    return False

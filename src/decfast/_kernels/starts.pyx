@@ -1,0 +1,101 @@
+"""Where the search for a constant gain begins: the centralized gain cut to the pattern in two ways, and zero."""
+
+from libc.math cimport INFINITY, sqrt
+
+from .centralized cimport carve_centralized, find_centralized_gain
+from .dense cimport dot, gemm_nn, scale
+from .kronecker cimport System, fill_minus_bbar, set_M, set_Ups, set_XCt, set_Y
+from .matrix cimport at, copy, row, set_identity, set_zero, take
+from .model cimport seeing_the_state
+from .modes cimport set_unit_gain
+from .preconditioner cimport invert_Abar, precondition
+from .random cimport uniform
+from .steady cimport cost_at, solve_steady_moment
+
+# A cost within this factor of the centralized one leaves little for another start to gain.
+cdef double NEARLY_CENTRALIZED = 1.05
+
+
+cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
+    starts.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
+    starts.spread = take(arena, 1, model.pattern.count)
+    carve_centralized(&starts.centralized, arena, model)
+
+
+cdef bint is_nearly_centralized(const Starts* starts, double cost) noexcept nogil:
+    return cost <= NEARLY_CENTRALIZED * starts.bound < INFINITY
+
+
+cdef bint add_start(const Model* model, Newton* newton, Starts* starts) noexcept nogil:
+    """Rank newton.trial.free, keep the cheapest so far evaluated in newton.point, and say if that is enough."""
+    cdef double cost = cost_at(model, &newton.trial, &newton.slope.system)
+    cdef int rank = starts.count
+    copy(newton.trial.free, row(starts.gains, starts.count))
+    starts.costs[starts.count] = cost
+    while rank > 0 and cost < starts.costs[starts.order[rank - 1]]:
+        starts.order[rank] = starts.order[rank - 1]
+        rank -= 1
+    starts.order[rank] = starts.count
+    starts.count += 1
+    if rank == 0:
+        newton.point, newton.trial = newton.trial, newton.point
+    return is_nearly_centralized(starts, cost)
+
+
+cdef bint add_projection(const Model* model, Matrix X, Newton* newton, Starts* starts) noexcept nogil:
+    """The gain that minimizes tr((K C - Kc)' Ups (K C - Kc) X), given Ups and M = -Ups Kc."""
+    cdef System* system = &newton.slope.system
+    set_XCt(model, X, system)
+    set_Y(model, system)
+    if not invert_Abar(&model.pattern, system, &newton.preconditioner, 0):
+        return False
+    fill_minus_bbar(&model.pattern, system, newton.r)
+    scale(-1, newton.r, newton.r)
+    precondition(&model.pattern, &newton.preconditioner, 0, newton.r, newton.trial.free)
+    return add_start(model, newton, starts)
+
+
+cdef void measure_spread(const Model* model, Matrix X, System* system, Starts* starts) noexcept nogil:
+    """The size of each input over that of each measurement, under the centralized gain."""
+    cdef Matrix Kc = starts.centralized.point.loop.K, KcX = starts.centralized.wide
+    cdef double input_variance, output_variance
+    cdef int a, i, j
+    gemm_nn(Kc, X, KcX)
+    set_XCt(model, X, system)
+    set_Y(model, system)
+    for a in range(model.pattern.count):
+        i, j = model.pattern.rows[a], model.pattern.cols[a]
+        input_variance, output_variance = dot(row(KcX, i), row(Kc, i)), at(system.Y, j, j)[0]
+        if input_variance > 0 and output_variance > 0:
+            at(starts.spread, 0, a)[0] = sqrt(input_variance / output_variance)
+
+
+cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexcept nogil:
+    """Leaves the first of starts.order evaluated in newton.point."""
+    cdef Model central = seeing_the_state(model)
+    cdef System* system = &newton.slope.system
+    cdef Matrix X = newton.slope.X
+    starts.count, starts.bound = 0, INFINITY
+    set_unit_gain(model, 1, starts.spread)
+    if find_centralized_gain(model, &starts.centralized):
+        starts.bound = starts.centralized.point.cost
+        solve_steady_moment(&central, &starts.centralized.point, X)
+        measure_spread(model, X, system, starts)
+        # The cut that adds least to the cost, to second order.
+        set_Ups(model, starts.centralized.point.P, system)
+        set_M(model, system)
+        if add_projection(model, X, newton, starts):
+            return
+        # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
+        set_identity(system.Ups)
+        scale(-1, starts.centralized.point.loop.K, system.E)
+        if add_projection(model, model.X0, newton, starts):
+            return
+    set_zero(newton.trial.free)
+    add_start(model, newton, starts)
+
+
+cdef void add_random(const Starts* starts, double size, uint64_t* state, Matrix free) noexcept nogil:
+    cdef int a
+    for a in range(free.cols):
+        at(free, 0, a)[0] += size * at(starts.spread, 0, a)[0] * uniform(state)

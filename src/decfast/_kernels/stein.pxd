@@ -1,0 +1,21 @@
+from .matrix cimport Arena, Matrix
+from .monitor cimport Monitor
+
+cdef enum:
+    # F^(2^43) is small unless the spectral radius is within 2e-12 of 1, where rounding decides stability.
+    MAX_SQUARES = 44
+
+
+cdef struct Squares:
+    Matrix first  # F, then F^2, F^4, ... in a row
+    double[MAX_SQUARES] norm2  # their squared Frobenius norms
+    int count
+    Matrix scratch
+    Monitor* monitor
+
+
+cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil
+cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil
+cdef double bound_radius(Matrix F, double ceiling, Squares* squares) noexcept nogil
+cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil
+cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil

@@ -1,0 +1,112 @@
+/* Matrix products, a register tile at a time. Part of kernels.c. */
+
+/* A tile's sums fill three quarters of the vector registers, and its operands the rest. */
+#if LANES == 8
+enum { MAX_WIDTH = 4, ACCUMULATORS = 24 };
+#else
+enum { MAX_WIDTH = 3, ACCUMULATORS = 12 };
+#endif
+enum { MAX_HEIGHT = 8 };
+
+/* Entry (i, k) of the left factor is a[i * a_row + k * a_step], so one tile serves A and A'. */
+#define TILE_PARAMETERS \
+    const double *a, const double *b, const double *addend, double *out, size_t a_row, size_t a_step, int depth, \
+        size_t stride
+
+/* out = addend + a b, for `height` rows of `width` vectors. Both are constants, so the loops unroll. */
+INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
+    Vector sums[MAX_HEIGHT][MAX_WIDTH];
+    for (int i = 0; i < height; i++)
+        for (int v = 0; v < width; v++) sums[i][v] = a[i * a_row] * ((const Vector *)b)[v];
+    for (int k = 1; k < depth; k++) {
+        a += a_step;
+        b += stride;
+        for (int i = 0; i < height; i++)
+            for (int v = 0; v < width; v++) sums[i][v] += a[i * a_row] * ((const Vector *)b)[v];
+    }
+    if (addend)
+        for (int i = 0; i < height; i++)
+            for (int v = 0; v < width; v++) sums[i][v] += row_of(addend, stride, i)[v];
+    for (int i = 0; i < height; i++)
+        for (int v = 0; v < width; v++) row_of(out, stride, i)[v] = sums[i][v];
+}
+
+#define EACH_HEIGHT(apply, width) \
+    apply(1, width) apply(2, width) apply(3, width) apply(4, width) apply(5, width) apply(6, width) \
+    apply(7, width) apply(8, width)
+#define EACH_TILE(apply) EACH_HEIGHT(apply, 1) EACH_HEIGHT(apply, 2) EACH_HEIGHT(apply, 3) EACH_HEIGHT(apply, 4)
+#define FITS(height, width) (width <= MAX_WIDTH && height * width <= ACCUMULATORS)
+#define DEFINE_TILE(height, width)                                                                    \
+    static void tile_##height##x##width(TILE_PARAMETERS) {                                            \
+        if (FITS(height, width)) tile(height, width, a, b, addend, out, a_row, a_step, depth, stride); \
+    }
+#define NAME_TILE(height, width) tile_##height##x##width,
+EACH_TILE(DEFINE_TILE)
+static void (*const tiles[])(TILE_PARAMETERS) = {EACH_TILE(NAME_TILE)};
+
+/* The next piece of `left`, at most `most`. The last two pieces are made even, since thin tiles are slow. */
+INLINE int next_piece(int left, int most) { return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most; }
+
+static void many_tiles(int rows, int vectors, TILE_PARAMETERS) {
+    static const int tallest[] = {0, MAX_HEIGHT, ACCUMULATORS < 16 ? 6 : MAX_HEIGHT, ACCUMULATORS / 3, 6};
+    for (int v = 0, width; v < vectors; v += width) {
+        width = next_piece(vectors - v, MAX_WIDTH);
+        for (int i = 0, height; i < rows; i += height) {
+            height = next_piece(rows - i, tallest[width]);
+            size_t corner = i * stride + v * LANES;
+            tiles[(width - 1) * MAX_HEIGHT + height - 1](a + i * a_row, b + v * LANES,
+                                                         addend ? addend + corner : NULL, out + corner, a_row,
+                                                         a_step, depth, stride);
+        }
+    }
+}
+
+INLINE void product(int rows, const double *a, size_t a_row, size_t a_step, Matrix B, const double *addend,
+                    double *out) {
+    many_tiles(rows, vectors_in(B.cols), a, B.data, addend, out, a_row, a_step, B.rows, row_stride(B.cols));
+}
+
+/* out = A' */
+void KERNEL(transpose)(Matrix A, double *out) {
+    HAND_OVER_NARROW(A.rows, transpose, A, out);
+    size_t stride = row_stride(A.cols), out_stride = row_stride(A.rows);
+    for (int v = 0; v < vectors_in(A.rows); v++) {
+        const double *rows[LANES]; /* past the last row, the padding repeats it */
+        for (int lane = 0; lane < LANES; lane++)
+            rows[lane] = A.data + (v * LANES + lane < A.rows ? v * LANES + lane : A.rows - 1) * stride;
+        for (int j = 0; j < A.cols; j++) {
+            Vector column;
+            for (int lane = 0; lane < LANES; lane++) column[lane] = rows[lane][j];
+            row_of(out, out_stride, j)[v] = column;
+        }
+    }
+}
+
+/* out = addend + A B */
+void KERNEL(product_nn)(Matrix A, Matrix B, const double *addend, double *out) {
+    HAND_OVER_NARROW(B.cols, product_nn, A, B, addend, out);
+    product(A.rows, A.data, row_stride(A.cols), 1, B, addend, out);
+}
+
+/* out = addend + A' B */
+void KERNEL(product_tn)(Matrix A, Matrix B, const double *addend, double *out) {
+    HAND_OVER_NARROW(B.cols, product_tn, A, B, addend, out);
+    product(A.cols, A.data, 1, row_stride(A.cols), B, addend, out);
+}
+
+/* out = addend + A B' */
+void KERNEL(product_nt)(Matrix A, Matrix B, const double *addend, double *out) {
+    HAND_OVER_NARROW(A.rows == 1 ? A.cols : B.rows, product_nt, A, B, addend, out);
+    if (A.rows == 1) {
+        int vectors = vectors_in(A.cols);
+        Bits last = entries_of_last(A.cols);
+        for (int j = 0; j < B.rows; j++) {
+            Vector products = row_products((Vector *)A.data, row_of(B.data, row_stride(B.cols), j), vectors, last);
+            out[j] = sum_lanes(products) + (addend ? addend[j] : 0);
+        }
+        return;
+    }
+    _Alignas(64) double transposed[SMALL * SMALL];
+    KERNEL(transpose)(B, transposed);
+    product(A.rows, A.data, row_stride(A.cols), 1, (Matrix){transposed, B.cols, B.rows}, addend, out);
+}
