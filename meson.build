@@ -11,5 +11,5 @@ python = import('python').find_installation(pure: false)
 
 subdir('src')
 install_subdir('decfast', install_dir: python.get_install_dir(), exclude_directories: [
-  '__pycache__', '_files/__pycache__', '_sweep/__pycache__',
+  '__pycache__', '_cli/__pycache__', '_files/__pycache__', '_sweep/__pycache__', 'plot/__pycache__',
 ])

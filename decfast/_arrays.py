@@ -27,6 +27,11 @@ class InvalidInput(Exception):
 
     members: Mask | None = None
 
+    @property
+    def reason(self) -> str:
+        """The message without its batch index."""
+        return str(self).partition(" (batch index")[0]
+
 
 class InvalidValueError(InvalidInput, ValueError):
     pass

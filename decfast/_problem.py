@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import functools
+import os
+import types
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
@@ -22,6 +25,7 @@ from decfast._arrays import (
 from decfast._kernels.job import Batch
 from decfast._memory import TooLargeError
 from decfast._pattern import as_structure
+from decfast._systems import plant_of
 from decfast._weights import as_weight, check_cross_weight
 
 FIELDS = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
@@ -127,6 +131,8 @@ class Problem:
     terminal: Array
     dt: float | bool
     batch_shape: tuple[int, ...]
+    #: For a problem from `load`, the variable that each field was taken from.
+    sources: Mapping[str, str] = types.MappingProxyType({})
     _given: tuple[str, ...]
 
     def __init__(
@@ -219,6 +225,20 @@ class Problem:
             raise refuse_members(overflowed, f"exp(A dt) overflows at dt={dt:g}; expected a shorter dt")
         return self.replace(A=held[..., :n], B=held[..., n:], dt=dt)
 
+    @classmethod
+    def from_system(cls, sys: Any, Q: MatrixLike, R: MatrixLike, **fields: Any) -> Problem:
+        """From a state-space system of python-control or `scipy.signal`, with its A, B, C and time base.
+
+        Its D must be zero unless `C` is passed; ``C=None`` asks for state feedback.
+        """
+        return cls(Q=Q, R=R, **(plant_of(sys, with_outputs="C" not in fields) | fields))
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal."""
+        from decfast._files.documents import save
+
+        save(path, self)
+
     def _arguments(self) -> dict[str, Any]:
         """The fields that were given, from which the constructor makes an equal problem."""
         return {name: getattr(self, name) for name in self._given}
@@ -261,17 +281,17 @@ class Problem:
         m, q = self.structure.shape
         time = "continuous" if self.dt == 0 else "discrete" if self.dt is True else f"dt={self.dt:g}"
         batch = f", batch {self.batch_shape}" if self.batch_shape else ""
+        renamed = "".join(f", {field} from {name}" for field, name in self.sources.items() if name != field)
         return (
             f"<Problem: {self.A.shape[-1]} states, {m} inputs, {q} measurements, "
-            f"{np.count_nonzero(self.structure)} free gains, {time}{batch}>"
+            f"{np.count_nonzero(self.structure)} free gains, {time}{batch}{renamed}>"
         )
 
 
 def _require_problem(problem: object) -> None:
     if not isinstance(problem, Problem):
         raise TypeError(
-            f"problem must be a decfast.Problem; found {type(problem).__name__} "
-            "(Problem.from_system converts a system)"
+            f"problem must be a decfast.Problem; found {type(problem).__name__} (Problem.from_system converts a system)"
         )
 
 

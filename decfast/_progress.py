@@ -5,13 +5,13 @@ import math
 import sys
 
 QUIET_SECONDS = 2.0
-# Turned off by callers that show progress of their own.
-enabled = contextvars.ContextVar("decfast progress", default=True)
+# A sweep turns this off, since it shows the progress and the failures of its batches itself.
+reporting = contextvars.ContextVar("decfast reporting", default=True)
 _ERASE_LINE = "\r\x1b[K"
 
 
 def _write(seconds: float, text: str) -> None:
-    if seconds >= QUIET_SECONDS and enabled.get() and sys.stderr is not None and sys.stderr.isatty():
+    if seconds >= QUIET_SECONDS and reporting.get() and sys.stderr is not None and sys.stderr.isatty():
         sys.stderr.write(_ERASE_LINE + text)
         sys.stderr.flush()
 

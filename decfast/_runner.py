@@ -24,7 +24,11 @@ _PATIENCE_SECONDS = 0.4
 
 
 def run(
-    kind: Callable[..., Job], batch: Batch, shape: tuple[int, ...], options: tuple[Any, ...], workers: int | None
+    kind: Callable[..., Job],
+    batch: Batch,
+    shape: tuple[int, ...],
+    options: tuple[Any, ...],
+    workers: int | None,
 ) -> list[Array]:
     """The outputs of ``kind(batch, shape, *options)`` for every member of a batch of this shape."""
     job = kind(batch, shape, *options)

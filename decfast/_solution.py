@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 from functools import cached_property
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
-from decfast import _analysis
+from decfast import _analysis, _systems
 from decfast._arrays import Array
 from decfast._problem import Problem
 from decfast._status import SUCCESSFUL, WITH_GAIN, Status
@@ -106,6 +107,40 @@ class Solution:
             ratio = np.divide(self.cost, self.lower_bound)
         return _analysis.per_member(np.where(self.cost == self.lower_bound, 0.0, ratio - 1))
 
+    def controller(self) -> Any:
+        """The gain as a python-control system from y to u. Connect it with positive feedback."""
+        return _systems.static_system(self._constant_gain("controller"), self.problem.dt)
+
+    def closed_loop(self) -> Any:
+        """The python-control system x(k+1) = (A + B K C) x + B r, y = C x, where u = K y + r."""
+        K, problem = self._constant_gain("closed_loop"), self.problem
+        return _systems.state_space(problem.A + problem.B @ K @ problem.C, problem.B, problem.C, problem.dt)
+
+    def _constant_gain(self, user: str) -> Array:
+        if self.steps is not None:
+            raise ValueError(f"{user} needs a constant gain, from solve_static; found a schedule")
+        return one_with_gain(self, user).K
+
+    def plot(self, figure: Any = None) -> Any:
+        """Draw the gains, poles, response and convergence, and return the matplotlib figure."""
+        from decfast.plot import overview
+
+        return overview(self, figure)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the solution and its problem to a .mat, .npz or .json file, atomically."""
+        from decfast._files.documents import save
+
+        save(path, self)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Solution):
+            return NotImplemented
+        results = ("K", "cost", "status", "iterations", "residual")
+        return (self.problem, self.method) == (other.problem, other.method) and all(
+            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True) for name in results
+        )
+
     def __getitem__(self, index: Any) -> Solution:
         """The member, or the smaller batch, at an index into the batch dimensions."""
         if isinstance(self.status, Status):
@@ -137,7 +172,13 @@ class Solution:
         horizon = "" if self.steps is None else f", {self.steps} steps"
         lines = [f"{_TITLES[self.method]}{horizon}, for u = +K y"]
         if not isinstance(self.status, Status):
-            return "\n".join([*lines, f"  batch       {self.status.shape}", f"  status      {tally(self.status)}"])
+            return "\n".join(
+                [
+                    *lines,
+                    f"  batch       {self.status.shape}",
+                    f"  status      {tally(np.bincount(self.status.ravel()))}",
+                ]
+            )
         local = self.status is Status.SOLVED and self.method != "forward"
         lines.append(f"  status      {self.status.name}{' (a local optimum)' if local else ''}")
         if self.status in WITH_GAIN:
@@ -151,7 +192,17 @@ class Solution:
         return "\n".join(lines)
 
 
-def tally(statuses: Any) -> str:
-    """How many members ended with each status."""
-    counts = np.bincount(statuses.ravel())
-    return ", ".join(f"{count} {Status(code).name}" for code, count in enumerate(counts) if count)
+def one_with_gain(solution: Solution, user: str) -> Solution:
+    """`solution`, once it is known to be neither a batch nor a failure."""
+    if not isinstance(solution, Solution):
+        raise TypeError(f"{user} needs a Solution; found {type(solution).__name__}")
+    if not isinstance(solution.status, Status):
+        raise ValueError(f"{user} needs one solution; found a batch (take a member with solution[index])")
+    if solution.status not in WITH_GAIN:
+        raise ValueError(f"{user} needs a gain, and this solution has none: {solution.status.message}")
+    return solution
+
+
+def tally(counts: Any) -> str:
+    """From the number of members with each status."""
+    return ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(counts) if count)

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from decfast import _progress
 from decfast._analysis import fixed_modes, require_steady_noise
 from decfast._arrays import (
     Array,
@@ -181,7 +182,14 @@ def solve_forward(
     for name, matrix in (("r_bar", r_bar), ("P0", P0), ("K0", K0)):
         if isinstance(matrix, np.ndarray):
             shape = broadcast_batches({"the problem": shape, name: matrix.shape[:-2]})
-    options = (as_count("steps", steps), as_count("iterations", iterations), r_bar, P0, K0, inner == "recursion")
+    options = (
+        as_count("steps", steps),
+        as_count("iterations", iterations),
+        r_bar,
+        P0,
+        K0,
+        inner == "recursion",
+    )
     return _report(problem, "forward", *run(ForwardJob, problem._batch, shape, options, workers))
 
 
@@ -208,10 +216,10 @@ def _report(problem: Problem, method: Method, K: Array, outcome: Array, trace: A
         if method == "forward":
             solution.step_residuals = trace
         unsolved = status != Status.SOLVED
-        if unsolved.any():
+        if unsolved.any() and _progress.reporting.get():
             index = first_index(unsolved)
             warnings.warn(
-                f"in a batch of {status.size}: {tally(status[unsolved])}. "
+                f"in a batch of {status.size}: {tally(np.bincount(status[unsolved]))}. "
                 f"The first is at {index}: {Status(status[index]).message}",
                 SolveWarning,
                 stacklevel=3,
@@ -239,7 +247,5 @@ def _evidence(problem: Problem, status: Status, radius: float) -> str:
     if status is Status.UNSTABLE_FIXED_MODE:
         modes = fixed_modes(problem)
         unstable = modes[np.abs(modes) >= min(1.0, radius) * (1 - 1e-9)]
-        return ". Unstable fixed modes: " + ", ".join(
-            f"{mode if mode.imag else mode.real:.6g}" for mode in unstable
-        )
+        return ". Unstable fixed modes: " + ", ".join(f"{mode if mode.imag else mode.real:.6g}" for mode in unstable)
     return ""

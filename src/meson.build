@@ -25,8 +25,8 @@ cython_args = [
 ]
 modules = [
   'analysis_jobs', 'centralized', 'cost', 'dense', 'finite', 'forward', 'horizon', 'inner', 'job',
-  'kronecker', 'lapack', 'lbfgs', 'loop', 'modes', 'monitor', 'newton', 'preconditioner', 'solver_jobs',
-  'stabilize', 'starts', 'static', 'steady', 'stein',
+  'kronecker', 'lapack', 'lbfgs', 'loop', 'modes', 'monitor', 'newton', 'preconditioner', 'probes',
+  'solver_jobs', 'stabilize', 'starts', 'static', 'steady', 'stein',
 ]
 foreach name : modules
   python.extension_module(

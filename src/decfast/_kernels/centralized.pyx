@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, isfinite
 
 from .dense cimport (
-    NT, TN, add_symmetric, add_tn, combine, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert_cholesky,
+    NT, TN, add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert_cholesky,
     invert_semidefinite, is_finite, is_singular, mirror, scale,
 )
 from .kronecker cimport carve_system, set_M, set_Ups

@@ -70,7 +70,7 @@ cdef long descend(const Model* model, Finite* work) noexcept nogil:
 cdef bint start_from_constant(Finite* work) noexcept nogil:
     """Hold a rough static optimum. False where there is none."""
     cdef int k
-    work.constant.options = StaticOptions(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, 0, 0, True)
+    work.constant.options = StaticOptions(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, -1, 0, True)
     work.constant.has_K0 = False
     if not has_gain(solve_static(&work.design, &work.constant).status):
         return False

@@ -159,7 +159,7 @@ cdef bint leave_saddle(const Model* model, Newton* work) noexcept nogil:
     cdef const int* rows = model.pattern.rows
     cdef const int* cols = model.pattern.cols
     cdef double t, diagonal
-    cdef int a
+    cdef int a, _attempt
     for a in range(model.pattern.count):
         diagonal = at(work.slope.system.Ups, rows[a], rows[a])[0] * at(work.slope.system.Y, cols[a], cols[a])[0]
         at(work.r, 0, a)[0] = uniform(&work.random_state) * sqrt(fabs(diagonal))
@@ -168,7 +168,7 @@ cdef bint leave_saddle(const Model* model, Newton* work) noexcept nogil:
         return False
     copy(work.point.free, work.origin)
     t = sqrt(work.point.cost) / UNBOUNDED
-    for a in range(10):
+    for _attempt in range(10):
         if try_step(model, work, work.step, t) < (1 - COST_NOISE) * work.point.cost:
             accept_trial(work)
             return True

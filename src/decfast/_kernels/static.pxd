@@ -15,7 +15,7 @@ cdef struct StaticOptions:
     double floor
     long restarts  # negative: as many as the problem seems to need
     uint64_t seed
-    bint rough  # only a start for another solver: the first stabilizing descent will do
+    bint rough  # only a start for another solver: the first stabilizing descent will do, and so will none
 
 
 cdef struct Static:

@@ -85,7 +85,7 @@ cdef bint wants_another(const Static* work, long restarts) noexcept nogil:
     if work.options.restarts >= 0:
         return restarts < work.options.restarts
     if not has_found(&work.search):
-        return restarts <= 0 or (restarts < RESTARTS_TO_STABILIZE and spent < 5 * BUDGET)
+        return restarts <= 0 or (not work.options.rough and restarts < RESTARTS_TO_STABILIZE and spent < 5 * BUDGET)
     return (
         not work.options.rough
         and iterations > EASY_ITERATIONS

@@ -1,0 +1,5 @@
+import sys
+
+from decfast._cli import main
+
+sys.exit(main())

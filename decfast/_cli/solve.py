@@ -1,0 +1,220 @@
+"""Solve the problem in a .mat, .npz or .json file."""
+
+import argparse
+import io
+import json
+import os
+import re
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decfast import Problem, Solution, Status, blocks, solve_finite, solve_forward, solve_static
+from decfast._arrays import Mask, as_positive
+from decfast._extras import require
+from decfast._files.documents import Document, blaming
+from decfast._files.formats import write_atomically, writer_for
+from decfast._files.names import Reading
+from decfast._files.text import as_json
+
+_PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
+_MOST_PRINTED_ENTRIES = 2000
+
+
+def _weight(text: str) -> Any:
+    """A number, a diagonal "1,2,3", or a matrix "1 0; 0 2"."""
+    rows = [row.replace(",", " ").strip("[] ").split() for row in re.split(r";|\]\s*,\s*\[", text)]
+    try:
+        return np.array(rows, dtype=np.float64).squeeze()
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"found {text!r}; expected a number, a diagonal such as 1,2,3 or a matrix such as '1 0; 0 2'"
+        ) from None
+
+
+def _blocks(text: str) -> Mask:
+    compact = text.replace(" ", "").lower()
+    if re.fullmatch(r"\d+x\d+(,\d+x\d+)*", compact):
+        sizes = [int(size) for size in re.findall(r"\d+", compact)]
+        return blocks(sizes[::2], sizes[1::2])
+    inputs, _, outputs = compact.partition(":")
+    if re.fullmatch(r"\d+(,\d+)*:\d+(,\d+)*", compact) and inputs.count(",") == outputs.count(","):
+        return blocks(map(int, inputs.split(",")), map(int, outputs.split(",")))
+    raise argparse.ArgumentTypeError(
+        f"found {text!r}; expected inputs x measurements for each controller, such as 1x2,1x3 (or 1,1:2,3)"
+    )
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    field, _, name = text.partition("=")
+    if not (field and name):
+        raise argparse.ArgumentTypeError(f"found {text!r}; expected FIELD=NAME, such as structure=mask2")
+    return field.strip(), name.strip()
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE")
+    add(
+        "--method",
+        choices=("static", "finite", "forward"),
+        default="static",
+        help="default: static, a constant gain",
+    )
+    add("--steps", type=int, help="the length of the schedule, for finite and forward")
+    time = parser.add_mutually_exclusive_group().add_argument
+    time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")
+    time("--discrete", action="store_true", help="the plant is discrete")
+    add("--Q", type=_weight, help="the state weight: a number, a diagonal 1,2,3 or a matrix '1 0; 0 2'")
+    add("--R", type=_weight, help="the input weight, likewise")
+    add(
+        "--blocks",
+        type=_blocks,
+        metavar="SIZES",
+        help="inputs x measurements of each controller, such as 1x2,1x3",
+    )
+    add(
+        "--var",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="FIELD=NAME",
+        help="take NAME for FIELD",
+    )
+    add("--ignore", action="append", default=[], metavar="NAME", help="leave a variable out")
+    add("-o", "--output", type=Path, metavar="FILE", help="save the solution as .mat, .npz or .json")
+    add(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="FILE",
+        help="draw it as .png, .pdf or .svg (default: FILE's name, .png)",
+    )
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    parser.epilog = "Exit codes: 0 a usable gain, 1 no solution, 2 bad input, 130 interrupted."
+
+
+def run(arguments: argparse.Namespace) -> bool:
+    if (arguments.method == "static") != (arguments.steps is None):
+        raise ValueError("--steps goes with --method finite or --method forward, and each of them needs it")
+    picture = None if arguments.plot is None else Path(arguments.plot or f"{arguments.file.stem}.png")
+    _check_outputs(arguments.file, arguments.output, picture)
+
+    with blaming(arguments.file):
+        given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks}
+        given = {name: value for name, value in given.items() if value is not None}
+        reading = Document(arguments.file).read(given, dict(arguments.var), arguments.ignore)
+        for doubt in reading.doubts:
+            warnings.warn(doubt, UserWarning, stacklevel=1)
+        reading.require("A", "B", "Q", "R")
+        problem = _problem(reading, arguments)
+    if not arguments.json:
+        _print_reading(arguments.file, reading, problem)
+
+    if arguments.method == "static":
+        solution = solve_static(problem)
+    else:
+        solution = (solve_finite if arguments.method == "finite" else solve_forward)(problem, arguments.steps)
+    if not arguments.json:
+        _print_solution(solution)
+    if arguments.output:
+        solution.save(arguments.output)
+    if picture:
+        _write_picture(solution, picture)
+    if arguments.json:
+        print(json.dumps(_as_object(solution, reading), allow_nan=False))
+    else:
+        for path in filter(None, (arguments.output, picture)):
+            print(f"wrote {path}")
+    return solution.status is not Status.DIVERGING
+
+
+def _check_outputs(source: Path, output: Path | None, picture: Path | None) -> None:
+    """Before a solve that may be long."""
+    if output:
+        writer_for(output)
+    if picture:
+        require("matplotlib", "plot")
+        if picture.suffix.lower() not in _PICTURE_SUFFIXES:
+            raise ValueError(f"{picture}: the suffix is {picture.suffix!r}; expected .png, .pdf or .svg")
+    for path in filter(None, (output, picture)):
+        if path.is_dir() or not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+            raise ValueError(f"{path} cannot be written; expected a file in a folder that exists and is writable")
+        if path.exists() and path.samefile(source):
+            raise ValueError(f"{path} is the input, and writing it would lose its other variables; choose another")
+
+
+def _problem(reading: Reading, arguments: argparse.Namespace) -> Problem:
+    flag_dt = 0 if arguments.dt is not None else True if arguments.discrete else None
+    if "dt" not in reading.fields and flag_dt is None:
+        raise ValueError(
+            "the file does not say whether the plant is continuous. "
+            "Pass --dt T to sample a continuous plant every T, or --discrete"
+        )
+    problem = Problem(**{"dt": flag_dt, **reading.fields})
+    if problem.batch_shape:
+        raise ValueError(f"it holds a batch of shape {problem.batch_shape}; solve it from Python")
+    source = reading.sources.get("dt")
+    if problem.dt == 0 and arguments.dt is None:
+        raise ValueError(
+            f"{source} = 0 says that the plant is continuous. Pass --dt T to sample it every T "
+            f"(or, if it is discrete after all, --ignore {source} --discrete)"
+        )
+    if problem.dt != 0 and arguments.dt is not None:
+        raise ValueError(
+            f"{source} = {problem.dt} says that the plant is discrete already. Leave out --dt "
+            f"(or, if it is continuous after all, add --ignore {source})"
+        )
+    return problem if arguments.dt is None else problem.discretize(as_positive("--dt", arguments.dt))
+
+
+def _print_reading(path: Path, reading: Reading, problem: Problem) -> None:
+    taken = (name if name == field else f"{name} as {field}" for field, name in reading.sources.items())
+    print(f"{path}: took {', '.join(taken)}")
+    if unused := reading.unused:
+        print(f"not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}")
+    print(repr(problem).removeprefix("<Problem: ").removesuffix(">"), end="\n\n", flush=True)
+
+
+def _print_solution(solution: Solution) -> None:
+    def show(title: str, K: Any) -> None:
+        print(f"{title}, for u = +K y:")
+        print(np.array2string(K, precision=6, suppress_small=True, max_line_width=120, threshold=_MOST_PRINTED_ENTRIES))
+
+    if solution.steps is None:
+        show("K", solution.K)
+    else:
+        show("K(0)", solution.K[0])
+        show(f"K({solution.steps - 1})", solution.K[-1])
+    if solution.steps or solution.K.size > _MOST_PRINTED_ENTRIES:
+        print("(-o and --json give every entry)")
+    kind = "a heuristic" if solution.method == "forward" else "a local optimum" if solution.success else "unconfirmed"
+    print(f"\nstatus           {solution.status.name} ({kind})")
+    print(f"cost             {solution.cost:.7g}")
+    print(f"gap              {solution.gap:.2%} above the centralized optimum, {solution.lower_bound:.7g}")
+    print(f"spectral radius  {solution.spectral_radius:.9g}{' (last gain)' if solution.steps else ''}")
+    sys.stdout.flush()
+
+
+def _write_picture(solution: Solution, path: Path) -> None:
+    figure = require("matplotlib.figure", "plot").Figure(figsize=(11, 7.5), layout="constrained")
+    buffer = io.BytesIO()
+    solution.plot(figure).savefig(buffer, format=path.suffix.lower()[1:], dpi=130)
+    write_atomically(path, buffer.getvalue())
+
+
+def _as_object(solution: Solution, reading: Reading) -> dict[str, Any]:
+    numbers = ("K", "cost", "lower_bound", "gap", "spectral_radius", "iterations", "residual")
+    return {
+        "status": solution.status.name,
+        "success": solution.success,
+        "method": solution.method,
+        "sign": "u = +K y",
+        **{name: as_json(getattr(solution, name)) for name in numbers},
+        "dt": solution.problem.dt,
+        "sources": reading.sources,
+        "unused": reading.unused,
+    }

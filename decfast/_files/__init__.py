@@ -1,0 +1,32 @@
+"""Problems and solutions in .mat, .npz and .json files. The readers are imported on first use."""
+
+import os
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+
+def load(
+    path: str | os.PathLike[str],
+    *,
+    variables: Mapping[str, str] | None = None,
+    ignore: Iterable[str] = (),
+    **fields: Any,
+) -> Any:
+    """The `Problem` or `Solution` in a .mat, .npz or .json file. Nothing in it is unpickled or evaluated.
+
+    The usual names are known (``B2``, ``Ts``, ``mask``, ``N``, lower case), also inside a struct. The problem's
+    `sources` say which variable was taken for what, and a doubtful variable gives a warning or an error.
+
+    Parameters
+    ----------
+    variables
+        Which variable to take for a field, as in ``{"structure": "sys.blk_diag"}``.
+    ignore
+        Variables to leave out.
+    **fields
+        Fields of `Problem` that override or complete the file. Where the file has no sample time, `dt` is
+        required: 0 for a continuous plant.
+    """
+    from decfast._files import documents
+
+    return documents.load(path, variables or {}, [ignore] if isinstance(ignore, str) else list(ignore), fields)

@@ -1,0 +1,119 @@
+"""The binary formats that a library reads for us: .npz, MAT 4 and MAT 7.3."""
+
+import io
+import json
+import os
+import struct
+import subprocess
+import sys
+import warnings
+import zipfile
+from pathlib import Path
+from typing import Any, cast
+
+import numpy as np
+import scipy.io
+from numpy.lib import format as npy
+
+from decfast._extras import require
+from decfast._files import hdf5_child
+from decfast._files.variables import (
+    MAX_BYTES,
+    MAX_DEPTH,
+    Collector,
+    DamagedError,
+    Unreadable,
+    Variables,
+    sparse_matrix,
+)
+from decfast._memory import TooLargeError, format_bytes
+
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+# Ample for a gigabyte of compressed arrays.
+_HDF5_SECONDS = 60
+
+
+def is_npz(content: bytes) -> bool:
+    return content.startswith(b"PK")
+
+
+def read_npz(content: bytes) -> Variables:
+    collector = Collector()
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            for member in archive.infolist():
+                if member.filename.endswith(".npy"):
+                    _read_npy(archive, member, collector)
+    except TooLargeError:
+        raise
+    except Exception as error:  # zipfile, its codecs and NumPy's header parser share no narrower class
+        raise DamagedError(str(error)) from error
+    return collector.variables
+
+
+def _read_npy(archive: zipfile.ZipFile, member: zipfile.ZipInfo, collector: Collector) -> None:
+    name = member.filename.removesuffix(".npy")
+    with archive.open(member) as stream:
+        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+        shape, _, dtype = read_header(stream)
+        if dtype.kind not in "biufU":
+            kind = "a pickled object, which is never loaded" if dtype.hasobject else f"of type {dtype}"
+            collector.add(name, Unreadable(kind))
+            return
+        collector.expect(name, shape, dtype.itemsize)
+        stream.seek(0)
+        array = npy.read_array(stream, allow_pickle=False)
+    if dtype.kind == "U":
+        collector.add(name, str(array.item()) if array.size == 1 else Unreadable("text"))
+    else:
+        collector.add(name, array)
+
+
+def is_mat4(content: bytes) -> bool:
+    """It has no signature, only five small integers: type, rows, columns, complex or not, length of name."""
+    headers = (struct.unpack(order + "5I", content[:20]) for order in "<>" if len(content) >= 20)
+    return any(kind < 1053 and imaginary < 2 and 1 < length < 100 for kind, _, _, imaginary, length in headers)
+
+
+def read_mat4(content: bytes) -> Variables:
+    """SciPy's reader for this level is pure Python, and takes no more than the bytes that are there."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("error")
+            found = scipy.io.loadmat(cast(Any, io.BytesIO(content)))
+    except Exception as error:
+        raise DamagedError(str(error)) from error
+    return {name: Unreadable("text") if value.dtype.kind == "U" else value for name, value in found.items()}
+
+
+def is_hdf5(content: bytes) -> bool:
+    return content[512:520] == _HDF5_SIGNATURE
+
+
+def read_mat73(path: Path) -> Variables:
+    require("h5py", "matlab")
+    command = [sys.executable, "-P", hdf5_child.__file__, os.fspath(path), str(MAX_BYTES), str(MAX_DEPTH)]
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    try:
+        child = subprocess.run(command, capture_output=True, timeout=_HDF5_SECONDS, check=True, env=environment)
+    except subprocess.SubprocessError as error:
+        raise DamagedError("the HDF5 library could not get through it") from error
+    arrays = np.load(io.BytesIO(child.stdout), allow_pickle=False)
+    answer = json.loads(arrays["answer"].item())
+    if "too_large" in answer:
+        raise TooLargeError(f"with {answer['too_large']} the file is past the limit of {format_bytes(MAX_BYTES)}")
+    if "damaged" in answer:
+        raise DamagedError(answer["damaged"])
+
+    variables: Variables = {}
+    for name, entry in answer["variables"].items():
+        if "array" in entry:
+            variables[name] = arrays[entry["array"]]
+        elif "sparse" in entry:
+            values, rows, columns = (arrays[key] for key in entry["sparse"])
+            variables[name] = sparse_matrix(name, values, (rows, columns), entry["shape"])
+        elif "object" in entry:
+            variables[name] = Unreadable(f"a MATLAB {entry['object']} object", is_object=True)
+        else:
+            variables[name] = entry["text"] if "text" in entry else Unreadable(entry["other"])
+    return variables

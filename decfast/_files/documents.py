@@ -1,0 +1,138 @@
+"""`load` and `save`: problems and solutions as variables."""
+
+import os
+import warnings
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, cast, get_args
+
+import numpy as np
+
+from decfast._files.formats import read_variables, write_variables
+from decfast._files.names import Reading
+from decfast._files.variables import DamagedError, Variables
+from decfast._memory import TooLargeError
+from decfast._problem import Problem
+from decfast._solution import Method, Solution
+from decfast._status import Status
+
+FORMAT_VERSION = 1
+_VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
+_RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history")
+
+
+@contextmanager
+def blaming(path: Path) -> Iterator[None]:
+    """Begin the message of any refusal with the file's name."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        kind = next(kind for kind in (TooLargeError, ValueError, TypeError) if isinstance(error, kind))
+        raise kind(f"{path}: {error}") from error
+
+
+def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
+    problem = saved if isinstance(saved, Problem) else saved.problem
+    fields = problem._arguments()
+    if problem.x0 is not None and problem.x0.ndim > 1:  # as columns, a batch of states cannot pass for an X0
+        fields["x0"] = problem.x0[..., None]
+    variables = {
+        _VERSION: FORMAT_VERSION,
+        _KIND: type(saved).__name__.lower(),
+        _FIELDS: " ".join(fields),
+        **fields,
+    }
+    if isinstance(saved, Solution):
+        variables |= {name: getattr(saved, name) for name in _RESULTS if getattr(saved, name) is not None}
+        variables["status"] = np.asarray(saved.status, dtype=np.int8)
+    write_variables(Path(path), variables)
+
+
+class Document:
+    """A file's variables, with those that decfast adds to its own files set apart."""
+
+    def __init__(self, path: Path) -> None:
+        self._variables = read_variables(path)
+        self._from_matlab = path.suffix.lower() not in (".npz", ".json")
+        self.results: Variables | None = None
+        version = self._pop(_VERSION)
+        if version is None:
+            return
+        if not (isinstance(version, np.ndarray) and version.size == 1 and version.item() == FORMAT_VERSION):
+            raise ValueError(
+                f"its format version is {np.squeeze(version)}, and this decfast reads version {FORMAT_VERSION}. "
+                "Upgrade decfast"
+            )
+        self._from_matlab = False
+        if str(self._pop(_KIND)).lower() == "solution":
+            self.results = {name: self._pop(name) for name in _RESULTS}
+        # A MAT-file that is cut between two variables shows no other sign of it.
+        present = {name.lower() for name in self._variables}
+        for name in str(self._pop(_FIELDS) or "A").split():
+            if name.lower() not in present:
+                raise DamagedError(f"{name} is listed in {_FIELDS} and is not there")
+
+    def _pop(self, wanted: str) -> Any:
+        name = next((name for name in self._variables if name.lower() == wanted.lower()), None)
+        return None if name is None else self._variables.pop(name)
+
+    def read(self, given: Mapping[str, Any], chosen: Mapping[str, str], ignore: Iterable[str]) -> Reading:
+        return Reading(self._variables, given, chosen, ignore, from_matlab=self._from_matlab)
+
+
+def _as_solution(problem: Problem, results: Variables) -> Solution:
+    method = str(results["method"]).lower()
+    if method not in get_args(Method):
+        raise DamagedError(f"the solution's method is {results['method']!r}")
+
+    def array(name: str, shape: tuple[int, ...] | None, dtype: type = np.float64) -> Any:
+        value = results[name]
+        if not isinstance(value, np.ndarray) or (dtype is not np.float64 and not np.isfinite(value).all()):
+            raise DamagedError(f"the solution has no {name}")
+        try:
+            return np.array(value, dtype=dtype, order="C").reshape(shape)
+        except ValueError:
+            raise DamagedError(f"the solution's {name} has shape {value.shape}") from None
+
+    K, axes = array("K", None), 2 if method == "static" else 3
+    batch_shape = K.shape[:-axes]
+    if K.ndim < axes or K.size == 0 or K.shape[-2:] != problem.structure.shape:
+        raise DamagedError(f"the solution's K has shape {K.shape}")
+    status = array("status", batch_shape, np.int8)
+    if not np.isin(status, list(Status)).all() or np.broadcast_shapes(batch_shape, problem.batch_shape) != batch_shape:
+        raise DamagedError("the solution's status does not fit its problem")
+    outcome = [array("cost", batch_shape), status, array("iterations", batch_shape, np.int64)]
+    outcome.append(array("residual", batch_shape))
+    if not batch_shape:
+        outcome = [value.item() for value in outcome]
+        outcome[1] = Status(outcome[1])
+    solution = Solution(problem, cast(Method, method), K, *outcome)
+    if method == "forward":
+        solution.step_residuals = array("step_residuals", K.shape[:-2])
+    elif not batch_shape:
+        solution.history = array("history", (-1, 2))
+    return solution
+
+
+def load(
+    path: str | os.PathLike[str], variables: Mapping[str, str], ignore: Iterable[str], fields: dict[str, Any]
+) -> Problem | Solution:
+    file = Path(path)
+    with blaming(file):
+        document = Document(file)
+        if document.results is not None and (fields or variables or ignore):
+            raise ValueError("it holds a solution, which cannot be changed; use load(path).problem.replace(...)")
+        reading = document.read(fields, variables, ignore)
+        reading.require("A", "B", "Q", "R")
+        if "dt" not in reading.fields:
+            raise ValueError(
+                "the file does not say whether the plant is continuous; pass dt=0 if it is (and then "
+                "discretize it), or else dt=True or the sample time"
+            )
+        problem = Problem(**reading.fields)
+        loaded = problem if document.results is None else _as_solution(problem, document.results)
+    vars(problem)["sources"] = reading.sources
+    if reading.doubts:
+        warnings.warn(f"{file}: {'; '.join(reading.doubts)}", UserWarning, stacklevel=3)
+    return loaded

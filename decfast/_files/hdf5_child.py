@@ -1,0 +1,94 @@
+"""MAT-files of version 7.3, which are HDF5 with every array transposed.
+
+The HDF5 library can crash or hang on a damaged file, so it runs in a child process: this file, as a script,
+which answers with an .npz on its standard output. The script imports nothing of decfast.
+"""
+
+import io
+import json
+import math
+import sys
+from typing import Any
+
+import numpy as np
+
+_OBJECT_MARK = "MATLAB_object_decode"
+
+
+class _Flattener:
+    """Arrays by number, and an index that says what each variable is."""
+
+    def __init__(self, max_bytes: int, max_depth: int) -> None:
+        self.index: dict[str, dict[str, Any]] = {}
+        self.arrays: list[Any] = []
+        self._bytes_left, self._max_depth = max_bytes, max_depth
+
+    def _read(self, name: str, dataset: Any) -> Any:
+        self._bytes_left -= 8 * math.prod(dataset.shape)
+        if self._bytes_left < 0:
+            raise MemoryError(f"{name}, of shape {dataset.shape[::-1]},")
+        if dataset.is_virtual or dataset.external:
+            raise ValueError(f"{name} is kept in another file")
+        return np.asarray(dataset[()]).T
+
+    def _keep(self, array: Any) -> str:
+        self.arrays.append(array)
+        return f"arr_{len(self.arrays) - 1}"
+
+    def visit(self, group: Any, prefix: str = "") -> None:
+        import h5py
+
+        for key in group:
+            if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
+                continue
+            name, node = prefix + key, group[key]
+            kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
+            if _OBJECT_MARK in node.attrs:
+                self.index[name] = {"object": kind}
+            elif isinstance(node, h5py.Dataset):
+                self.index[name] = self._describe(name, kind, node)
+            elif "MATLAB_sparse" in node.attrs:
+                self.index[name] = self._describe_sparse(name, node)
+            elif name.count(".") < self._max_depth:
+                self.visit(node, name + ".")
+
+    def _describe(self, name: str, kind: str, dataset: Any) -> dict[str, Any]:
+        if dataset.dtype.kind not in "biuf":
+            return {"other": "complex" if dataset.dtype.names else "a cell or struct array"}
+        array = np.empty((0, 0)) if dataset.attrs.get("MATLAB_empty") else self._read(name, dataset)
+        if kind == "char":
+            return {"text": "".join(map(chr, array.ravel()[:1000]))}
+        return {"array": self._keep(array != 0 if kind == "logical" else array)}
+
+    def _describe_sparse(self, name: str, group: Any) -> dict[str, Any]:
+        rows, starts, values = (
+            self._read(name, group[part]).ravel() if part in group else np.empty(0) for part in ("ir", "jc", "data")
+        )
+        if values.dtype.names:
+            return {"other": "complex"}
+        columns = np.searchsorted(starts, np.arange(len(rows)), side="right") - 1
+        return {
+            "shape": [int(np.asarray(group.attrs["MATLAB_sparse"]).item()), len(starts) - 1],
+            "sparse": [self._keep(part) for part in (values, rows.astype(np.int64), columns)],
+        }
+
+
+def _main(path: str, max_bytes: str, max_depth: str) -> None:
+    import h5py
+
+    flattener = _Flattener(int(max_bytes), int(max_depth))
+    answer: dict[str, Any] = {"variables": flattener.index}
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            flattener.visit(file)
+    except MemoryError as error:
+        answer = {"too_large": str(error)}
+    except Exception as error:
+        answer = {"damaged": str(error)}
+    buffer = io.BytesIO()
+    np.savez(buffer, *flattener.arrays, answer=json.dumps(answer))
+    sys.stdout.buffer.write(buffer.getbuffer())
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])

@@ -1,0 +1,100 @@
+"""Solving a problem at every point of a grid."""
+
+import os
+import warnings
+from collections.abc import Callable, Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from decfast._arrays import as_count
+from decfast._problem import Problem
+from decfast._solution import Solution, tally
+from decfast._solvers import solve_static
+from decfast._status import SolveWarning, Status
+from decfast._sweep.building import Builder
+from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task
+from decfast._sweep.grid import Grid
+from decfast._threads import worker_count
+
+
+def sweep(
+    build: Callable[..., Problem],
+    grid: Mapping[str, Any],
+    *,
+    solver: Callable[..., Solution] = solve_static,
+    vectorized: bool = False,
+    keep: Iterable[str] = (),
+    store: str | os.PathLike[str] | None = None,
+    client: Any = None,
+    workers: int | None = None,
+    chunk_size: int | None = None,
+    progress: bool = True,
+    **options: Any,
+) -> Any:
+    """Solve ``build(**point)`` at every point of a grid, and return an `xarray.Dataset`.
+
+    The Dataset has a dimension for each name in `grid`, and holds `cost`, `status`, `iterations`, `residual`
+    and `message`. A point whose problem is invalid gets the status INVALID_PROBLEM and its message, and the
+    sweep goes on. Any other exception in `build` is raised, with the point.
+
+    Parameters
+    ----------
+    grid
+        Names and their 1-D values, whose product is swept.
+    solver
+        One of the three solvers. `options` are passed to it, such as ``steps=51``.
+    vectorized
+        Whether `build` takes a chunk of points, as 1-D arrays of equal length, and returns a batch.
+    keep
+        More fields of the solution: K, P, X, step_residuals, success, spectral_radius, lower_bound, gap.
+    store
+        A folder for Zarr. Each finished chunk is written to it, and the same call resumes a broken run.
+    client
+        A `dask.distributed.Client` whose workers solve the chunks.
+    workers
+        Threads for each chunk: by default every CPU or, on a cluster, one.
+    chunk_size
+        The most points in a chunk. By default, about a second's work.
+    """
+    from decfast._sweep import cluster, driver
+
+    for name, function in (("build", build), ("solver", solver)):
+        if not callable(function):
+            raise TypeError(f"{name} must be a function; found {type(function).__name__}")
+    points = Grid.checked(grid)
+    kept = _as_keep(keep, points)
+    if client is not None:
+        cluster.check_client(client)
+        workers = 1 if workers is None else workers
+    if store is not None and "://" in os.fspath(store):
+        raise ValueError(f"store is the URL {store}; expected a folder on this machine")
+    dataset, counts = driver.run_sweep(
+        Task(
+            Builder(build, bool(vectorized)),
+            solver,
+            options,
+            kept,
+            None if workers is None else worker_count(workers),
+        ),
+        points,
+        None if store is None else Path(store).expanduser().absolute(),
+        client,
+        None if chunk_size is None else as_count("chunk_size", chunk_size),
+        progress,
+    )
+    counts[Status.SOLVED] = 0
+    if counts.any():
+        warnings.warn(f"in a sweep of {points.size:,} points: {tally(counts)}", SolveWarning, stacklevel=2)
+    return dataset
+
+
+def _as_keep(keep: Iterable[str], grid: Grid) -> tuple[str, ...]:
+    kept = tuple(name for name in dict.fromkeys([keep] if isinstance(keep, str) else keep) if name not in ALWAYS_KEPT)
+    taken = {*ALWAYS_KEPT, MESSAGE, "decfast"}
+    for name in kept:
+        if name not in OWN_DIMENSIONS:
+            raise ValueError(f"keep names {name!r}; expected any of {', '.join(OWN_DIMENSIONS)}")
+        taken |= {name, *OWN_DIMENSIONS[name]}
+    if clashes := taken & grid.axes.keys():
+        raise ValueError(f"grid has the name {min(clashes)!r}, which the result needs for itself; rename it")
+    return kept

@@ -1,0 +1,142 @@
+"""Calling the user's `build` for some points, and telling an invalid problem from a bug."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decfast._arrays import Array, InvalidInput, without_repeats
+from decfast._problem import Problem, discrete
+from decfast._sweep.grid import Grid
+
+Points = NDArray[np.intp]
+
+
+@dataclasses.dataclass
+class Built:
+    """Batches with a member for each of their points, and the reason why each other point is invalid."""
+
+    batches: list[tuple[Points, Problem]] = dataclasses.field(default_factory=list)
+    invalid: dict[int, str] = dataclasses.field(default_factory=dict)
+
+
+@dataclasses.dataclass(frozen=True)
+class Builder:
+    build: Callable[..., Problem]
+    vectorized: bool
+
+    def __call__(self, grid: Grid, points: Points) -> Built:
+        built = Built()
+        if self.vectorized:
+            self._build_together(grid, points, built)
+        else:
+            self._build_each(grid, points, built)
+        return built
+
+    def _call(self, arguments: dict[str, Any], batch_shape: tuple[int, ...]) -> Problem:
+        problem = self.build(**arguments)
+        if not isinstance(problem, Problem):
+            raise TypeError(f"build must return a Problem; found {type(problem).__name__}")
+        if problem.batch_shape not in ((), batch_shape):
+            hint = "" if self.vectorized else " (for batches, pass vectorized=True)"
+            raise ValueError(f"build returned a batch of shape {problem.batch_shape}; expected {batch_shape}{hint}")
+        return discrete(problem)
+
+    def _build_each(self, grid: Grid, points: Points, built: Built) -> None:
+        alike: dict[Any, list[tuple[int, Problem]]] = {}
+        columns = grid.columns(points)
+        for point, *values in zip(points.tolist(), *(column.tolist() for column in columns.values()), strict=True):
+            try:
+                problem = self._call(dict(zip(columns, values, strict=True)), ())
+            except InvalidInput as error:
+                built.invalid[point] = error.reason
+            except Exception as error:
+                _name_the_point(error, f"at {_describe(grid, point)}")
+                raise
+            else:
+                kind = (problem._given, problem.B.shape, problem.structure.tobytes())
+                alike.setdefault(kind, []).append((point, problem))
+        for members in alike.values():
+            numbers, problems = zip(*members, strict=True)
+            built.batches.append((np.array(numbers), _stacked(problems)))
+
+    def _build_together(self, grid: Grid, points: Points, built: Built) -> None:
+        try:
+            problem = self._call(grid.columns(points), points.shape)
+        except InvalidInput as error:
+            reason, bad = error.reason, error.members
+        except Exception as error:
+            _name_the_point(error, self._find_culprit(grid, points))
+            raise
+        else:
+            if not problem.batch_shape:
+                problem = problem.replace(A=np.broadcast_to(problem.A, (len(points), *problem.A.shape)))
+            built.batches.append((points, problem))
+            return
+
+        # Each invalid point is built alone in the end, so that its message does not depend on its neighbours.
+        if len(points) == 1:
+            built.invalid[int(points[0])] = reason
+            return
+        if bad is not None and bad.shape == points.shape:
+            parts = [points[~bad], *points[bad, None]]
+        else:
+            parts = np.array_split(points, 2)
+        for part in filter(len, parts):
+            self._build_together(grid, part, built)
+
+    def _find_culprit(self, grid: Grid, points: Points) -> str:
+        """Halve the points for as long as one half fails too."""
+        while len(points) > 1:
+            half = next((half for half in np.array_split(points, 2) if self._has_bug(grid, half)), None)
+            if half is None:
+                return f"on {len(points)} points together, the first at {_describe(grid, points[0])}"
+            points = half
+        return f"at {_describe(grid, points[0])}"
+
+    def _has_bug(self, grid: Grid, points: Points) -> bool:
+        try:
+            self._call(grid.columns(points), points.shape)
+        except Exception as error:
+            return not isinstance(error, InvalidInput)
+        return False
+
+
+def _describe(grid: Grid, point: Any) -> str:
+    return ", ".join(f"{name}={value!r}" for name, value in grid.point(point).items())
+
+
+def _name_the_point(error: Exception, where: str) -> None:
+    """The error keeps its type and traceback. A plain message gains the point; any other gets a note."""
+    if len(error.args) == 1 and error.args[0] == str(error):
+        error.args = (f"{error} (in build {where})",)
+    if where not in str(error):
+        error.add_note(f"in build {where}")
+
+
+def _stacked(problems: tuple[Problem, ...]) -> Problem:
+    """One batch of problems that are alike. A matrix that all of them share is not repeated."""
+    fields = problems[0]._arguments()
+    for name in fields.keys() - {"structure", "dt"}:
+        stack = np.stack([getattr(problem, name) for problem in problems])
+        if name == "x0":
+            fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
+        elif name == "A" or (stack != stack[0]).any():
+            fields[name] = stack
+    return Problem(**fields)
+
+
+def fingerprints(problem: Problem) -> Array:
+    """A number for each member that any real change to it moves, and a change of rounding hardly does."""
+    total = np.zeros(problem.batch_shape)
+    for place, name in enumerate(("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")):
+        if getattr(problem, name) is None:
+            continue
+        matrix = without_repeats(getattr(problem, name))
+        entries = matrix.reshape(*matrix.shape[:-2], -1).astype(np.float64, copy=False)
+        size = np.abs(entries).max(axis=-1) + np.finfo(float).tiny
+        weights = np.cos(np.arange(1, entries.shape[-1] + 1) ** 1.5 + place)
+        total += np.einsum("...i,i", entries / size[..., None], weights) + np.log(size) / np.sqrt(place + 2)
+    return total

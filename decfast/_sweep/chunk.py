@@ -1,0 +1,92 @@
+"""Solving one chunk of a sweep. This is all that a cluster's workers run, and it touches no disk."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decfast import _progress
+from decfast._solution import Solution
+from decfast._status import Status
+from decfast._sweep.building import Builder, fingerprints
+from decfast._sweep.grid import Grid
+
+# By variable, an array with the chunk's shape followed by the variable's own axes.
+Results: TypeAlias = dict[str, NDArray[Any]]
+
+ALWAYS_KEPT = ("cost", "status", "iterations", "residual")
+# What `keep` may name, and the dimensions that each adds. A constant gain's lack the first of three.
+OWN_DIMENSIONS = {
+    "K": ("step", "input", "measurement"),
+    "P": ("time", "row", "column"),
+    "X": ("time", "row", "column"),
+    "step_residuals": ("step",),
+    "success": (),
+    "spectral_radius": (),
+    "lower_bound": (),
+    "gap": (),
+}
+MESSAGE, FINGERPRINT = "message", "fingerprint"
+
+
+def blank(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
+    """What a variable holds where there is no result."""
+    return np.full(shape, {"f": np.nan, "O": ""}.get(dtype.kind, 0), dtype)
+
+
+def changed_shape(name: str, first: tuple[int, ...], other: tuple[int, ...]) -> ValueError:
+    return ValueError(f"{name} has shape {first} at one point and {other} at another, so it cannot be kept")
+
+
+@dataclasses.dataclass(frozen=True)
+class Task:
+    builder: Builder
+    solver: Callable[..., Solution]
+    options: dict[str, Any]
+    keep: tuple[str, ...]
+    workers: int | None
+
+    def solve(self, grid: Grid) -> Results:
+        """A kept field is missing if no point is valid, since its shape is then unknown."""
+        token = _progress.reporting.set(False)
+        try:
+            results = self._solve_points(grid)
+        finally:
+            _progress.reporting.reset(token)
+        return {name: values.reshape(*grid.shape, *values.shape[1:]) for name, values in results.items()}
+
+    def _solve_points(self, grid: Grid) -> Results:
+        built = self.builder(grid, np.arange(grid.size))
+        types = {
+            "cost": "f8",
+            "status": "i1",
+            "iterations": "i8",
+            "residual": "f8",
+            MESSAGE: "O",
+            FINGERPRINT: "f8",
+        }
+        results = {name: blank((grid.size,), np.dtype(code)) for name, code in types.items()}
+        results["status"][list(built.invalid)] = Status.INVALID_PROBLEM
+        results[MESSAGE][list(built.invalid)] = list(built.invalid.values())
+        threads = {} if self.workers is None else {"workers": self.workers}
+        for points, problem in built.batches:
+            solution = self.solver(problem, **self.options, **threads)
+            if np.shape(solution.status) != points.shape:
+                raise ValueError("a solver's options must be the same for every point; found a batch in them")
+            results[FINGERPRINT][points] = fingerprints(problem)
+            for name in (*ALWAYS_KEPT, *self.keep):
+                values = getattr(solution, name)
+                if values is None:
+                    raise ValueError(f"keep names {name}, which this solver does not give")
+                if name not in results:
+                    results[name] = blank((grid.size, *values.shape[1:]), values.dtype)
+                if results[name].shape[1:] != values.shape[1:]:
+                    raise changed_shape(name, results[name].shape[1:], values.shape[1:])
+                results[name][points] = values
+        return results
+
+
+def own_dimensions(name: str, count: int) -> tuple[str, ...]:
+    return OWN_DIMENSIONS[name][-count:] if count else ()

@@ -1,0 +1,98 @@
+"""Running a sweep: which chunks are missing, where they are solved, and where their results go."""
+
+import contextlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decfast._extras import require
+from decfast._status import SUCCESSFUL, Status
+from decfast._sweep import cluster
+from decfast._sweep.chunk import Task
+from decfast._sweep.grid import Grid, Region
+from decfast._sweep.identity import identity_of
+from decfast._sweep.memory import InMemory
+from decfast._sweep.store import Store, locked
+from decfast._threads import worker_count
+
+# A chunk should take about a second, which hides the cost of storing it and loses little to a failure.
+# That is this much of n^3 times the number of points.
+_CHUNK_WORK = 2e6
+_LARGEST_CHUNK = {True: 16_384, False: 2_048}  # by `vectorized`: one call of build each takes longer
+# A small sweep is still cut up, for the progress bar and for a cluster, but not finer than it pays to.
+_LEAST_CHUNKS, _LEAST_POINTS = 16, 16
+
+
+def default_chunk_size(task: Task, grid: Grid) -> int:
+    batches = task.builder(grid, np.array([0])).batches
+    states = batches[0][1].A.shape[-1] if batches else 10
+    size = min(_CHUNK_WORK / states**3, _LARGEST_CHUNK[task.builder.vectorized])
+    size = min(size, max(grid.size / _LEAST_CHUNKS, _LEAST_POINTS))
+    return max(int(size), worker_count(task.workers))
+
+
+class _Tally:
+    """The number of points with each status, shown on a progress bar."""
+
+    def __init__(self) -> None:
+        self.counts = np.zeros(len(Status), dtype=np.int64)
+
+    def add(self, status: NDArray[Any]) -> None:
+        self.counts += np.bincount(status.ravel(), minlength=len(Status))
+
+    @property
+    def failures(self) -> dict[str, int]:
+        return {"failed": int(self.counts.sum() - self.counts[list(SUCCESSFUL)].sum())}
+
+
+def run_sweep(
+    task: Task, grid: Grid, path: Path | None, client: Any, chunk_size: int | None, progress: bool
+) -> tuple[Any, NDArray[np.int64]]:
+    """The Dataset, and the number of its points with each status."""
+    require("xarray", "sweep")
+    tqdm = require("tqdm.auto", "sweep").tqdm
+    tally = _Tally()
+    with contextlib.ExitStack() as stack:
+        output: InMemory | Store
+        if path is None:
+            output = InMemory(grid)
+            missing = grid.regions(grid.chunk_shape(chunk_size or default_chunk_size(task, grid)))
+        else:
+            stack.enter_context(locked(path))
+            output = Store(path, grid, identity_of(grid, task.solver, task.options, task.keep))
+            missing = _resume(output, task, grid, chunk_size, tally)
+
+        done = int(tally.counts.sum())
+        bar = tqdm(total=grid.size, initial=done, unit=" points", postfix=tally.failures, disable=not progress)
+        stack.enter_context(bar)
+        if client is None:
+            solved = ((region, task.solve(grid.part(region))) for region in missing)
+        else:
+            solved = stack.enter_context(contextlib.closing(cluster.solve_on_cluster(client, task, grid, missing)))
+        for region, results in solved:
+            output.write(region, results)
+            tally.add(results["status"])
+            bar.set_postfix(tally.failures, refresh=False)
+            bar.update(results["status"].size)
+        return output.dataset(), tally.counts
+
+
+def _resume(store: Store, task: Task, grid: Grid, chunk_size: int | None, tally: _Tally) -> Iterator[Region]:
+    """The chunks that a store lacks. One that exists keeps its own chunks."""
+    if store.chunk_shape is None:
+        store.chunk_shape = grid.chunk_shape(chunk_size or default_chunk_size(task, grid))
+        return grid.regions(store.chunk_shape)
+    finished, missing = [], []
+    for region in grid.regions(store.chunk_shape):
+        status = store.finished(region)
+        if status is None:
+            missing.append(region)
+        else:
+            finished.append(region)
+            tally.add(status)
+    if finished:
+        store.check_build(task.builder, finished)
+    return iter(missing)

@@ -1,0 +1,56 @@
+"""What makes two calls the same sweep, in a form that a store can keep as JSON."""
+
+import functools
+import hashlib
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from decfast._sweep.grid import Grid
+
+
+def _plain(value: Any) -> Any:
+    """Numbers compare by value whatever their type, and an array by a digest of its values."""
+    if value is None or isinstance(value, str):
+        return value
+    if callable(value):
+        return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', type(value).__name__)}"
+    array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
+    if array.dtype.kind in "biuf":
+        if array.ndim == 0:
+            return array.item()
+        content = np.ascontiguousarray(array, dtype="<f8").tobytes()
+    else:
+        content = repr(array.tolist()).encode()
+    return f"{array.shape} {hashlib.sha256(content).hexdigest()[:16]}"
+
+
+def identity_of(
+    grid: Grid, solver: Callable[..., Any], options: dict[str, Any], keep: tuple[str, ...]
+) -> dict[str, Any]:
+    while isinstance(solver, functools.partial):
+        options = solver.keywords | options
+        solver = solver.func
+    parameters = inspect.signature(solver).parameters.values()
+    defaults = {p.name: _plain(p.default) for p in parameters if p.default is not p.empty}
+    return {
+        "grid": [[name, _plain(axis)] for name, axis in grid.axes.items()],
+        "solver": _plain(solver).removeprefix("decfast._solvers."),
+        "keep": sorted(keep),
+        "options": {name: _plain(value) for name, value in options.items()},
+        "defaults": defaults,
+    }
+
+
+def describe_difference(stored: dict[str, Any], asked: dict[str, Any]) -> str | None:
+    """An option that neither call named does not count, so a later release may add one or change its default."""
+    for key, label in (("grid", "another grid"), ("solver", "another solver"), ("keep", "another keep")):
+        if stored[key] != asked[key]:
+            return f"{label}: {stored[key]}, not {asked[key]}"
+    for name in sorted((stored["options"].keys() | asked["options"].keys()) - {"workers"}):
+        then, now = ((call["defaults"] | call["options"]).get(name) for call in (stored, asked))
+        if then != now:
+            return f"other options: {name}={then}, not {now}"
+    return None

@@ -1,0 +1,6 @@
+"""Pictures of solutions and sweeps. Each draws on the axes or figure that it is given, or a new one, and returns it."""
+
+from decfast.plot._solution import convergence, gains, overview, poles, response
+from decfast.plot._sweep import sweep
+
+__all__ = ["convergence", "gains", "overview", "poles", "response", "sweep"]

@@ -1,0 +1,174 @@
+"""Pictures of one solution."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from decfast._arrays import Array, Mask
+from decfast._problem import Problem
+from decfast._simulation import simulate
+from decfast._solution import Solution, one_with_gain
+from decfast._solvers import solve_finite, solve_static
+from decfast._status import SolveError, SolveWarning
+from decfast.plot._canvas import BLUE, GREY, ORANGE, axes, count_along, new_figure
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# More lines than colours cannot be told apart; a schedule with more free entries is drawn as an image.
+_MOST_LINES = 10
+_MOST_INITIAL_STATES = 16
+_LONGEST_RESPONSE = 2000
+
+
+def draw_entries(ax: Axes, K: Array, free: Mask, name: str) -> None:
+    """A line for each free entry of a schedule, counted from 1 as in print."""
+    for i, j in np.argwhere(free):
+        ax.plot(K[:, i, j], marker=".", markersize=4, linewidth=1.2, label=f"${name}({i + 1},{j + 1})$")
+    ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    ax.set_ylabel("gain")
+    count_along(ax, "step $k$")
+
+
+def _draw_image(ax: Axes, values: Array, free: Mask) -> None:
+    limit = float(np.abs(values).max()) or 1.0
+    shown = np.ma.masked_array(values, ~free)
+    image = ax.imshow(shown, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
+    ax.set_facecolor("0.8")
+    ax.locator_params(integer=True, min_n_ticks=1)
+    ax.figure.colorbar(image, ax=ax, label="gain")
+
+
+def gains(solution: Solution, ax: Axes | None = None) -> Axes:
+    """A constant gain as a pattern, grey where it is fixed at zero, or a schedule over time."""
+    K, free = one_with_gain(solution, "plot.gains").K, solution.problem.structure
+    ax = axes(ax)
+    if solution.steps is None:
+        _draw_image(ax, K, free)
+        ax.set(xlabel="measurement", ylabel="input")
+    elif np.count_nonzero(free) <= _MOST_LINES:
+        draw_entries(ax, K, free, "K")
+    else:
+        entries = K[:, free].T
+        _draw_image(ax, entries, np.ones(entries.shape, dtype=bool))
+        ax.set(xlabel="step $k$", ylabel="free entry, row by row")
+    ax.set_title("Gain, for $u = +Ky$")
+    return ax
+
+
+def poles(solution: Solution, ax: Axes | None = None) -> Axes:
+    """The open- and closed-loop poles, and the unit circle. A schedule's loop is closed with its last gain."""
+    problem = one_with_gain(solution, "plot.poles").problem
+    K, closed = (solution.K, "closed loop") if solution.steps is None else (solution.K[-1], "last gain")
+    ax = axes(ax)
+    size = 7 if len(problem.A) <= 30 else 3.5
+    for matrix, marker, colour, label in (
+        (problem.A, "x", ORANGE, "open loop"),
+        (problem.A + problem.B @ K @ problem.C, "o", BLUE, closed),
+    ):
+        values = np.linalg.eigvals(matrix)
+        label += f", radius {np.abs(values).max():.5g}"
+        ax.plot(values.real, values.imag, marker, color=colour, markersize=size, fillstyle="none", label=label)
+    # The view follows the poles, which in a finely sampled plant all crowd around 1.
+    ax.update_datalim([(1, 0)])
+    from matplotlib.patches import Circle
+
+    ax.add_artist(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.8))
+    ax.margins(0.15)
+    ax.set_aspect("equal", adjustable="datalim")
+    ax.set(xlabel="real part", ylabel="imaginary part", title="Poles")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def _initial_states(problem: Problem) -> Array:
+    """Rows whose outer products add up to X0: exactly, or on average for a large plant."""
+    if problem.x0 is not None:
+        return problem.x0[None]
+    variances, directions = np.linalg.eigh(problem.X0)
+    states: Array = (directions * np.sqrt(np.maximum(variances, 0))).T
+    if len(states) <= _MOST_INITIAL_STATES:
+        return states
+    mixing = np.random.default_rng(0).standard_normal((_MOST_INITIAL_STATES, len(states)))
+    return mixing @ states / math.sqrt(_MOST_INITIAL_STATES)
+
+
+def _centralized_gain(solution: Solution) -> Array | None:
+    problem = solution.problem.replace(structure=None, C=None, V=None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", SolveWarning)
+        try:
+            return (solve_static(problem) if solution.steps is None else solve_finite(problem, solution.steps)).K
+        except SolveError:
+            return None
+
+
+def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = None) -> Axes:
+    """The size of the state without noise, beside that under the best centralized controller.
+
+    It starts from x0 or, as a root mean square, from X0. By default it runs to the end of a schedule, or until
+    a constant gain has shrunk its slowest mode a hundredfold.
+    """
+    problem = one_with_gain(solution, "plot.response").problem
+    if steps is None and solution.steps is None:
+        settling = math.log(0.01) / math.log(np.clip(solution.spectral_radius, 0.01, 1 - 1e-9))
+        steps = int(np.clip(settling, 20, _LONGEST_RESPONSE))
+    ax = axes(ax)
+    starts = _initial_states(problem)
+    seeing_all = problem.replace(structure=None, C=None, V=None)
+    for plant, K, style, colour, label in (
+        (problem, solution.K, "-", BLUE, "this gain"),
+        (seeing_all, _centralized_gain(solution), "--", GREY, "centralized"),
+    ):
+        if K is not None:
+            x = simulate(plant, K, x0=starts[..., None] if starts.shape[1] > 1 else starts, steps=steps).x
+            size = np.sqrt(np.einsum("skn,skn->k", x, x))
+            ax.plot(size, style, color=colour, label=label)
+    if starts.any():
+        ax.set_yscale("log")
+    ax.set(ylabel=r"$\|x(k)\|$" + (", root mean square" if problem.x0 is None else ""), title="Response")
+    count_along(ax, "step $k$")
+    ax.legend(fontsize="small")
+    return ax
+
+
+def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
+    """An optimizer's residual and excess cost by iteration, or Algorithm 1's equation error by step."""
+    one_with_gain(solution, "plot.convergence")
+    ax = axes(ax)
+    if solution.step_residuals is not None:
+        series = [(solution.step_residuals, BLUE, "equation error")]
+        ax.set(ylabel=r"$\|\bar{A}\bar{x} - \bar{b}\|$", title="Error in equations (3.1) and (3.2)")
+        count_along(ax, "step $k$")
+    elif solution.history is not None:
+        costs, residuals = solution.history.T
+        series = [
+            (residuals, BLUE, "residual"),
+            (costs[:-1] / (costs[-1] or 1) - 1, ORANGE, "cost above the last"),
+        ]
+        ax.set(ylabel="relative size", title="Convergence to a local optimum")
+        count_along(ax, "iteration")
+    else:  # a member of a batch has only its end
+        series = [(np.array([solution.residual]), BLUE, "final residual")]
+        ax.set(xticks=[], ylabel="relative size", title="Convergence (a batch keeps no history)")
+    for values, colour, label in series:
+        ax.plot(values, marker=".", markersize=4 if len(values) < 100 else 0, color=colour, label=label)
+    if any((values > 0).any() for values, _, _ in series):
+        ax.set_yscale("log", nonpositive="mask")
+    if solution.step_residuals is None:
+        ax.legend(fontsize="small")
+    return ax
+
+
+def overview(solution: Solution, figure: Figure | None = None) -> Figure:
+    """The four pictures together, which is what `Solution.plot` draws."""
+    one_with_gain(solution, "plot")
+    figure = new_figure(11, 7.5) if figure is None else figure
+    for place, draw in enumerate((gains, poles, response, convergence), 1):
+        draw(solution, figure.add_subplot(2, 2, place))
+    return figure
