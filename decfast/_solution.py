@@ -23,8 +23,6 @@ _TITLES = {
     "finite": "Gain schedule",
     "forward": "Gain schedule from Algorithm 1 (a heuristic)",
 }
-# The bound and the cost come from different equations, so where they coincide they differ by rounding.
-_BOUND_ROUNDING = 1e-8
 _LARGEST_PRINTED_GAIN = 64
 
 
@@ -97,8 +95,8 @@ class Solution:
     def lower_bound(self) -> PerMember:
         """The cost of the best centralized controller, which sees the whole state without noise."""
         bound = _analysis.centralized_cost(self.problem, self.steps)
-        coincide = (self.cost < bound) & (self.cost >= bound * (1 - _BOUND_ROUNDING))
-        return _analysis.per_member(np.where(coincide, self.cost, bound))
+        # The two come from different equations, so where they coincide rounding could put the bound above.
+        return _analysis.per_member(np.where(self.cost < bound, self.cost, bound))
 
     @cached_property
     def gap(self) -> PerMember:

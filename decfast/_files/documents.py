@@ -88,7 +88,7 @@ def _as_solution(problem: Problem, results: Variables) -> Solution:
 
     def array(name: str, shape: tuple[int, ...] | None, dtype: type = np.float64) -> Any:
         value = results[name]
-        if not isinstance(value, np.ndarray) or (dtype is not np.float64 and not np.isfinite(value).all()):
+        if not isinstance(value, np.ndarray) or (dtype is not np.float64 and not (np.abs(value) < 2**62).all()):
             raise DamagedError(f"the solution has no {name}")
         try:
             return np.array(value, dtype=dtype, order="C").reshape(shape)
@@ -99,10 +99,10 @@ def _as_solution(problem: Problem, results: Variables) -> Solution:
     batch_shape = K.shape[:-axes]
     if K.ndim < axes or K.size == 0 or K.shape[-2:] != problem.structure.shape:
         raise DamagedError(f"the solution's K has shape {K.shape}")
-    status = array("status", batch_shape, np.int8)
+    status = array("status", batch_shape, np.int64)
     if not np.isin(status, list(Status)).all() or np.broadcast_shapes(batch_shape, problem.batch_shape) != batch_shape:
         raise DamagedError("the solution's status does not fit its problem")
-    outcome = [array("cost", batch_shape), status, array("iterations", batch_shape, np.int64)]
+    outcome = [array("cost", batch_shape), status.astype(np.int8), array("iterations", batch_shape, np.int64)]
     outcome.append(array("residual", batch_shape))
     if not batch_shape:
         outcome = [value.item() for value in outcome]
@@ -110,7 +110,7 @@ def _as_solution(problem: Problem, results: Variables) -> Solution:
     solution = Solution(problem, cast(Method, method), K, *outcome)
     if method == "forward":
         solution.step_residuals = array("step_residuals", K.shape[:-2])
-    elif not batch_shape:
+    elif results["history"] is not None:
         solution.history = array("history", (-1, 2))
     return solution
 

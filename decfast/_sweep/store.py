@@ -9,6 +9,7 @@ import fcntl
 import json
 import os
 import shutil
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -148,7 +149,9 @@ class Store:
             self._arrays[name] = self._new_array(
                 name, (*self._grid.shape, *own), (*self.chunk_shape, *own), results[name].dtype, dimensions
             )
-        self._zarr.consolidate_metadata(self._path, zarr_format=2)
+        with warnings.catch_warnings():  # about our marker, or a draft that a killed run left
+            warnings.filterwarnings("ignore", "Object at .* is not recognized")
+            self._zarr.consolidate_metadata(self._path, zarr_format=2)
 
     def _new_array(
         self,

@@ -2,7 +2,6 @@
 #include <float.h>
 #include <math.h>
 #include <stdint.h>
-#include <string.h>
 
 #include "matrix.h"
 
@@ -56,6 +55,7 @@ INLINE Vector row_products(const Vector *a, const Vector *b, int vectors, Bits l
     return sum;
 }
 
+#include "factorizations.h"
 #include "products.h"
 #include "tiny_products.h"
 
@@ -82,85 +82,6 @@ double KERNEL(dot)(Matrix A, const double *B) {
     return sum_lanes(sums[0]);
 }
 
-/* inverse = L^-1 where A = L L', by elimination on [A, I]. Destroys A; false unless it is positive definite. */
-int KERNEL(invert_cholesky)(Matrix A, double *inverse) {
-    HAND_OVER_NARROW(A.cols, invert_cholesky, A, inverse);
-    size_t stride = row_stride(A.cols);
-    int n = A.rows, vectors = vectors_in(n);
-    Vector ones = (Vector){0} + 1.0;
-    for (int i = 0; i < n; i++)
-        for (int v = 0; v < vectors; v++)
-            row_of(inverse, stride, i)[v] = (Vector)((Bits)ones & (lane_numbers() == (int64_t)(i - v * LANES)));
-    for (int k = 0; k < n; k++) {
-        double pivot = A.data[k * stride + k], reciprocal = 1 / pivot;
-        if (!(pivot > 0 && pivot <= DBL_MAX)) return 0;
-        const double *multipliers = A.data + k * stride;
-        int diagonal = (unsigned)k / LANES;
-        for (int v = diagonal; v < vectors; v++) {
-            Vector pivot_row = reciprocal * row_of(A.data, stride, k)[v];
-            for (int i = k + 1; i < n; i++) row_of(A.data, stride, i)[v] -= multipliers[i] * pivot_row;
-        }
-        for (int v = 0; v <= diagonal; v++) {
-            Vector pivot_row = reciprocal * row_of(inverse, stride, k)[v];
-            for (int i = k + 1; i < n; i++) row_of(inverse, stride, i)[v] -= multipliers[i] * pivot_row;
-            row_of(inverse, stride, k)[v] = sqrt(pivot) * pivot_row;
-        }
-    }
-    return 1;
-}
-
-/* A <- U' A and b <- U' b, where the orthogonal U makes the rows of A orthogonal: one-sided Jacobi.
- * Rows whose inner product is below `negligible` are left alone. The entries of A must be at most 1. */
-void KERNEL(orthogonalize_rows)(Matrix A, double *b, double negligible) {
-    HAND_OVER_NARROW(A.cols, orthogonalize_rows, A, b, negligible);
-    /* Convergence is quadratic, so a sweep that met no cosine above this one leaves only rounding. */
-    const double settled_cosine = 1e-10;
-    enum { MAX_SWEEPS = 40 };
-    size_t stride = row_stride(A.cols);
-    int n = A.rows, vectors = vectors_in(A.cols), seats = n + n % 2;
-    Bits last = entries_of_last(A.cols);
-    /* A round-robin tournament: the pairs of a round share no row, so their angles are found side by side. */
-    int seat[SMALL + 1];
-    double cosines[SMALL / 2], sines[SMALL / 2];
-    for (int i = 0; i < seats; i++) seat[i] = i;
-    for (int sweep = 0, settled = 0; sweep < MAX_SWEEPS && !settled; sweep++) {
-        settled = 1;
-        for (int round = 1; round < seats; round++) {
-            for (int pair = 0; pair < seats / 2; pair++) {
-                int i = seat[pair], j = seat[seats - 1 - pair];
-                sines[pair] = 0;
-                if (i == n || j == n) continue;
-                Vector *x = row_of(A.data, stride, i), *y = row_of(A.data, stride, j);
-                double xy = sum_lanes(row_products(x, y, vectors, last));
-                if (fabs(xy) <= negligible) continue;
-                double xx = sum_lanes(row_products(x, x, vectors, last));
-                double yy = sum_lanes(row_products(y, y, vectors, last));
-                if (xy * xy <= DBL_EPSILON * DBL_EPSILON * xx * yy) continue;
-                settled &= xy * xy <= settled_cosine * settled_cosine * xx * yy;
-                /* tan(2 angle) = xy / half, with the angle within 45 degrees */
-                double half = (yy - xx) / 2, radius = sqrt(half * half + xy * xy), side = fabs(half) + radius;
-                double scale = 1 / sqrt(2 * radius * side);
-                cosines[pair] = side * scale;
-                sines[pair] = copysign(1, half) * xy * scale;
-            }
-            for (int pair = 0; pair < seats / 2; pair++) {
-                if (sines[pair] == 0) continue;
-                int i = seat[pair], j = seat[seats - 1 - pair];
-                double c = cosines[pair], s = sines[pair], bi = b[i];
-                Vector *x = row_of(A.data, stride, i), *y = row_of(A.data, stride, j);
-                for (int v = 0; v < vectors; v++) {
-                    Vector xv = x[v];
-                    x[v] = c * xv - s * y[v];
-                    y[v] = s * xv + c * y[v];
-                }
-                b[i] = c * bi - s * b[j];
-                b[j] = s * bi + c * b[j];
-            }
-            for (int i = 1; i < seats; i++) seat[i] = seat[i] == seats - 1 ? 1 : seat[i] + 1;
-        }
-    }
-}
-
 const VectorKernels KERNEL(kernels) = {
     .name = QUOTE(VARIANT),
     .narrow = &NARROW_PRODUCTS,
@@ -171,6 +92,7 @@ const VectorKernels KERNEL(kernels) = {
     .transpose = KERNEL(transpose),
     .combine = KERNEL(combine),
     .dot = KERNEL(dot),
+    .invert = KERNEL(invert),
     .invert_cholesky = KERNEL(invert_cholesky),
     .orthogonalize_rows = KERNEL(orthogonalize_rows),
 };

@@ -33,6 +33,7 @@ typedef struct {
     void (*transpose)(Matrix A, double *out);
     void (*combine)(double a, Matrix A, double b, const double *B, double *out);
     double (*dot)(Matrix A, const double *B);
+    int (*invert)(Matrix A, double *inverse);
     int (*invert_cholesky)(Matrix A, double *inverse);
     void (*orthogonalize_rows)(Matrix A, double *b, double negligible);
 } VectorKernels;

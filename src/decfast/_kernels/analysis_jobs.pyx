@@ -5,6 +5,7 @@ from libc.math cimport NAN, isfinite
 from .centralized cimport Centralized, carve_centralized, centralized_finite_cost, centralized_steady_cost
 from .cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
 from .dense cimport add_nt, gemm_nt, is_finite, mirror
+from .floor cimport FirmWeights, carve_firm_weights, firm_up_weights
 from .job cimport Batch, Job, Operand, fill_nan
 from .loop cimport advance_cost_to_go, advance_moment, close_loop, weigh_loop
 from .matrix cimport Arena, Matrix, copy, store, take, view
@@ -162,6 +163,7 @@ cdef class SimulationJob(GainJob):
 cdef class CentralizedJob(Job):
     """The least cost with the whole state in view."""
     cdef Centralized work
+    cdef FirmWeights weights
     cdef int steps
 
     def __init__(self, Batch batch, shape, steps):
@@ -170,13 +172,15 @@ cdef class CentralizedJob(Job):
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         carve_centralized(&self.work, arena, &self.model)
+        carve_firm_weights(&self.weights, arena, &self.model)
 
     cdef void solve_member(self) noexcept nogil:
-        cdef Model steady = in_steady_state(&self.model)
+        cdef Model model = self.model if self.steps else in_steady_state(&self.model)
+        firm_up_weights(&model, &self.weights)
         if self.steps:
-            self.outputs[0][0] = centralized_finite_cost(&self.model, &self.work, self.steps)
+            self.outputs[0][0] = centralized_finite_cost(&model, &self.work, self.steps)
         else:
-            self.outputs[0][0] = centralized_steady_cost(&steady, &self.work)
+            self.outputs[0][0] = centralized_steady_cost(&model, &self.work)
 
 
 cdef class FixedModesJob(Job):

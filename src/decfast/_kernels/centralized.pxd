@@ -15,9 +15,9 @@ cdef struct Centralized:
     Matrix A  # the three matrices of the doubling iteration
     Matrix G
     Matrix H
-    Matrix divisor
-    Matrix A_divided
-    Matrix H_divided
+    Matrix D
+    Matrix AD
+    Matrix DA
     Matrix scratch
     LapackWork lapack
 

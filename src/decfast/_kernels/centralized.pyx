@@ -3,11 +3,11 @@
 from libc.math cimport INFINITY, NAN, isfinite
 
 from .dense cimport (
-    NT, TN, add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert_cholesky,
-    invert_semidefinite, is_finite, is_singular, mirror, scale,
+    NT, TN, add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,
+    invert_semidefinite, is_singular, mirror, scale,
 )
 from .kronecker cimport carve_system, set_M, set_Ups
-from .lapack cimport carve_lapack, lu, lu_divide
+from .lapack cimport carve_lapack
 from .loop cimport advance_cost_to_go, close_loop, weigh_loop
 from .matrix cimport add_to_diagonal, at, copy, swap, take, trace
 from .model cimport seeing_the_state
@@ -37,9 +37,9 @@ cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model)
     work.A = take(arena, n, n)
     work.G = take(arena, n, n)
     work.H = take(arena, n, n)
-    work.divisor = take(arena, n, n)
-    work.A_divided = take(arena, n, n)
-    work.H_divided = take(arena, n, n)
+    work.D = take(arena, n, n)
+    work.AD = take(arena, n, n)
+    work.DA = take(arena, n, n)
     work.scratch = take(arena, n, n)
     carve_lapack(&work.lapack, arena, n, False)
 
@@ -98,22 +98,19 @@ cdef bint double_until_stable(const Model* model, Centralized* work) noexcept no
         norm2 = dot(work.A, work.A)
         if norm2 < DOUBLING_TOLERANCE:
             return True
-        gemm_nn(work.G, work.H, work.divisor)
-        add_to_diagonal(1, work.divisor)
-        if not (isfinite(norm2) and is_finite(work.divisor)) or interrupted(model.monitor):
+        gemm_nn(work.G, work.H, work.scratch)
+        add_to_diagonal(1, work.scratch)
+        if not isfinite(norm2) or interrupted(model.monitor) or not invert(work.scratch, work.D, &work.lapack):
             return False
-        if not lu(work.divisor, &work.lapack):
-            return False
-        copy(work.A, work.A_divided)
-        copy(work.H, work.H_divided)
-        lu_divide(work.A_divided, work.divisor, &work.lapack)
-        lu_divide(work.H_divided, work.divisor, &work.lapack)
+        drop_negligible(work.D, 1)
+        gemm_nn(work.A, work.D, work.AD)
+        gemm_nn(work.D, work.A, work.DA)
 
-        gemm_nn(work.A_divided, work.G, work.scratch)
+        gemm_nn(work.AD, work.G, work.scratch)
         add_symmetric(NT, work.G, work.scratch, work.A, work.G)
-        gemm_nn(work.H_divided, work.A, work.scratch)
+        gemm_nn(work.H, work.DA, work.scratch)
         add_symmetric(TN, work.H, work.A, work.scratch, work.H)
-        gemm_nn(work.A_divided, work.A, work.scratch)
+        gemm_nn(work.AD, work.A, work.scratch)
         swap(&work.A, &work.scratch)
         mirror(work.G)
         mirror(work.H)
@@ -168,4 +165,4 @@ cdef double centralized_finite_cost(const Model* model, Centralized* work, int s
         weigh_loop(&central, &work.point.loop)
         advance_cost_to_go(&work.point.loop, P, P)
         mirror(P)
-    return cost + dot(P, model.X0)
+    return max(cost + dot(P, model.X0), 0)

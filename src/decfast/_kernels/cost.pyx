@@ -57,7 +57,7 @@ cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogi
 cdef double finish_tally(const Model* model, Tally* tally) noexcept nogil:
     """The cost with its terminal term; infinite where it overflowed."""
     add_state_cost(model, model.terminal, tally)
-    return tally.cost if isfinite(tally.cost) else INFINITY
+    return max(tally.cost, 0) if isfinite(tally.cost) else INFINITY
 
 
 cdef bint has_decayed(const Model* model, const Tally* tally) noexcept nogil:

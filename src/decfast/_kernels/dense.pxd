@@ -28,6 +28,7 @@ cdef extern from "matrix.h" nogil:
         void (*transpose)(Matrix, double*) noexcept nogil
         void (*combine)(double, Matrix, double, const double*, double*) noexcept nogil
         double (*dot)(Matrix, const double*) noexcept nogil
+        bint (*invert)(Matrix, double*) noexcept nogil
         bint (*invert_cholesky)(Matrix, double*) noexcept nogil
         void (*orthogonalize_rows)(Matrix, double*, double) noexcept nogil
 
@@ -46,6 +47,7 @@ cdef const VectorKernels* vector
 cdef void larger_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil
 cdef void mirror(Matrix A) noexcept nogil
 cdef void drop_negligible(Matrix A, double norm) noexcept nogil
+cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil
 cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil
 cdef bint invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil
 cdef bint is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil

@@ -5,7 +5,7 @@ import os
 from libc.math cimport fabs
 from libc.string cimport memset
 
-from .lapack cimport carve_lapack, cholesky, gemm, invert_triangle, svd
+from .lapack cimport carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
 from .matrix cimport SMALL, copy, row, take, view
 
 
@@ -100,6 +100,15 @@ cdef void drop_negligible(Matrix A, double norm) noexcept nogil:
         entries = at(A, i, 0)
         for j in range(A.cols):
             entries[j] = 0 if fabs(entries[j]) < threshold else entries[j]
+
+
+cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
+    """Destroys A; false if it is singular."""
+    expect(same_shape(A, inverse))
+    if A.rows <= SMALL:
+        return vector.invert(A, inverse.data)
+    copy(A, inverse)
+    return is_finite(A) and invert_general(inverse, work)
 
 
 cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:

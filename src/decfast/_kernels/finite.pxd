@@ -1,4 +1,5 @@
 from .cost cimport Tally
+from .floor cimport FirmWeights
 from .lbfgs cimport Descent
 from .matrix cimport Arena, Matrix
 from .model cimport Model, Outcome
@@ -19,6 +20,7 @@ cdef struct Finite:
     Matrix K0  # a row of free entries for each step
     Matrix best  # the result
     Model design  # with the floor
+    FirmWeights weights
     Matrix floored_X0
     Matrix floored_W
     Search search

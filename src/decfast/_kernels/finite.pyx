@@ -4,7 +4,7 @@ from libc.math cimport INFINITY, isfinite
 
 from .cost cimport carve_tally, finish_tally, start_tally, tally_step
 from .dense cimport combine, dot
-from .floor cimport floor_for, raise_if_singular
+from .floor cimport carve_firm_weights, firm_up_weights, floor_for, raise_if_singular
 from .horizon cimport assume_moment, improve_backward
 from .lbfgs cimport carve_descent, minimize
 from .loop cimport close_loop_at, weigh_loop
@@ -32,6 +32,7 @@ cdef void carve_finite(Finite* work, Arena* arena, const Model* model, int histo
     work.K0 = take(arena, steps if work.has_K0 else 0, p)
     work.best = take(arena, steps, p)
     work.search.history.rows = take(arena, history_rows, 2)
+    carve_firm_weights(&work.weights, arena, model)
     work.floored_X0 = take(arena, model.n, model.n)
     work.floored_W = take(arena, model.n, model.n)
     carve_descent(&work.descent, arena, model, steps, history_rows)
@@ -58,7 +59,7 @@ cdef long descend(const Model* model, Finite* work) noexcept nogil:
     cdef long before = model.monitor.iterations
     cdef Status status = minimize(&work.design, descent, work.options.tol, work.options.max_iter)
     cdef double cost = true_cost(model, work, descent.gains) if has_gain(status) else INFINITY
-    # The floor only adds to the cost. If it seems not to, the gains are so wild that P cannot be trusted.
+    # The floors only add to the cost. If they seem not to, the gains are so wild that P cannot be trusted.
     if cost > descent.cost + AGREEMENT * (descent.cost + AGREEMENT * dot(model.Q, model.X0)):
         status, descent.cost = NO_PROGRESS, cost
     if isfinite(cost) and offer(&work.search, status, descent.cost, descent.residual, &descent.history):
@@ -112,6 +113,7 @@ cdef Outcome solve_finite(const Model* model, Finite* work) noexcept nogil:
     work.design.X0, work.design.W, work.design.has_W = work.floored_X0, work.floored_W, True
     raise_if_singular(model.X0, floor, work.descent.horizon.P, work.floored_X0)
     raise_if_singular(model.W, floor, work.descent.horizon.P, work.floored_W)
+    firm_up_weights(&work.design, &work.weights)
     begin_search(&work.search, OVERFLOWED)
 
     if work.has_K0:

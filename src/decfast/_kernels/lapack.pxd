@@ -18,7 +18,6 @@ cdef void gemm(
 cdef bint cholesky(Matrix A) noexcept nogil
 cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil
 cdef bint invert_triangle(Matrix L) noexcept nogil
-cdef bint lu(Matrix A, LapackWork* work) noexcept nogil
-cdef void lu_divide(Matrix B, Matrix factors, LapackWork* work) noexcept nogil
+cdef bint invert_general(Matrix A, LapackWork* work) noexcept nogil
 cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogil
 cdef bint eigenvalues(Matrix A, Matrix spectrum, LapackWork* work) noexcept nogil

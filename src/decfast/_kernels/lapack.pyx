@@ -1,7 +1,7 @@
 """Every call to BLAS and LAPACK. They are column-major, so they see each of our matrices transposed."""
 
 from scipy.linalg.cython_blas cimport dgemm, dgemv
-from scipy.linalg.cython_lapack cimport dgeev, dgesdd, dgetrf, dgetrs, dpotrf, dpotrs, dtrtri
+from scipy.linalg.cython_lapack cimport dgeev, dgesdd, dgetrf, dgetri, dpotrf, dpotrs, dtrtri
 
 from .matrix cimport at, reserve, row_stride
 
@@ -59,16 +59,12 @@ cdef bint invert_triangle(Matrix L) noexcept nogil:
     return info == 0
 
 
-cdef bint lu(Matrix A, LapackWork* work) noexcept nogil:
+cdef bint invert_general(Matrix A, LapackWork* work) noexcept nogil:
     cdef blas_int n = A.rows, lda = row_stride(A.cols), info
     dgetrf(&n, &n, A.data, &lda, work.integers, &info)
+    if info == 0:
+        dgetri(&n, A.data, &lda, work.integers, work.reals, &work.size, &info)
     return info == 0
-
-
-cdef void lu_divide(Matrix B, Matrix factors, LapackWork* work) noexcept nogil:
-    """B <- B A^-1, after `lu`."""
-    cdef blas_int n = factors.rows, lda = row_stride(factors.cols), count = B.rows, info
-    dgetrs("N", &n, &count, factors.data, &lda, work.integers, B.data, &lda, &info)
 
 
 cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogil:

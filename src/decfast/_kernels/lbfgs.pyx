@@ -1,8 +1,9 @@
 """Minimizing over a schedule: backward passes while they gain much, then L-BFGS preconditioned by each Abar(k)."""
 
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite
 
 from .dense cimport combine, dot, scale
+from .floor cimport relative_length
 from .horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
 from .matrix cimport copy, nth, swap, take, take_many
 from .model cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
@@ -95,10 +96,6 @@ cdef bint search_line(const Model* model, Descent* work, double slope, bint inve
     return False
 
 
-cdef inline double relative_length(double squared, double cost) noexcept nogil:
-    return sqrt(fabs(squared) / cost) if cost > 0 else 0
-
-
 cdef long make_backward_passes(const Model* model, Descent* work, long most) noexcept nogil:
     """Leaves work.cost and work.gradient evaluated, and each Abar(k) inverted. Returns the number of passes."""
     cdef double improved
@@ -131,14 +128,14 @@ cdef Status minimize(const Model* model, Descent* work, double tol, long max_ite
         find_direction(model, work)
         slope = dot(work.gradient, work.direction)
         # The slope gives an estimate of the residual for nothing. The true one decides.
-        work.residual = relative_length(slope, work.cost)
+        work.residual = relative_length(model, slope, work.cost)
         stalls += 1
         if work.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_estimate:
             best_cost, best_estimate, stalls = work.cost, work.residual, 0
         must_end = iteration == max_iter or stalls >= MAX_STALLS
         if work.residual <= 3 * tol or must_end:
             precondition_schedule(model, &work.horizon, work.gradient, work.trial)
-            work.residual = relative_length(dot(work.gradient, work.trial), work.cost)
+            work.residual = relative_length(model, dot(work.gradient, work.trial), work.cost)
         record(&work.history, work.cost, work.residual)
         model.monitor.cost = work.cost
         if work.residual <= tol:

@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
 
 from .dense cimport combine, dot, gemm_nn, scale
+from .floor cimport relative_length
 from .matrix cimport at, copy, set_zero, take
 from .model cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
 from .monitor cimport interrupted
@@ -190,7 +191,7 @@ cdef Status minimize(const Model* model, Newton* work, double tol, long max_iter
         copy(work.slope.gradient, work.r)
         precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
         gradient_length = sqrt(max(dot(work.r, work.z), 0))
-        work.residual = gradient_length / sqrt(work.point.cost) if work.point.cost > 0 else 0
+        work.residual = relative_length(model, gradient_length * gradient_length, work.point.cost)
         record(&work.history, work.point.cost, work.residual)
         model.monitor.cost = work.point.cost
         if work.residual <= tol and not confirm:

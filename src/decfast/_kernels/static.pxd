@@ -1,5 +1,6 @@
 from libc.stdint cimport uint64_t
 
+from .floor cimport FirmWeights
 from .matrix cimport Arena, Matrix
 from .model cimport Model, Outcome
 from .modes cimport Modes
@@ -25,6 +26,8 @@ cdef struct Static:
     Matrix gain  # the result
     Model given
     Model design  # with the floor
+    FirmWeights weights
+    bint has_firmed_weights
     Matrix floored_X0
     uint64_t random_state
     Search search

@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, exp, isfinite
 
-from .floor cimport floor_for, raise_if_singular
+from .floor cimport carve_firm_weights, firm_up_weights, floor_for, raise_if_singular
 from .matrix cimport copy, row, set_zero, take, trace
 from .model cimport NONE_FOUND, OVERFLOWED, UNSTABLE_FIXED_MODE, Status
 from .modes cimport carve_modes, find_fixed_modes, fixed_radius
@@ -36,6 +36,7 @@ cdef double EDGE_OF_STABILITY = 1 - 2e-12
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
     work.K0 = take(arena, 1, model.pattern.count)
     work.gain = take(arena, 1, model.pattern.count)
+    carve_firm_weights(&work.weights, arena, model)
     work.floored_X0 = take(arena, model.n, model.n)
     work.search.history.rows = take(arena, history_rows, 2)
     carve_starts(&work.starts, arena, model)
@@ -48,6 +49,15 @@ cdef inline bint is_stable(Static* work) noexcept nogil:
     return isfinite(cost_at(&work.design, &work.newton.point, &work.newton.slope.system))
 
 
+cdef double true_cost(Static* work) noexcept nogil:
+    """Of newton.point, for the problem as given. Only other weights call for another P."""
+    cdef Newton* newton = &work.newton
+    if not work.has_firmed_weights:
+        return cost_from_P(&work.given, &newton.point, &newton.slope.system)
+    copy(newton.point.free, newton.trial.free)
+    return cost_at(&work.given, &newton.trial, &newton.slope.system)
+
+
 cdef void descend(Static* work, bint stable) noexcept nogil:
     """From newton.point, which is evaluated if it is `stable`."""
     cdef Newton* newton = &work.newton
@@ -55,7 +65,7 @@ cdef void descend(Static* work, bint stable) noexcept nogil:
         return
     cdef Status status = minimize(&work.design, newton, work.options.tol, work.options.max_iter, not work.options.rough)
     if offer(&work.search, status, newton.point.cost, newton.residual, &newton.history):
-        work.search.outcome.cost = cost_from_P(&work.given, &newton.point, &newton.slope.system)
+        work.search.outcome.cost = true_cost(work)
         copy(newton.point.free, work.gain)
 
 
@@ -128,13 +138,14 @@ cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
     raise_if_singular(
         work.given.X0, floor_for(work.options.floor, trace(work.given.X0), model.n), newton.slope.X, work.floored_X0
     )
+    work.has_firmed_weights = firm_up_weights(&work.design, &work.weights)
     work.random_state, newton.random_state, work.stabilizer.least_radius = work.options.seed, 0, INFINITY
     begin_search(&work.search, NONE_FOUND)
 
     if work.has_K0:
         copy(work.K0, newton.point.free)
         if is_stable(work):
-            cost_of_K0 = cost_from_P(&work.given, &newton.point, &newton.slope.system)
+            cost_of_K0 = true_cost(work)
         descend(work, isfinite(cost_of_K0))
     if not has_found(&work.search) or work.options.restarts > 0:
         search_from_own_starts(work)

@@ -1,0 +1,90 @@
+"""Random problems, and the mathematics again in plain NumPy and SciPy."""
+
+import contextlib
+import warnings
+
+import numpy as np
+import scipy.linalg
+from hypothesis import strategies
+
+import decfast
+
+seeds = strategies.integers(0, 10**6)
+
+
+def positive_definite(rng, size):
+    factor = rng.standard_normal((size, size))
+    return factor @ factor.T / size + 0.3 * np.eye(size)
+
+
+def random_problem(seed, *, n=None, m=None, q=None, radius=0.9):
+    """Well conditioned, with any pattern, and with or without each of C, S, W and V."""
+    rng = np.random.default_rng(seed)
+    n, m = n or int(rng.integers(1, 7)), m or int(rng.integers(1, 5))
+    A = rng.standard_normal((n, n))
+    joint = positive_definite(rng, n + m)
+    fields = {"X0": positive_definite(rng, n), "terminal": positive_definite(rng, n)}
+    if q or rng.random() < 0.5:
+        fields["C"] = rng.standard_normal((q or rng.integers(1, n + 1), n)) / np.sqrt(n)
+    q = len(fields.get("C", A))
+    if rng.random() < 0.5:
+        fields["S"] = joint[:n, n:]
+    if rng.random() < 0.6:
+        fields["W"] = positive_definite(rng, n)
+        if rng.random() < 0.6:
+            fields["V"] = positive_definite(rng, q)
+    structure = rng.random((m, q)) < 0.6
+    structure[0, 0] = True
+    A *= radius / spectral_radius(A)
+    B = rng.standard_normal((n, m)) / np.sqrt(n)
+    return decfast.Problem(A, B, joint[:n, :n], joint[n:, n:], structure=structure, **fields)
+
+
+def perturbed_paper(shape, seed=0):
+    paper = decfast.examples.paper().replace(X0=1)
+    return paper.replace(A=paper.A + 0.02 * np.random.default_rng(seed).standard_normal((*shape, 4, 4)))
+
+
+def spectral_radius(F):
+    return np.abs(np.linalg.eigvals(F)).max()
+
+
+def _loop(problem, K):
+    """F, the weight on x, the noise that enters x, and what sensor noise costs directly."""
+    G, V = K @ problem.C, np.zeros((K.shape[1],) * 2) if problem.V is None else problem.V
+    weight = problem.Q + problem.S @ G + G.T @ problem.S.T + G.T @ problem.R @ G
+    noise = problem.B @ K @ V @ K.T @ problem.B.T + (0 if problem.W is None else problem.W)
+    return problem.A + problem.B @ G, weight, noise, np.trace(K.T @ problem.R @ K @ V)
+
+
+def static_cost(problem, K):
+    F, weight, noise, direct = _loop(problem, K)
+    X = scipy.linalg.solve_discrete_lyapunov(F, problem.X0 if problem.W is None else noise)
+    return np.trace(weight @ X) + direct
+
+
+def schedule_cost(problem, gains):
+    X, cost = problem.X0, 0.0
+    for K in gains:
+        F, weight, noise, direct = _loop(problem, K)
+        cost += np.trace(weight @ X) + direct
+        X = F @ X @ F.T + noise
+    return cost + np.trace(problem.terminal @ X)
+
+
+def riccati(problem):
+    """The centralized P and K."""
+    A, B, R, S = problem.A, problem.B, problem.R, problem.S
+    P = scipy.linalg.solve_discrete_are(A, B, problem.Q, R, s=S)
+    return P, -np.linalg.solve(R + B.T @ P @ B, S.T + B.T @ P @ A)
+
+
+def relative_error(found, expected):
+    return np.abs(np.subtract(found, expected)).max() / np.abs(expected).max()
+
+
+@contextlib.contextmanager
+def ignoring_solve_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", decfast.SolveWarning)
+        yield

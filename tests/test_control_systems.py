@@ -1,0 +1,95 @@
+import numpy as np
+import pytest
+import scipy.signal
+from hypothesis import given
+from support import random_problem, seeds
+
+import decfast
+from decfast import Problem, dlqr
+
+control = pytest.importorskip("control")
+PAPER = decfast.examples.paper()
+A, B, C, D = PAPER.A, PAPER.B, np.eye(4)[:3], np.zeros((3, 4))
+
+
+def assert_same_answer(found, expected):
+    np.testing.assert_allclose(found[0], expected[0], rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(found[1], expected[1], rtol=1e-7, atol=1e-8)
+    np.testing.assert_allclose(np.poly(found[2]), np.poly(expected[2]), atol=1e-6)
+
+
+@given(seed=seeds)
+def test_dlqr_stands_in_for_python_controls(seed):
+    p = random_problem(seed, radius=1.2)
+    system = control.ss(p.A, p.B, p.C, np.ones((len(p.C), p.B.shape[1])), dt=0.1)
+    for arguments in ((p.A, p.B, p.Q, p.R), (p.A, p.B, p.Q, p.R, p.S), (system, p.Q, p.R), (system, p.Q, p.R, p.S)):
+        assert_same_answer(dlqr(*arguments), control.dlqr(*arguments, method="scipy"))
+    assert_same_answer(dlqr(p.A, p.B, R=p.R, Q=p.Q, N=p.S), control.dlqr(p.A, p.B, p.Q, p.R, p.S, method="scipy"))
+
+
+def test_integral_action():
+    arguments = (A, B, np.eye(6), np.eye(4))
+    assert_same_answer(dlqr(*arguments, integral_action=C[:2]), control.dlqr(*arguments, integral_action=C[:2]))
+    K, _, E = dlqr(*arguments, integral_action=C[:2], C=np.eye(4)[[0, 1, 3]])
+    assert K.shape == (4, 5)
+    assert np.abs(E).max() < 1
+
+
+def test_dlqr_with_a_pattern_has_python_controls_sign():
+    K, S, E = dlqr(A, B, 1, 0.5, structure=PAPER.structure)
+    assert np.array_equal(K, -decfast.solve_static(PAPER.replace(X0=1)).K)
+    assert np.trace(S) == pytest.approx(14.517064)
+    np.testing.assert_allclose(np.poly(E), np.poly(A - B @ K), atol=1e-12)
+
+
+@pytest.mark.parametrize(
+    ("call", "error", "words"),
+    [
+        (lambda: dlqr(control.ss(A, B, C, D), 1, 1), ValueError, "discretize"),
+        (lambda: dlqr(scipy.signal.StateSpace(A, B, C, D), 1, 1), ValueError, "discretize"),
+        (lambda: dlqr(control.tf(1, [1, 2], 0.1), 1, 1), TypeError, "state-space"),
+        (lambda: dlqr(A, B, 1), TypeError, "no R"),
+        (lambda: dlqr(A, B, 1, 1, Q=2), TypeError, "unexpected Q"),
+        (lambda: dlqr(A, B, 1, 1, integral_action=np.ones((1, 3))), ValueError, "integral_action"),
+        (lambda: Problem.from_system(control.ss(A, B, C, D + 1, 0.1), 1, 1), ValueError, "feedthrough D"),
+        (lambda: Problem.from_system(control.ss(A, B, C, D, None), 1, 1), ValueError, "dt is None"),
+        (lambda: Problem.from_system(A, 1, 1), TypeError, "sys must be"),
+        (lambda: decfast.solve_static(control.ss(A, B, C, D, 0.1)), TypeError, "from_system"),
+        (lambda: decfast.solve_finite(PAPER, 3).controller(), ValueError, "constant gain"),
+    ],
+)
+def test_what_does_not_fit_is_explained(call, error, words):
+    with pytest.raises(error, match=words):
+        call()
+
+
+@pytest.mark.parametrize(
+    ("system", "dt"),
+    [
+        (control.ss(A, B, C, D), 0),
+        (control.ss(A, B, C, D, 0.5), 0.5),
+        (control.ss(A, B, C, D, True), True),
+        (scipy.signal.lti(A, B, C, D), 0),
+        (scipy.signal.dlti(A, B, C, D), True),
+        (scipy.signal.StateSpace(A, B, C, D, dt=0.5), 0.5),
+    ],
+)
+def test_from_system_keeps_the_time_base(system, dt):
+    assert Problem.from_system(system, 1, 2, W=3) == Problem(A, B, 1, 2, C=C, W=3, dt=dt)
+    assert Problem.from_system(system, 1, 2, C=None) == Problem(A, B, 1, 2, dt=dt)
+
+
+def test_controller_and_closed_loop_connect_to_the_plant():
+    plant = control.ss(A, B, C, D, 0.5)
+    solution = decfast.solve_static(Problem.from_system(plant, 1, 1))
+    closed, connected = solution.closed_loop(), control.feedback(plant, solution.controller(), sign=1)
+    assert closed.dt == solution.controller().dt == 0.5
+    for name in "ABCD":
+        np.testing.assert_allclose(getattr(closed, name), getattr(connected, name), atol=1e-12)
+
+
+@pytest.mark.parametrize(("minimum_phase", "zeros"), [(True, [-0.060, -0.018]), (False, [-0.057, 0.013])])
+def test_the_quadruple_tank_has_its_published_zeros(minimum_phase, zeros):
+    tank = decfast.examples.quadruple_tank(minimum_phase=minimum_phase)
+    sampled = control.ss(tank.A, tank.B, tank.C, np.zeros((2, 2)), tank.dt).zeros()
+    np.testing.assert_allclose(np.sort(np.log(sampled.real)) / tank.dt, zeros, atol=0.0025)
