@@ -4,9 +4,11 @@ common_args = ['-fno-math-errno'] + (get_option('checked') ? ['-DDECFAST_CHECKED
 # One source, compiled once for each instruction set. select.c chooses among them at import.
 instruction_sets = {'portable': ['-DLANES=2']}
 if host_machine.cpu_family() == 'x86_64'
+  avx512 = ['-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma']
   instruction_sets += {
     'avx2': ['-DLANES=4', '-mavx2', '-mfma'],
-    'avx512': ['-DLANES=8', '-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma'],
+    'avx512': ['-DLANES=8'] + avx512,
+    'avx512_narrow': ['-DLANES=4'] + avx512,  # to which avx512 hands rows of up to four entries
   }
 endif
 vector_kernels = []

@@ -11,15 +11,17 @@
 #define QUOTE(name) QUOTE_(name)
 #define KERNEL(name) JOIN(name, VARIANT)
 #define INLINE static inline __attribute__((always_inline))
+/* Only if its loops are unrolled early does an array of vectors live in registers. */
+#define UNROLLED _Pragma("GCC unroll 8")
 
 typedef double Vector __attribute__((vector_size(8 * LANES), may_alias));
 typedef int64_t Bits __attribute__((vector_size(8 * LANES)));
 
-/* Rows of up to four entries are half an AVX-512 vector, so the AVX2 kernel takes them. */
+/* Rows of up to four entries are half an AVX-512 vector, so a build with half the lanes takes them. */
 #if LANES == 8
-#define HAND_OVER_NARROW(cols, name, ...)              \
-    extern __typeof__(KERNEL(name)) JOIN(name, avx2);  \
-    if ((cols) <= 4) return JOIN(name, avx2)(__VA_ARGS__)
+#define HAND_OVER_NARROW(cols, name, ...)                      \
+    extern __typeof__(KERNEL(name)) JOIN(name, avx512_narrow); \
+    if ((cols) <= 4) return JOIN(name, avx512_narrow)(__VA_ARGS__)
 #else
 #define HAND_OVER_NARROW(cols, name, ...)
 #endif
@@ -75,7 +77,7 @@ double KERNEL(dot)(Matrix A, const double *B) {
     Vector sums[4] = {{0}};
     if (vectors == 1) { /* four sums, so that none waits for itself */
         for (; i + 4 <= A.rows; i += 4)
-            for (int j = 0; j < 4; j++) sums[j] += *row_of(A.data, stride, i + j) * *row_of(B, stride, i + j);
+            UNROLLED for (int j = 0; j < 4; j++) sums[j] += *row_of(A.data, stride, i + j) * *row_of(B, stride, i + j);
         sums[0] = (Vector)((Bits)((sums[0] + sums[1]) + (sums[2] + sums[3])) & last);
     }
     for (; i < A.rows; i++) sums[0] += row_products(row_of(A.data, stride, i), row_of(B, stride, i), vectors, last);

@@ -14,7 +14,7 @@ typedef struct {
 static inline size_t row_stride(int cols) { return cols <= 4 ? 4 : ((size_t)cols + 7) & ~(size_t)7; }
 
 /* The largest dimension that the vector kernels take. Past it BLAS gains from packing its operands. */
-enum { SMALL = 96 };
+enum { SMALL = 64 };
 
 /* `addend` is NULL or the data of a matrix shaped like `out`, which may be `out` itself. */
 typedef void Product(Matrix A, Matrix B, const double *addend, double *out);

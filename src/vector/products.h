@@ -16,19 +16,17 @@ enum { MAX_HEIGHT = 8 };
 /* out = addend + a b, for `height` rows of `width` vectors. Both are constants, so the loops unroll. */
 INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
     Vector sums[MAX_HEIGHT][MAX_WIDTH];
-    for (int i = 0; i < height; i++)
-        for (int v = 0; v < width; v++) sums[i][v] = a[i * a_row] * ((const Vector *)b)[v];
+#define EACH_SUM UNROLLED for (int i = 0; i < height; i++) UNROLLED for (int v = 0; v < width; v++)
+    EACH_SUM sums[i][v] = a[i * a_row] * ((const Vector *)b)[v];
     for (int k = 1; k < depth; k++) {
         a += a_step;
         b += stride;
-        for (int i = 0; i < height; i++)
-            for (int v = 0; v < width; v++) sums[i][v] += a[i * a_row] * ((const Vector *)b)[v];
+        EACH_SUM sums[i][v] += a[i * a_row] * ((const Vector *)b)[v];
     }
-    if (addend)
-        for (int i = 0; i < height; i++)
-            for (int v = 0; v < width; v++) sums[i][v] += row_of(addend, stride, i)[v];
-    for (int i = 0; i < height; i++)
-        for (int v = 0; v < width; v++) row_of(out, stride, i)[v] = sums[i][v];
+    if (addend) {
+        EACH_SUM sums[i][v] += row_of(addend, stride, i)[v];
+    }
+    EACH_SUM row_of(out, stride, i)[v] = sums[i][v];
 }
 
 #define EACH_HEIGHT(apply, width) \
@@ -66,20 +64,47 @@ INLINE void product(int rows, const double *a, size_t a_row, size_t a_step, Matr
     many_tiles(rows, vectors_in(B.cols), a, B.data, addend, out, a_row, a_step, B.rows, row_stride(B.cols));
 }
 
+#if LANES == 2
+#define INTERLEAVE(a, b, i) (Vector){a[i], b[i]}
+#elif LANES == 4
+#define INTERLEAVE(a, b, i) (Vector){a[i], b[i], a[i + 1], b[i + 1]}
+#else
+#define INTERLEAVE(a, b, i) (Vector){a[i], b[i], a[i + 1], b[i + 1], a[i + 2], b[i + 2], a[i + 3], b[i + 3]}
+#endif
+
+/* The columns of the square block of A at (top, left). Past the last row of A, the padding repeats it. */
+INLINE void load_columns(const double *A, int rows, size_t stride, int top, int left, Vector columns[LANES]) {
+    UNROLLED for (int lane = 0; lane < LANES; lane++) {
+        const double *entries = A + (top + lane < rows ? top + lane : rows - 1) * stride + left;
+#if LANES == 8
+        if (stride == 4) {
+            columns[lane] = (Vector){entries[0], entries[1], entries[2], entries[3]};
+            continue;
+        }
+#endif
+        columns[lane] = *(const Vector *)entries;
+    }
+    UNROLLED for (int round = 1; round < LANES; round *= 2) { /* log2(LANES) perfect shuffles make a transpose */
+        Vector shuffled[LANES];
+        UNROLLED for (int i = 0; i < LANES / 2; i++) {
+            Vector upper = columns[i], lower = columns[i + LANES / 2];
+            shuffled[2 * i] = INTERLEAVE(upper, lower, 0);
+            shuffled[2 * i + 1] = INTERLEAVE(upper, lower, LANES / 2);
+        }
+        UNROLLED for (int i = 0; i < LANES; i++) columns[i] = shuffled[i];
+    }
+}
+
 /* out = A' */
 void KERNEL(transpose)(Matrix A, double *out) {
     HAND_OVER_NARROW(A.rows, transpose, A, out);
-    size_t stride = row_stride(A.cols), out_stride = row_stride(A.rows);
-    for (int v = 0; v < vectors_in(A.rows); v++) {
-        const double *rows[LANES]; /* past the last row, the padding repeats it */
-        for (int lane = 0; lane < LANES; lane++)
-            rows[lane] = A.data + (v * LANES + lane < A.rows ? v * LANES + lane : A.rows - 1) * stride;
-        for (int j = 0; j < A.cols; j++) {
-            Vector column;
-            for (int lane = 0; lane < LANES; lane++) column[lane] = rows[lane][j];
-            row_of(out, out_stride, j)[v] = column;
+    for (int v = 0; v < vectors_in(A.rows); v++)
+        for (int left = 0; left < A.cols; left += LANES) {
+            Vector columns[LANES];
+            load_columns(A.data, A.rows, row_stride(A.cols), v * LANES, left, columns);
+            UNROLLED for (int j = 0; j < LANES; j++)
+                if (left + j < A.cols) row_of(out, row_stride(A.rows), left + j)[v] = columns[j];
         }
-    }
 }
 
 /* out = addend + A B */

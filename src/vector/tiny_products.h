@@ -5,24 +5,17 @@ INLINE void tiny(const Form form, const int rows, const int depth, const int wid
                  const double *addend, double *out, int cols) {
     const size_t a_row = form == TN ? 1 : row_stride(depth), a_step = form == TN ? row_stride(rows) : 1;
     for (int v = 0; v < width / LANES; v++) {
-        const double *B_rows[LANES]; /* for B', where the padding repeats the last row of B */
-        for (int lane = 0; lane < LANES; lane++)
-            B_rows[lane] = B + (v * LANES + lane < cols ? v * LANES + lane : cols - 1) * row_stride(depth);
-        Vector sums[TINY];
-#pragma GCC unroll 8
-        for (int k = 0; k < depth; k++) {
-            Vector b;
-            if (form == NT)
-                for (int lane = 0; lane < LANES; lane++) b[lane] = B_rows[lane][k];
-            else
-                b = row_of(B, width, k)[v];
-#pragma GCC unroll 8
-            for (int i = 0; i < rows; i++)
+        Vector sums[TINY], columns[LANES];
+        UNROLLED for (int k = 0; k < depth; k++) {
+            if (form == NT && k % LANES == 0) load_columns(B, cols, row_stride(depth), v * LANES, k, columns);
+            Vector b = form == NT ? columns[k % LANES] : row_of(B, width, k)[v];
+            UNROLLED for (int i = 0; i < rows; i++)
                 sums[i] = k ? sums[i] + A[i * a_row + k * a_step] * b : A[i * a_row] * b;
         }
-        if (addend)
-            for (int i = 0; i < rows; i++) sums[i] += row_of(addend, width, i)[v];
-        for (int i = 0; i < rows; i++) row_of(out, width, i)[v] = sums[i];
+        if (addend) {
+            UNROLLED for (int i = 0; i < rows; i++) sums[i] += row_of(addend, width, i)[v];
+        }
+        UNROLLED for (int i = 0; i < rows; i++) row_of(out, width, i)[v] = sums[i];
     }
 }
 
@@ -51,8 +44,8 @@ INLINE void tiny(const Form form, const int rows, const int depth, const int wid
 
 DEFINE_TABLE(wide_products, 8)
 #if LANES == 8
-extern const TinyProducts narrow_products_avx2;
-#define NARROW_PRODUCTS narrow_products_avx2
+extern const TinyProducts narrow_products_avx512_narrow;
+#define NARROW_PRODUCTS narrow_products_avx512_narrow
 #else
 DEFINE_TABLE(narrow_products, 4)
 #define NARROW_PRODUCTS KERNEL(narrow_products)

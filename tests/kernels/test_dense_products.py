@@ -33,7 +33,7 @@ def test_every_tiny_shape_is_exact(instruction_set, form):
 @pytest.mark.parametrize("form", ["nn", "tn", "nt"])
 def test_every_tile_and_both_sides_of_the_blas_threshold_are_exact(instruction_set, form):
     rng = np.random.default_rng(1)
-    sizes = [1, 3, 4, 7, 9, 12, 13, 17, 24, 25, 33, 50, 96, 97, 130]
+    sizes = [1, 3, 4, 7, 9, 12, 13, 17, 24, 25, 33, 50, 64, 65, 130]
     for rows, cols in itertools.product(sizes, repeat=2):
         check_product(rng, form, rows, int(rng.choice(sizes)), cols, (rows + cols) % 2)
 

@@ -3,13 +3,13 @@
 from libc.math cimport INFINITY, NAN, isfinite
 
 from .dense cimport (
-    NT, TN, add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,
+    add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,
     invert_semidefinite, is_singular, mirror, scale,
 )
 from .kronecker cimport carve_system, set_M, set_Ups
 from .lapack cimport carve_lapack
 from .loop cimport advance_cost_to_go, close_loop, weigh_loop
-from .matrix cimport add_to_diagonal, at, copy, swap, take, trace
+from .matrix cimport NT, TN, add_to_diagonal, at, copy, swap, take, trace
 from .model cimport seeing_the_state
 from .monitor cimport interrupted
 from .steady cimport carve_point, cost_of_loop

@@ -6,10 +6,10 @@ them the rounding error in x0 x0'.
 
 from libc.math cimport INFINITY, isfinite
 
-from .dense cimport NT, dot, gemm_nn, gemm_nt, product
+from .dense cimport dot, gemm_nn, gemm_nt, product
 from .kronecker cimport carve_system, sensor_noise_cost
 from .loop cimport advance_moment
-from .matrix cimport copy, set_zero, swap, take, trace
+from .matrix cimport NT, copy, set_zero, swap, take, trace
 
 
 cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept nogil:

@@ -6,17 +6,12 @@ The result comes last. It may be the addend C, but never a factor.
 from libc.math cimport isfinite
 
 from .lapack cimport LapackWork
-from .matrix cimport Arena, Matrix, at, expect, same_shape
+from .matrix cimport NN, NT, TN, Arena, Form, Matrix, at, expect, same_shape
 
 
 cdef extern from "matrix.h" nogil:
     enum:
         TINY
-
-    ctypedef enum Form:
-        NN
-        TN
-        NT
 
     ctypedef void (*TinyProduct)(const double*, const double*, const double*, double*, int) noexcept nogil
 

@@ -5,7 +5,7 @@ import os
 from libc.math cimport fabs
 from libc.string cimport memset
 
-from .lapack cimport carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
+from .lapack cimport Block, carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
 from .matrix cimport SMALL, copy, row, take, view
 
 
@@ -13,9 +13,10 @@ cdef extern from "matrix.h":
     const VectorKernels* supported_vector_kernels(int rank)
 
 cdef enum:
-    # A large symmetric product is computed in this many bands of rows, each as far as the diagonal.
-    # More bands would save more arithmetic, but BLAS packs the other factor again for each.
-    SYMMETRIC_BANDS = 5
+    # A large symmetric product is computed in this many bands of rows, each as far as the diagonal. More
+    # would save more arithmetic, but BLAS packs the other factor again for each, and is slow at ragged edges.
+    SYMMETRIC_BANDS = 4
+    BLAS_TILE = 48
     # A cache line from each of this many rows stays in the first-level cache while they are mirrored.
     MIRROR_BAND = 32
     # Past this size LAPACK's divide and conquer is faster than Jacobi rotations.
@@ -65,15 +66,15 @@ cdef void larger_product(Form form, Matrix A, Matrix B, double* addend, Matrix o
 
 cdef void blas_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil:
     cdef double beta = addend != NULL
-    cdef int first = 0, rows, band = out.rows
+    cdef int top = 0, rows, band = out.rows
     if addend != NULL:
         copy(view(addend, out.rows, out.cols), out)
     if symmetric:
-        band = (out.rows // SYMMETRIC_BANDS + 8) & ~7
-    while first < out.rows:
-        rows = min(band, out.rows - first)
-        gemm(form == TN, form == NT, rows, first + rows if symmetric else out.cols, A, B, beta, out, first)
-        first += rows
+        band = (out.rows // SYMMETRIC_BANDS // BLAS_TILE + 1) * BLAS_TILE
+    while top < out.rows:
+        rows = min(band, out.rows - top)
+        gemm(form, A, B, beta, out, Block(top, rows, top + rows if symmetric else out.cols))
+        top += rows
     if symmetric:
         mirror(out)
 

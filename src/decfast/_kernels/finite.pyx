@@ -83,10 +83,11 @@ cdef bint start_from_constant(Finite* work) noexcept nogil:
 cdef void start_from_one_pass(Finite* work) noexcept nogil:
     """Each gain is the best for a state spread like X0 + W, which needs no stable guess."""
     cdef Descent* descent = &work.descent
+    cdef double gained
     combine(1, work.design.X0, 1, work.design.W, descent.horizon.P)
-    assume_moment(&descent.horizon, descent.horizon.P)
     set_zero(descent.gains)
-    improve_backward(&work.design, &descent.horizon, descent.gains, descent.gradient)
+    assume_moment(&work.design, &descent.horizon, descent.gains, descent.horizon.P)
+    improve_backward(&work.design, &descent.horizon, descent.gains, &gained)
 
 
 cdef bint wants_another(const Finite* work, long first_iterations) noexcept nogil:

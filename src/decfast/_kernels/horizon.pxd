@@ -8,8 +8,12 @@ from .preconditioner cimport Preconditioner
 cdef struct Horizon:
     # A schedule is a matrix with a row of free entries for each step.
     int steps
-    Matrix X  # the first of X(0) ... X(steps - 1)
+    Matrix X  # each of these four is the first of `steps`, which the forward pass leaves for the backward one
+    Matrix K
+    Matrix KC
+    Matrix F
     Matrix P
+    Matrix gradient  # of one step
     Matrix correction
     Loop loop
     System system
@@ -18,7 +22,7 @@ cdef struct Horizon:
 
 cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil
 cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil
-cdef double pass_backward(const Model* model, Horizon* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil
-cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, Matrix gradient) noexcept nogil
-cdef void assume_moment(Horizon* work, Matrix X) noexcept nogil
+cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil
+cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, double* gained) noexcept nogil
+cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil
 cdef void precondition_schedule(const Model* model, Horizon* work, Matrix g, Matrix out) noexcept nogil

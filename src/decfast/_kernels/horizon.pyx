@@ -4,15 +4,20 @@ from libc.math cimport INFINITY, isfinite
 
 from .dense cimport combine, dot, gemm_nn, mirror
 from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
-from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop_at, weigh_loop
+from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .matrix cimport copy, nth, row, take, take_many
-from .monitor cimport interrupted
+from .model cimport scatter
+from .monitor cimport interrupted_at
 from .preconditioner cimport carve_preconditioner, invert_Abar, precondition
 
 
 cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil:
     work.steps = steps
     work.X = take_many(arena, steps, model.n, model.n)
+    work.K = take_many(arena, steps, model.m, model.q)
+    work.KC = take_many(arena, steps, model.m, model.n)
+    work.F = take_many(arena, steps, model.n, model.n)
+    work.gradient = take(arena, 1, model.pattern.count)
     work.P = take(arena, model.n, model.n)
     work.correction = take(arena, 1, model.pattern.count)
     carve_loop(&work.loop, arena, model)
@@ -21,26 +26,47 @@ cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int ste
     carve_preconditioner(&work.preconditioner, arena, model, steps, max(32, 2 * model.n))
 
 
+cdef inline bint select_step(const Model* model, Horizon* work, int k) noexcept nogil:
+    """Point work.loop at the closed loop of step k. False to stop."""
+    work.loop.K, work.loop.KC, work.loop.F = nth(work.K, k), nth(work.KC, k), nth(work.F, k)
+    work.loop.G = work.loop.KC if model.has_C else work.loop.K
+    return not interrupted_at(model.monitor, k, model.n)
+
+
 cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
     cdef int k
+    # The loops first: they do not wait for one another, as the moments do.
+    close_loops(model, work, gains)
     copy(model.X0, work.X)
     for k in range(work.steps - 1):
-        if interrupted(model.monitor):
+        if not select_step(model, work, k):
             return
-        close_loop_at(model, row(gains, k), &work.loop)
         advance_moment(model, &work.loop, nth(work.X, k), nth(work.X, k + 1))
 
 
-cdef void assume_moment(Horizon* work, Matrix X) noexcept nogil:
+cdef void close_loops(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
+    cdef int k
+    # All gains first: a vector load stalls on the single entries that were stored just before it.
+    for k in range(work.steps):
+        scatter(&model.pattern, row(gains, k), nth(work.K, k))
+    for k in range(work.steps):
+        if not select_step(model, work, k):
+            return
+        close_loop(model, &work.loop)
+
+
+cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil:
     """In place of `pass_forward`: X(k) = X at every step."""
     cdef int k
+    close_loops(model, work, gains)
     for k in range(work.steps):
         copy(X, nth(work.X, k))
 
 
-cdef inline bint open_step(const Model* model, Horizon* work, int k, Matrix gain, bint invert) noexcept nogil:
+cdef inline bint open_step(const Model* model, Horizon* work, int k, bint invert) noexcept nogil:
     """Set up step k, while work.P is P(k+1)."""
-    close_loop_at(model, gain, &work.loop)
+    if not select_step(model, work, k):
+        return False
     weigh_loop(model, &work.loop)
     set_XCt(model, nth(work.X, k), &work.system)
     if invert or model.has_V:
@@ -53,7 +79,9 @@ cdef inline bint open_step(const Model* model, Horizon* work, int k, Matrix gain
 
 cdef inline double close_step(const Model* model, Horizon* work) noexcept nogil:
     """work.P <- P(k). Returns what the noise of this step costs: tr(P(k+1) W) + tr(K' Ups K V)."""
-    cdef double cost = dot(work.P, model.W) + sensor_noise_cost(model, work.system.Ups, work.loop.K, &work.system)
+    cdef double cost = dot(work.P, model.W)
+    if model.has_V:
+        cost += sensor_noise_cost(model, work.system.Ups, work.loop.K, &work.system)
     advance_cost_to_go(&work.loop, work.P, work.P)
     return cost
 
@@ -63,13 +91,13 @@ cdef inline double total_cost(const Model* model, Horizon* work, double noise_co
     return max(cost, 0) if isfinite(cost) else INFINITY
 
 
-cdef double pass_backward(const Model* model, Horizon* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil:
+cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil:
     """J and half of its gradient, after `pass_forward`; with `invert`, each Abar(k)^-1 too."""
     cdef double noise_cost = 0
     cdef int k
     copy(model.terminal, work.P)
     for k in reversed(range(work.steps)):
-        if interrupted(model.monitor) or not open_step(model, work, k, row(gains, k), invert):
+        if not open_step(model, work, k, invert):
             return INFINITY
         noise_cost += close_step(model, work)
         set_E(model, &work.loop, &work.system)
@@ -77,18 +105,19 @@ cdef double pass_backward(const Model* model, Horizon* work, Matrix gains, Matri
     return total_cost(model, work, noise_cost)
 
 
-cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, Matrix gradient) noexcept nogil:
-    """Solve (3.1) and (3.2) for each K(k) in turn, last first, and return the new J.
+cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, double* gained) noexcept nogil:
+    """Solve (3.1) and (3.2) for each K(k) in turn, last first. Returns the new J, and how much less it is.
 
     X(k) does not depend on K(k) or later gains, so each solve minimizes J over one gain and never raises it.
     """
-    cdef double noise_cost = 0, length2
-    cdef Matrix gain, g
+    cdef double noise_cost = 0, length2, slope
+    cdef Matrix gain, g = work.gradient
     cdef int k
+    gained[0] = 0
     copy(model.terminal, work.P)
     for k in reversed(range(work.steps)):
-        gain, g = row(gains, k), row(gradient, k)
-        if interrupted(model.monitor) or not open_step(model, work, k, gain, True):
+        gain = row(gains, k)
+        if not open_step(model, work, k, True):
             return INFINITY
         gemm_nn(work.P, work.loop.F, work.loop.PF)
         set_E(model, &work.loop, &work.system)
@@ -97,7 +126,9 @@ cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, Ma
         # The exact minimum along the correction, which is all of it where Abar is inverted whole.
         length2 = Abar_norm2(&model.pattern, &work.system, work.correction)
         if length2 > 0:
-            combine(1, gain, -dot(g, work.correction) / length2, work.correction, gain)
+            slope = dot(g, work.correction)
+            gained[0] += slope * slope / length2
+            combine(1, gain, -slope / length2, work.correction, gain)
             close_loop_at(model, gain, &work.loop)
             weigh_loop(model, &work.loop)
         noise_cost += close_step(model, work)

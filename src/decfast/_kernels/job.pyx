@@ -7,7 +7,7 @@ from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 
 from .dense cimport transpose
-from .matrix cimport SMALL, at, set_zero, take
+from .matrix cimport SMALL, at, row_stride, set_zero, take
 from .monitor cimport coarse_seconds, finish_monitor, interrupted, start_monitor
 
 cdef enum:
@@ -97,19 +97,20 @@ cdef class Batch:
         for i in range(m):
             controllers.setdefault(structure[i * q:(i + 1) * q], []).append(i)
         controllers.pop(bytes(q), None)
-        self.indices = <int*> malloc((3 * count + m) * sizeof(int))
+        self.indices = <int*> malloc((4 * count + m) * sizeof(int))
         self.groups = <Group*> malloc(m * sizeof(Group))
         if self.indices == NULL or self.groups == NULL:
             raise MemoryError
-        self.pattern = Pattern(count, self.indices, self.indices + count, len(controllers), self.groups)
-
         cdef int* cursor = self.indices
+        self.pattern = Pattern(
+            count, cursor, cursor + count, cursor + 2 * count, row_stride(q), len(controllers), self.groups
+        )
         for j in range(q):
             for i in range(m):
                 if is_free[i * q + j]:
-                    cursor[0], cursor[count] = i, j
+                    cursor[0], cursor[count], cursor[2 * count] = i, j, i * row_stride(q) + j
                     cursor += 1
-        cursor += count
+        cursor += 2 * count
         group = self.groups
         for inputs in controllers.values():
             group[0] = Group(len(inputs), 0, cursor, cursor + len(inputs))

@@ -1,6 +1,13 @@
-from .matrix cimport Arena, Matrix
+from .matrix cimport Arena, Form, Matrix
 
 ctypedef int blas_int
+
+
+cdef struct Block:
+    # Some rows of a matrix, as far as a column.
+    int top
+    int rows
+    int cols
 
 
 cdef struct LapackWork:
@@ -11,10 +18,7 @@ cdef struct LapackWork:
 
 cdef void carve_lapack(LapackWork* work, Arena* arena, int n, bint for_svd) noexcept nogil
 
-cdef void gemm(
-    bint transpose_A, bint transpose_B, int rows, int cols, Matrix A, Matrix B, double beta, Matrix out,
-    int first_row,
-) noexcept nogil
+cdef void gemm(Form form, Matrix A, Matrix B, double beta, Matrix out, Block block) noexcept nogil
 cdef bint cholesky(Matrix A) noexcept nogil
 cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil
 cdef bint invert_triangle(Matrix L) noexcept nogil

@@ -3,7 +3,7 @@
 from scipy.linalg.cython_blas cimport dgemm, dgemv
 from scipy.linalg.cython_lapack cimport dgeev, dgesdd, dgetrf, dgetri, dpotrf, dpotrs, dtrtri
 
-from .matrix cimport at, reserve, row_stride
+from .matrix cimport NT, TN, at, reserve, row_stride
 
 cdef enum:
     # Per row, enough for LAPACK's blocked algorithms to run at full speed.
@@ -21,22 +21,20 @@ cdef inline char* flag(bint transposed) noexcept nogil:
     return <char*> "T" if transposed else <char*> "N"
 
 
-cdef void gemm(
-    bint transpose_A, bint transpose_B, int rows, int cols, Matrix A, Matrix B, double beta, Matrix out,
-    int first_row,
-) noexcept nogil:
-    """out <- beta out + op(A) op(B), in `rows` rows from `first_row` and the first `cols` columns."""
-    cdef blas_int m = cols, n = rows, k = A.rows if transpose_A else A.cols, one = 1
+cdef void gemm(Form form, Matrix A, Matrix B, double beta, Matrix out, Block block) noexcept nogil:
+    """In one block of out: out <- beta out + op(A) op(B)."""
+    cdef blas_int m = block.cols, n = block.rows, k = A.rows if form == TN else A.cols, one = 1
     cdef blas_int lda = row_stride(A.cols), ldb = row_stride(B.cols), ldc = row_stride(out.cols)
     cdef double alpha = 1
-    cdef double* a = at(A, 0, first_row) if transpose_A else at(A, first_row, 0)
-    cdef double* c = at(out, first_row, 0)
-    if rows > 1 or transpose_A:
-        dgemm(flag(transpose_B), flag(transpose_A), &m, &n, &k, &alpha, B.data, &ldb, a, &lda, &beta, c, &ldc)
-    elif transpose_B:
-        dgemv("T", &k, &m, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
+    cdef double* a = at(A, 0, block.top) if form == TN else at(A, block.top, 0)
+    cdef double* b = B.data
+    cdef double* c = at(out, block.top, 0)
+    if n > 1 or form == TN:
+        dgemm(flag(form == NT), flag(form == TN), &m, &n, &k, &alpha, b, &ldb, a, &lda, &beta, c, &ldc)
+    elif form == NT:
+        dgemv("T", &k, &m, &alpha, b, &ldb, a, &one, &beta, c, &one)
     else:
-        dgemv("N", &m, &k, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
+        dgemv("N", &m, &k, &alpha, b, &ldb, a, &one, &beta, c, &one)
 
 
 cdef bint cholesky(Matrix A) noexcept nogil:

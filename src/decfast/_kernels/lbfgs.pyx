@@ -39,7 +39,7 @@ cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int ste
 
 cdef inline double evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil:
     pass_forward(model, &work.horizon, gains)
-    return pass_backward(model, &work.horizon, gains, gradient, invert)
+    return pass_backward(model, &work.horizon, gradient, invert)
 
 
 cdef void remember(Descent* work, double t) noexcept nogil:
@@ -98,22 +98,22 @@ cdef bint search_line(const Model* model, Descent* work, double slope, bint inve
 
 cdef long make_backward_passes(const Model* model, Descent* work, long most) noexcept nogil:
     """Leaves work.cost and work.gradient evaluated, and each Abar(k) inverted. Returns the number of passes."""
-    cdef double improved
+    cdef double cost = INFINITY, improved, gained
     cdef long passes = 0
-    work.cost = evaluate(model, work, work.gains, work.gradient, most == 0)
+    cdef bint inverted = False
     while passes < most:
+        pass_forward(model, &work.horizon, work.gains)
         copy(work.gains, work.trial)
-        improved = improve_backward(model, &work.horizon, work.trial, work.trial_gradient)
-        if not improved <= work.cost * (1 + COST_NOISE):  # only rounding can do this
-            work.cost = evaluate(model, work, work.gains, work.gradient, True)
+        improved = improve_backward(model, &work.horizon, work.trial, &gained)
+        inverted = improved < cost  # only overflow, or rounding, can make it otherwise
+        if not inverted:
             break
         swap(&work.gains, &work.trial)
+        cost = improved
         passes += 1
-        if not improved < (1 - PASS_GAIN) * work.cost or passes == most:
-            work.cost = evaluate(model, work, work.gains, work.gradient, False)
+        if gained < PASS_GAIN * cost:
             break
-        work.cost = improved
-        pass_forward(model, &work.horizon, work.gains)
+    work.cost = evaluate(model, work, work.gains, work.gradient, not inverted)
     return passes
 
 
@@ -133,7 +133,7 @@ cdef Status minimize(const Model* model, Descent* work, double tol, long max_ite
         if work.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_estimate:
             best_cost, best_estimate, stalls = work.cost, work.residual, 0
         must_end = iteration == max_iter or stalls >= MAX_STALLS
-        if work.residual <= 3 * tol or must_end:
+        if work.residual <= 2 * tol or must_end:
             precondition_schedule(model, &work.horizon, work.gradient, work.trial)
             work.residual = relative_length(model, dot(work.gradient, work.trial), work.cost)
         record(&work.history, work.cost, work.residual)

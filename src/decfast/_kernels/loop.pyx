@@ -1,7 +1,7 @@
 """The closed loop under one gain, and one step of its two matrix recursions."""
 
-from .dense cimport NT, TN, add_nn, add_symmetric, add_tn, gemm_nn
-from .matrix cimport take
+from .dense cimport add_nn, add_symmetric, add_tn, gemm_nn
+from .matrix cimport NT, TN, take
 from .model cimport scatter
 
 

@@ -9,6 +9,11 @@ cdef extern from "matrix.h" nogil:
         int rows
         int cols
 
+    ctypedef enum Form:  # of a product: which factor, if either, is transposed
+        NN
+        TN
+        NT
+
     enum:
         SMALL
         GUARD_DOUBLES

@@ -1,6 +1,6 @@
 """One problem as the kernels see it, and what a solver says about it."""
 
-from .matrix cimport Matrix, at, set_zero
+from .matrix cimport Matrix, at, expect, row_stride, set_zero
 from .monitor cimport Monitor
 
 
@@ -17,6 +17,8 @@ cdef struct Pattern:
     int count
     const int* rows
     const int* cols
+    const int* offsets  # rows[a] stride + cols[a]
+    size_t stride
     int group_count
     const Group* groups
 
@@ -87,16 +89,18 @@ cdef inline void record(History* history, double cost, double residual) noexcept
 cdef inline void scatter(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
     """K <- the gain whose free entries are `free`."""
     cdef int a
+    expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
     set_zero(K)
     for a in range(pattern.count):
-        at(K, pattern.rows[a], pattern.cols[a])[0] = at(free, 0, a)[0]
+        K.data[pattern.offsets[a]] = free.data[a]
 
 
 cdef inline void gather(const Pattern* pattern, Matrix K, Matrix free) noexcept nogil:
     """free <- the entries of K that the pattern leaves free."""
     cdef int a
+    expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
     for a in range(pattern.count):
-        at(free, 0, a)[0] = at(K, pattern.rows[a], pattern.cols[a])[0]
+        free.data[a] = K.data[pattern.offsets[a]]
 
 
 cdef inline Model seeing_the_state(const Model* model) noexcept nogil:

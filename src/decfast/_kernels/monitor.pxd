@@ -32,7 +32,12 @@ cdef void send_pulse(Monitor* monitor) noexcept nogil
 
 
 cdef inline bint interrupted(Monitor* monitor) noexcept nogil:
-    """Every loop whose length the user controls asks this. It costs a few nanoseconds."""
+    """Every loop whose length the user controls asks this."""
     if not monitor.stopped and coarse_seconds() >= monitor.next_pulse:
         send_pulse(monitor)
     return monitor.stopped
+
+
+cdef inline bint interrupted_at(Monitor* monitor, int step, int states) noexcept nogil:
+    """For a loop over steps, of which small ones are over too soon to look at the clock in each."""
+    return (states > 16 or step % 64 == 0) and interrupted(monitor)

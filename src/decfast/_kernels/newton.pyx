@@ -19,10 +19,10 @@ cdef enum:
     # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
     LARGEST_FORMED_HESSIAN = 16
 
-# How well the Stein equations of a formed Hessian, and of one product, are solved. They steer the step and
-# have no part in the result; a formed Hessian must resolve its smallest eigenvalues.
+# A Hessian steers the step and has no part in the result, so its Stein equations are solved roughly: those of
+# a product to this share of the reduction that CG is after, and a formed one well enough for small eigenvalues.
+cdef double PRODUCT_SHARE = 0.05
 cdef double FORMED_TOLERANCE = 1e-10
-cdef double PRODUCT_TOLERANCE = 1e-3
 # A step is doubled when it gains this many times what the model promised.
 cdef double SURPRISE = 1.15
 # A change in the cost below this share may be rounding: a pole 1e-7 from the unit circle leaves nine digits.
@@ -75,7 +75,7 @@ cdef Step truncated_cg(const Model* model, Newton* work, double radius, double r
         if work.forms_hessian:
             gemm_nn(work.d, work.H, work.Hd)
         else:
-            hessian_product(model, &work.point, &work.slope, PRODUCT_TOLERANCE, work.d, work.Hd)
+            hessian_product(model, &work.point, &work.slope, PRODUCT_SHARE * reduction, work.d, work.Hd)
         dHd = dot(work.d, work.Hd)
         if not isfinite(dHd) or interrupted(model.monitor):
             break

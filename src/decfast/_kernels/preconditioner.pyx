@@ -4,9 +4,9 @@ With few free entries Abar is formed and inverted. With many it is never formed:
 its diagonal is kron(Y_jj, Ups_ii), whose inverse is applied as Ups_ii^-1 (.) Y_jj^-1.
 """
 
-from .dense cimport TN, gemm_nn, invert_semidefinite, product
+from .dense cimport gemm_nn, invert_semidefinite, product
 from .kronecker cimport fill_Abar
-from .matrix cimport at, footprint, reserve, take, view
+from .matrix cimport TN, at, footprint, reserve, take, view
 from .model cimport Group, gather, scatter
 
 

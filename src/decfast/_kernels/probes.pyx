@@ -1,9 +1,9 @@
 """Windows on the inner kernels, through which tests check them and benchmarks time them."""
 
-from .dense cimport NN, NT, TN, Form, product
+from .dense cimport product
 from .horizon cimport Horizon, carve_horizon, pass_backward, pass_forward
 from .job cimport Batch, Job, Operand, fill_nan
-from .matrix cimport Arena, Matrix, footprint, row, store, take
+from .matrix cimport NN, NT, TN, Form, Arena, Matrix, footprint, row, store, take
 from .model cimport Model, gather
 from .steady cimport (
     Point, Slope, carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product, in_steady_state,
@@ -105,5 +105,5 @@ cdef class FiniteGradientJob(Job):
             self.K.load_step(&self.place, k, self.horizon.loop.K)
             gather(&self.model.pattern, self.horizon.loop.K, row(self.gains, k))
         pass_forward(&self.model, &self.horizon, self.gains)
-        self.outputs[0][0] = pass_backward(&self.model, &self.horizon, self.gains, self.gradient, False)
+        self.outputs[0][0] = pass_backward(&self.model, &self.horizon, self.gradient, False)
         store(self.gradient, self.outputs[1])

@@ -6,7 +6,7 @@ from .model cimport Model
 from .newton cimport Newton
 
 cdef enum:
-    BUILT_IN_STARTS = 3
+    BUILT_IN_STARTS = 4
 
 
 cdef struct Starts:

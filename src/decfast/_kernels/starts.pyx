@@ -1,4 +1,4 @@
-"""Where the search for a constant gain begins: the centralized gain cut to the pattern in two ways, and zero."""
+"""Where the search for a constant gain begins: the centralized gain cut to the pattern in three ways, and zero."""
 
 from libc.math cimport INFINITY, sqrt
 
@@ -10,10 +10,13 @@ from .model cimport seeing_the_state
 from .modes cimport set_unit_gain
 from .preconditioner cimport invert_Abar, precondition
 from .random cimport uniform
-from .steady cimport cost_at, solve_steady_moment
+from .steady cimport Point, cost_at, solve_steady_moment
+from .stein cimport bound_radius, square_until_small
 
 # A cost within this factor of the centralized one leaves little for another start to gain.
 cdef double NEARLY_CENTRALIZED = 1.05
+# An unstable loop is divided by this many times its spectral radius, which leaves its worst modes the slowest.
+cdef double DISCOUNT = 1.1
 
 
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
@@ -55,6 +58,15 @@ cdef bint add_projection(const Model* model, Matrix X, Newton* newton, Starts* s
     return add_start(model, newton, starts)
 
 
+cdef bint solve_discounted_moment(const Model* model, Point* point, Matrix X) noexcept nogil:
+    """X for an unstable loop, shrunk until it is stable. Spoils the point."""
+    scale(1 / (DISCOUNT * bound_radius(point.loop.F, INFINITY, &point.squares)), point.loop.F, point.loop.F)
+    if not square_until_small(point.loop.F, &point.squares):
+        return False
+    solve_steady_moment(model, point, X)
+    return True
+
+
 cdef void measure_spread(const Model* model, Matrix X, System* system, Starts* starts) noexcept nogil:
     """The size of each input over that of each measurement, under the centralized gain."""
     cdef Matrix Kc = starts.centralized.point.loop.K, KcX = starts.centralized.wide
@@ -86,6 +98,10 @@ cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexce
         set_M(model, system)
         if add_projection(model, X, newton, starts):
             return
+        # If that is unstable, the same cut with more weight on the states that it lets grow.
+        if starts.count == 1 and starts.costs[0] == INFINITY and solve_discounted_moment(model, &newton.point, X):
+            if add_projection(model, X, newton, starts):
+                return
         # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
         set_identity(system.Ups)
         scale(-1, starts.centralized.point.loop.K, system.E)

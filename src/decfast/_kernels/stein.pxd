@@ -2,7 +2,7 @@ from .matrix cimport Arena, Matrix
 from .monitor cimport Monitor
 
 cdef enum:
-    # F^(2^43) is small unless the spectral radius is within 2e-12 of 1, where rounding decides stability.
+    # F^(2^43) is small unless the spectral radius is within 1e-12 of 1, where rounding decides stability.
     MAX_SQUARES = 44
 
 

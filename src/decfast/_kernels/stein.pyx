@@ -7,13 +7,12 @@ semidefinite terms stays semidefinite, and the rounding does not depend on the u
 
 from libc.math cimport INFINITY, exp, fabs, log, sqrt
 
-from .dense cimport NT, TN, add_symmetric, dot, drop_negligible, gemm_nn, mirror, scale
-from .matrix cimport copy, nth, take, take_many, trace
+from .dense cimport add_symmetric, dot, drop_negligible, gemm_nn, mirror, scale
+from .matrix cimport NT, TN, copy, nth, take, take_many, trace
 from .monitor cimport interrupted
 
-# The last square has a squared norm below this, so the terms left out are below its square. That is under
-# rounding error even where the units of the states differ by a factor of 100 more than F shows.
-cdef double SMALL_NORM2 = 1e-10
+# The last square has a squared norm below this, so the terms left out are below its square: rounding error.
+cdef double SMALL_NORM2 = 1e-8
 # A bound on the spectral radius is refined until its slack is this share of the room above it, and for at least
 # this many squares, before which a change can be small by chance.
 cdef double RADIUS_SLACK = 0.05
@@ -76,7 +75,7 @@ cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bi
     cdef Matrix power
     cdef int level
     for level in range(squares.count):
-        if squares.norm2[level] < max(tolerance, SMALL_NORM2 * SMALL_NORM2) or (total.rows > 32 and interrupted(squares.monitor)):
+        if squares.norm2[level] < tolerance or (total.rows > 32 and interrupted(squares.monitor)):
             break
         power = nth(squares.first, level)
         if transposed:
