@@ -7,9 +7,6 @@ import scipy.linalg
 import scipy.optimize
 from scipy.linalg.lapack import dsyevd
 
-# The peers stop once they are this close to the optimum, which is looser than decfast's default.
-SAME_COST = 1e-5
-
 
 def free_entries(problem):
     cols, rows = np.nonzero(problem.structure.T)
@@ -59,8 +56,39 @@ def static_bfgs(problem):
     return np.inf
 
 
+def static_newton(problem):
+    """decfast's method in NumPy, for state feedback and an easy plant: Newton from the centralized gain, cut."""
+    A, B, Q, R, X0 = problem.A, problem.B, problem.Q, problem.R, problem.X0
+    rows, cols = free = free_entries(problem)
+    n, stein = len(A), scipy.linalg.solve_discrete_lyapunov
+
+    def cost_to_go(K):
+        F = A + B @ K
+        return stein(F.T, Q + K.T @ R @ K) if np.abs(np.linalg.eigvals(F)).max() < 1 else np.full_like(A, 1e100)
+
+    P = riccati_scipy(problem)
+    K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) * problem.structure
+    P = cost_to_go(K)
+    while True:
+        F = A + B @ K
+        X, Ups, E = stein(F, X0), R + B.T @ P @ B, R @ K + B.T @ P @ F
+        g, Abar = (E @ X)[free], Ups[np.ix_(rows, rows)] * X[np.ix_(cols, cols)]
+        if g @ np.linalg.solve(Abar, g) < 1e-12 * np.vdot(P, X0):
+            return np.vdot(P, X0)
+        # The Stein equations of all free entries in one solve.
+        sides = np.eye(n)[cols][:, :, None] * E[rows][:, None, :]
+        sides = (sides + sides.swapaxes(1, 2)).reshape(len(rows), -1)
+        dP = np.linalg.solve(np.eye(n * n) - np.kron(F.T, F.T), sides.T).T.reshape(-1, n, n)
+        T = (B.T @ dP @ F @ X)[:, rows, cols]
+        H, step = Abar + T + T.T, np.zeros_like(K)
+        step[free] = -np.linalg.solve(H if np.linalg.eigvalsh(H)[0] > 0 else Abar, g)
+        while np.vdot(trial := cost_to_go(K + step), X0) > np.vdot(P, X0):
+            step /= 2
+        K, P = K + step, trial
+
+
 def finite_lbfgsb(problem, steps, start):
-    """L-BFGS-B with the adjoint gradient, from the constant gain `start`. Returns the cost."""
+    """L-BFGS-B with the adjoint gradient, from the constant gain `start`. Returns SciPy's result."""
     A, B, C, Q, R, W = problem.A, problem.B, problem.C, problem.Q, problem.R, problem.W
     rows, cols = free_entries(problem)
     K = np.zeros((steps, *problem.structure.shape))
@@ -82,7 +110,7 @@ def finite_lbfgsb(problem, steps, start):
     # This ftol leaves the cost about 1e-12 from the optimum, as decfast's default does.
     options = {"ftol": 1e-12, "gtol": 0, "maxiter": 20_000, "maxfun": 40_000}
     x = np.tile(start[rows, cols], steps)
-    return scipy.optimize.minimize(cost_and_gradient, x, jac=True, method="L-BFGS-B", options=options).fun
+    return scipy.optimize.minimize(cost_and_gradient, x, jac=True, method="L-BFGS-B", options=options)
 
 
 def finite_ipopt(problem, steps, start):

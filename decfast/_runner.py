@@ -18,6 +18,8 @@ from decfast._threads import limit_blas, worker_count
 # Members differ in cost, so each thread takes many short chunks; a thousand members hide a chunk's overhead.
 _CHUNKS_PER_THREAD = 16
 _LONGEST_CHUNK = 1024
+# Below this size the threads of BLAS gain little, and on a busy machine they lose tenfold.
+_LEAST_SHARED_SIZE = 200
 _WAKE_SECONDS = 0.1
 # After Ctrl-C, a thread inside a long LAPACK call is left to stop by itself once that returns.
 _PATIENCE_SECONDS = 0.4
@@ -46,6 +48,8 @@ def run(
             if job.seconds > 1:
                 _progress.erase(job.seconds)
     elif not shape:
+        if workers is None and batch.size < _LEAST_SHARED_SIZE:
+            workers = 1
         with contextlib.nullcontext() if workers is None else limit_blas(worker_count(workers)):
             _Crew([job], outputs, members).work()
     else:

@@ -15,8 +15,8 @@ cdef extern from "matrix.h":
 cdef enum:
     # A large symmetric product is computed in this many bands of rows, each as far as the diagonal. More
     # would save more arithmetic, but BLAS packs the other factor again for each, and is slow at ragged edges.
-    SYMMETRIC_BANDS = 4
-    BLAS_TILE = 48
+    SYMMETRIC_BANDS = 5
+    BLAS_TILE = 8
     # A cache line from each of this many rows stays in the first-level cache while they are mirrored.
     MIRROR_BAND = 32
     # Past this size LAPACK's divide and conquer is faster than Jacobi rotations.

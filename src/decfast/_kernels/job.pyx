@@ -167,6 +167,11 @@ cdef class Batch:
             transpose(model.C, model.Ct)
 
     @property
+    def size(self):
+        """The largest dimension of the plant."""
+        return max(self.n, self.m, self.q)
+
+    @property
     def is_small(self):
         """Whether the vector kernels do all of the products, so that each is over in microseconds."""
         return max(self.n, self.m, self.q, self.pattern.count) <= SMALL

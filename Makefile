@@ -1,0 +1,86 @@
+# Each target does its own set-up in .venv, given Python 3.11+, make and a C compiler.
+PYTHON ?= python3
+VENV ?= .venv
+# A folder with third-party cases/, files/ and plants/. What needs it is skipped without it.
+DATA ?=
+
+export PATH := $(abspath $(VENV))/bin:$(PATH)
+BIN := $(abspath $(VENV))/bin
+PIP := $(BIN)/python -m pip install --quiet
+INSTALL := $(PIP) --no-build-isolation -Cbuild-dir=$(VENV)/build
+WITH_DATA := $(if $(DATA),--data=$(DATA))
+SOURCES := meson.build meson.options pyproject.toml $(shell find decfast src -type f -not -name '*.pyc')
+
+.PHONY: demo test lint cases test-lapack test-sanitized bench pictures dist test-dist clean
+
+demo: $(VENV)/demo.done
+	$(BIN)/decfast demo
+
+test: $(VENV)/test.done
+	$(BIN)/pytest -q $(WITH_DATA)
+
+lint: $(VENV)/test.done
+	$(PIP) --group lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/cython-lint src/decfast/_kernels/*.p*
+	$(BIN)/mypy
+
+cases: $(VENV)/test.done
+	$(BIN)/python benchmarks/run_cases.py $(DATA)/cases/* --check
+
+# The kernel tests on a second OpenBLAS, which replaces SciPy's own when it is imported first.
+test-lapack: $(VENV)/test.done
+	$(PIP) scipy-openblas32
+	DECFAST_TEST_LAPACK=scipy-openblas32 $(BIN)/pytest -q tests/kernels
+
+# The kernel tests with every shape and index checked, under the address and undefined-behaviour sanitizers.
+test-sanitized: $(VENV)/test.done
+	$(PIP) --no-build-isolation --no-deps --upgrade --target $(VENV)/sanitized -Cbuild-dir=$(VENV)/build-sanitized \
+	    -Csetup-args=-Dchecked=true -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
+	    -Csetup-args=-Doptimization=1 .
+	PYTHONPATH=$(abspath $(VENV))/sanitized LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+	    ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1 $(BIN)/pytest -q --capture=sys tests/kernels
+
+bench: $(VENV)/test.done
+	$(PIP) --group bench
+	mkdir -p build
+	$(BIN)/pytest -q benchmarks $(WITH_DATA) --benchmark-json=build/native.json
+	if $(BIN)/python benchmarks/report.py --has-avx512; then DECFAST_KERNELS=avx2 OPENBLAS_CORETYPE=Haswell \
+	    $(BIN)/pytest -q benchmarks -m "not native_only" $(WITH_DATA) --benchmark-json=build/avx2.json; fi
+	$(BIN)/python benchmarks/report.py build/native.json build/avx2.json
+
+pictures: $(VENV)/test.done
+	$(BIN)/decfast demo -o build/figures
+	cp build/figures/K1.png docs/images/
+	cd docs/images && for script in ../../examples/*.py; do $(BIN)/python $$script || exit; done
+
+# From the last commit.
+dist: $(VENV)/tools.done
+	$(PIP) --group dist
+	rm -rf dist build/wheel
+	$(BIN)/python -m build --outdir build/wheel
+	$(BIN)/auditwheel repair --strip --wheel-dir dist build/wheel/*.whl
+	mv build/wheel/*.tar.gz dist
+
+test-dist: dist
+	bash .ci/test-dist $(if $(DATA),--data=$(abspath $(DATA)))
+
+clean:
+	rm -rf $(VENV) build dist figures
+
+$(VENV)/tools.done: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "decfast needs Python 3.11 or later: make PYTHON=python3.12")'
+	$(PYTHON) -m venv $(VENV)
+	$(PIP) 'pip>=25.1'
+	$(PIP) --group build
+	touch $@
+
+$(VENV)/demo.done: $(VENV)/tools.done $(SOURCES)
+	@echo "Building decfast; the first time takes a minute or two."
+	$(INSTALL) '.[plot]'
+	touch $@
+
+$(VENV)/test.done: $(VENV)/tools.done $(SOURCES)
+	$(INSTALL) '.[all]' --group test
+	touch $@

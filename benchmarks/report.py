@@ -1,0 +1,146 @@
+"""Write the tables and the scaling plot of the docs from pytest-benchmark's JSON: native first, then any AVX2 run."""
+
+import collections
+import importlib.metadata
+import json
+import re
+import sys
+from pathlib import Path
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from decfast._kernels import dense
+
+DOCS = Path(__file__).parent.parent / "docs"
+NAMES = {"avx512": "AVX-512", "avx2": "AVX2", "portable": "portable"}
+FLOPS_PER_CYCLE = {"avx512": 32, "avx2": 16, "portable": 4}  # two fused multiply-adds of a full vector
+
+
+class Run:
+    def __init__(self, path):
+        content = json.loads(Path(path).read_text())
+        self.machine, self.tables = content["machine_info"], collections.defaultdict(list)
+        self.name = NAMES[self.machine["kernels"]]
+        for benchmark in content["benchmarks"]:
+            self.tables[benchmark["extra_info"]["table"]].append(benchmark["extra_info"])
+
+    def find(self, table, row):
+        return next((entry for entry in self.tables[table] if entry["row"] == row), None)
+
+
+def figure(value):
+    return f"{float(f'{value:.3g}'):,g}"
+
+
+def duration(seconds):
+    unit, size = next((pair for pair in (("s", 1), ("ms", 1e-3)) if seconds >= pair[1]), ("µs", 1e-6))
+    return f"{figure(seconds / size)} {unit}"
+
+
+def markdown(header, rows):
+    return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
+
+
+def ratios(runs, table, row, peer, shown=lambda ratio: ratio):
+    entries = (run.find(table, row) for run in runs)
+    return [figure(shown(entry["peers"][peer]["ratio"])) if entry else "" for entry in entries]
+
+
+def against_peers(runs, table, heading, shown=lambda ratio: ratio):
+    rows = []
+    for entry in runs[0].tables[table]:
+        title = entry["row"] + (f" ({entry['note']})" if "note" in entry else "")
+        for i, (peer, result) in enumerate(entry["peers"].items()):
+            first = [title, duration(entry["seconds"])] if i == 0 else ["", ""]
+            rows.append([*first, peer, duration(result["seconds"]), *ratios(runs, table, entry["row"], peer, shown)])
+    return markdown(["", "time", "peer", "its time", *(f"{heading}, {run.name}" for run in runs)], rows)
+
+
+def threads(runs):
+    rows = []
+    for entry in runs[0].tables["threads"]:
+        alone = entry["peers"]["one thread"]["seconds"]
+        rate = figure(entry["members"] / alone) if "members" in entry else ""
+        rows.append([entry["row"], duration(alone), rate, *ratios(runs, "threads", entry["row"], "one thread")])
+    return markdown(["", "one thread", "problems a second", *(f"two are faster by, {run.name}" for run in runs)], rows)
+
+
+def kernels(runs):
+    cells = collections.defaultdict(lambda: collections.defaultdict(list))
+    for run in runs:
+        peak = run.machine["cpu"]["hz_advertised"][0] * FLOPS_PER_CYCLE[run.machine["kernels"]]
+        for entry in run.tables["kernels"]:
+            cells[entry["row"]][entry["size"]].append(f"{entry['flops'] / entry['seconds'] / peak:.0%}")
+    sizes = next(iter(cells.values()))
+    header = [", then ".join(run.name for run in runs), *(f"n = {n}" for n in sizes)]
+    return markdown(header, [[name, *(", ".join(shares) for shares in row.values())] for name, row in cells.items()])
+
+
+def sweeps(run):
+    rows = [
+        [
+            entry["row"],
+            duration(entry["seconds"]),
+            duration(entry["seconds"] / entry["points"]),
+            f"{entry['slowdown'] - 1:+.0%}",
+            f"{entry['megabytes']:.0f} MB",
+            f"{entry['seconds'] / entry['points'] * 1e9 / 3600:.0f} hours",
+        ]
+        for entry in run.tables["sweeps"]
+    ]
+    return markdown(
+        ["points", "time", "per point", "beside the bare batch", "peak memory", "a billion at this rate"], rows
+    )
+
+
+def growth(run):
+    """Draw the plot, and return the table of exponents."""
+    tables = sorted(name for name in run.tables if name.startswith("growth: "))
+    picture, rows = Figure(figsize=(4.2 * len(tables), 3.6), layout="constrained"), []
+    for ax, table in zip(picture.subplots(1, len(tables), squeeze=False)[0], tables, strict=True):
+        variable = table.removeprefix("growth: ")
+        for name in dict.fromkeys(entry["row"] for entry in run.tables[table]):
+            sizes, times = np.array([(e["size"], e["seconds"]) for e in run.tables[table] if e["row"] == name]).T
+            ax.loglog(sizes, times, "o-", markersize=4, label=name)
+            exponent = np.polyfit(np.log(sizes[-3:]), np.log(times[-3:]), 1)[0]
+            rows.append([f"`{name}`", f"{variable}, {sizes[-3]:,.0f} to {sizes[-1]:,.0f}", f"{exponent:.1f}"])
+        ax.set(xlabel=variable, ylabel="seconds")
+        ax.grid(alpha=0.25)
+        ax.legend(fontsize="small")
+    picture.savefig(DOCS / "images" / "scaling.png", dpi=100)
+    return markdown(["", "grows with", "as the power"], rows)
+
+
+def hardware(run):
+    cpu = run.machine["cpu"]
+    versions = (
+        f"{name} {importlib.metadata.version(name)}" for name in ("NumPy", "SciPy", "Numba", "CasADi", "slycot")
+    )
+    return f"{cpu['brand_raw']}, {cpu['count']} cores. Python {run.machine['python_version']}, {', '.join(versions)}."
+
+
+def main(paths):
+    runs = [Run(path) for path in paths if Path(path).exists()]
+    memory = [[entry["row"], f"{entry['megabytes']:.0f} MB"] for entry in runs[0].tables["memory"]]
+    sections = {
+        "hardware": hardware(runs[0]),
+        "optimal": against_peers(runs, "optimal", "faster by"),
+        "large": against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
+        "algorithm1": against_peers(runs, "algorithm1", "faster by"),
+        "threads": threads(runs),
+        "kernels": kernels(runs),
+        "memory": markdown(["`solve_static`", "peak memory of the process"], memory),
+        "growth": growth(runs[0]),
+        "sweeps": sweeps(runs[0]),
+    }
+    for page in DOCS.glob("*.md"):
+        marked = r"(<!-- bench: (\w+) -->\n).*?(<!-- end -->)"
+        page.write_text(re.sub(marked, lambda m: f"{m[1]}{sections[m[2]]}\n{m[3]}", page.read_text(), flags=re.DOTALL))
+    print(*sections.values(), sep="\n\n")
+
+
+if __name__ == "__main__":
+    if sys.argv[1] == "--has-avx512":
+        sys.exit("avx512" not in dense.instruction_sets())
+    main(sys.argv[1:])

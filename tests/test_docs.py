@@ -1,0 +1,56 @@
+"""The examples in the docs run, and the reference names everything that is exported."""
+
+import re
+import runpy
+import shlex
+from pathlib import Path
+
+import pytest
+
+import decfast
+from decfast._cli import main
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+pytestmark = pytest.mark.filterwarnings("ignore::decfast.SolveWarning")
+
+
+@pytest.fixture(autouse=True)
+def scratch_folder(tmp_path, monkeypatch):
+    for extra in ("matplotlib", "control", "xarray", "distributed"):
+        pytest.importorskip(extra)
+    monkeypatch.chdir(tmp_path)
+    yield
+    pytest.importorskip("matplotlib.pyplot").close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_from_top_to_bottom_and_its_links_lead_somewhere(page, capsys):
+    """A comment after a print, and the lines after a command, must be in what it prints."""
+    text, names = page.read_text(), {"__name__": "__main__"}
+    for language, block in re.findall(r"```(python|console|json)\n(.*?)```", text, flags=re.DOTALL):
+        promised = []
+        if language == "json":
+            Path("plant.json").write_text(block)
+        elif language == "python":
+            exec(block, names)
+            promised = re.findall(r"^ *print\(.*\)  # (.*)$", block, flags=re.MULTILINE)
+        else:
+            command, *promised = block.splitlines()
+            assert main(shlex.split(command.removeprefix("$ decfast"))) == 0
+        printed = capsys.readouterr().out
+        assert [line for line in promised if line not in printed] == []
+    for target in re.findall(r"\]\(([^)#]+)", text):
+        assert (page.parent / target).exists(), target
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
+def test_an_example_draws_its_picture(script):
+    runpy.run_path(str(script))
+    assert Path(f"{script.stem}.png").stat().st_size > 10_000
+
+
+def test_the_reference_is_complete():
+    reference = (ROOT / "docs" / "api.md").read_text()
+    names = [*decfast.__all__, *decfast.plot.__all__, *decfast.examples.__all__, *decfast.Status.__members__]
+    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
