@@ -70,6 +70,6 @@ def spectral_radius(problem: Problem, K: Array) -> Any:
     return per_member(radius)
 
 
-def centralized_cost(problem: Problem, steps: int | None) -> Array:
-    (cost,) = run(CentralizedJob, problem._batch, problem.batch_shape, (steps or 0,), None)
+def centralized_cost(problem: Problem, K: Array, steps: int | None) -> Array:
+    (cost,) = run(CentralizedJob, problem._batch, _batch_shape(problem, K, steps), (K, steps or 0), None)
     return cost

@@ -80,7 +80,11 @@ def dlqr(
         C = None if C is None else as_matrix("C", C, None, None, "")
         if C is not None and C.shape[1:] == (n,):
             C = np.vstack([np.pad(C, ((0, 0), (0, len(A) - n))), np.eye(len(A))[n:]])
+    if given.get("N") is not None:  # so that a wrong shape is blamed on N, not on the S that it becomes
+        n, m = Problem(A, B, 0, 0).B.shape[-2:]
+        as_matrix("N", given["N"], n, m, "the shape of B")
     dt = True if given["dt"] is None else given["dt"]
     problem = single(Problem(A, B, given["Q"], given["R"], S=given.get("N"), structure=structure, C=C, dt=dt), "dlqr")
     solution = solve_static(problem)
-    return 0.0 - solution.K, solution.P, np.linalg.eigvals(problem.A + problem.B @ solution.K @ problem.C)
+    poles = np.linalg.eigvals(problem.A + problem.B @ solution.K @ problem.C)
+    return 0.0 - solution.K, solution.P, poles.astype(np.complex128)

@@ -34,9 +34,9 @@ def as_schedule(name: str, gain: Array, steps: int) -> Array:
 
 
 def as_start(value: MatrixLike, problem: Problem) -> Array:
-    """A solver's K0, which must follow the pattern."""
-    K0 = as_gain("K0", value, problem)
-    outside = (without_repeats(K0) != 0) & ~problem.structure
+    """A solver's K0, which must follow the pattern. A member that failed before starts afresh."""
+    K0 = as_gain("K0", value, problem, failed_members=True)
+    outside = (np.abs(without_repeats(K0)) > 0) & ~problem.structure
     if outside.any():
         index = first_index(outside)
         raise InvalidValueError(

@@ -1,5 +1,6 @@
 """Refusing work that cannot fit in memory, before anything is allocated."""
 
+import contextlib
 import functools
 import os
 import resource
@@ -26,11 +27,14 @@ def _installed_bytes() -> int:
 
 
 def usable_bytes() -> int:
-    """The memory of the machine, or of the container or process where that is less."""
+    """The memory that is free, or the limit of the container or process where that is less."""
+    limits = [_installed_bytes()]
     address_space, _ = resource.getrlimit(resource.RLIMIT_AS)
-    if address_space == resource.RLIM_INFINITY:
-        return _installed_bytes()
-    return min(_installed_bytes(), address_space)
+    if address_space != resource.RLIM_INFINITY:
+        limits.append(address_space)
+    with contextlib.suppress(OSError, IndexError):
+        limits.append(1024 * int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]))
+    return min(limits)
 
 
 def format_bytes(size: float) -> str:
@@ -41,8 +45,12 @@ def format_bytes(size: float) -> str:
     return f"{size:.3g} PB"
 
 
+def fits(size: float) -> bool:
+    return size <= _ALWAYS_FITS or size <= usable_bytes()
+
+
 def ensure_fits(size: float, what: str) -> None:
-    if size > _ALWAYS_FITS and size > usable_bytes():
+    if not fits(size):
         raise TooLargeError(
             f"{what} would need {format_bytes(size)} of memory, and there is {format_bytes(usable_bytes())}"
         )

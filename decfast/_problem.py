@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 import os
 import types
 from collections.abc import Mapping
@@ -23,7 +24,7 @@ from decfast._arrays import (
     without_repeats,
 )
 from decfast._kernels.job import Batch
-from decfast._memory import TooLargeError
+from decfast._memory import TooLargeError, ensure_fits
 from decfast._pattern import as_structure
 from decfast._systems import plant_of
 from decfast._weights import as_weight, check_cross_weight
@@ -33,6 +34,8 @@ _MATRICES = ("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal")
 
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
 MAX_DIMENSION = 20_000
+# The generator, its multiple by dt, its exponential, and the copy that a Problem keeps.
+_EXPM_COPIES = 4
 
 
 def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str) -> Array:
@@ -216,6 +219,7 @@ class Problem:
         n, m = self.B.shape[-2:]
         batch_shape = np.broadcast_shapes(self.A.shape[:-2], self.B.shape[:-2])
         # expm([[A, B], [0, 0]] dt) = [[Ad, Bd], [0, I]]
+        ensure_fits(8 * _EXPM_COPIES * math.prod(batch_shape) * (n + m) ** 2, "discretize")
         generator = np.zeros((*batch_shape, n + m, n + m))
         generator[..., :n, :n], generator[..., :n, n:] = self.A, self.B
         with np.errstate(all="ignore"):
@@ -231,7 +235,13 @@ class Problem:
 
         Its D must be zero unless `C` is passed; ``C=None`` asks for state feedback.
         """
-        return cls(Q=Q, R=R, **(plant_of(sys, with_outputs="C" not in fields) | fields))
+        plant = plant_of(sys, with_outputs="C" not in fields)
+        if plant["dt"] is not None and (plant["dt"] == 0) != (fields.get("dt", plant["dt"]) == 0):
+            raise InvalidValueError(
+                f"sys has dt={plant['dt']}, and dt={fields['dt']} would only relabel it. "
+                "To sample a continuous system, use Problem.from_system(...).discretize(dt)"
+            )
+        return cls(Q=Q, R=R, **(plant | fields))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal."""

@@ -1,7 +1,9 @@
 """Running a compiled job over a batch: memory, threads, progress and Ctrl-C."""
 
+import atexit
 import contextlib
 import math
+import sys
 import threading
 import time
 from collections.abc import Callable
@@ -12,7 +14,7 @@ import numpy as np
 from decfast import _progress
 from decfast._arrays import Array
 from decfast._kernels.job import Batch, Job
-from decfast._memory import ensure_fits, usable_bytes
+from decfast._memory import ensure_fits, fits
 from decfast._threads import limit_blas, worker_count
 
 # Members differ in cost, so each thread takes many short chunks; a thousand members hide a chunk's overhead.
@@ -23,6 +25,7 @@ _LEAST_SHARED_SIZE = 200
 _WAKE_SECONDS = 0.1
 # After Ctrl-C, a thread inside a long LAPACK call is left to stop by itself once that returns.
 _PATIENCE_SECONDS = 0.4
+_THREAD_NAME = "decfast"
 
 
 def run(
@@ -53,11 +56,24 @@ def run(
         with contextlib.nullcontext() if workers is None else limit_blas(worker_count(workers)):
             _Crew([job], outputs, members).work()
     else:
-        room = int((usable_bytes() - output_bytes) // job.workspace_bytes)
-        threads = max(min(worker_count(workers), members, room), 1)
+        threads = min(worker_count(workers), members)
+        while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
+            threads //= 2
         with limit_blas(1):
             _Crew([job, *(kind(batch, shape, *options) for _ in range(threads - 1))], outputs, members).work()
     return outputs
+
+
+def running_threads() -> list[threading.Thread]:
+    return [thread for thread in threading.enumerate() if thread.name == _THREAD_NAME]
+
+
+@atexit.register
+def _wait_for_threads() -> None:
+    """BLAS frees its buffers at exit, under any thread still in it. Dying of Ctrl-C skips that, and the wait."""
+    if getattr(sys, "last_type", None) is not KeyboardInterrupt:
+        for thread in running_threads():
+            thread.join()
 
 
 class _Cancelled(Exception):
@@ -104,7 +120,10 @@ class _Crew:
 
     def work(self) -> None:
         began = time.monotonic()
-        threads = [threading.Thread(target=self._take_chunks, args=(job,), name="decfast") for job in self._jobs]
+        threads = [
+            threading.Thread(target=self._take_chunks, args=(job,), name=_THREAD_NAME, daemon=True)
+            for job in self._jobs
+        ]
         try:
             for thread in threads:
                 thread.start()

@@ -1,6 +1,7 @@
 """Running the closed loop."""
 
 import dataclasses
+import warnings
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from decfast._kernels.analysis_jobs import SimulationJob
 from decfast._memory import ensure_fits
 from decfast._problem import Problem, as_state, discrete, single
 from decfast._runner import run
+from decfast._status import SolveWarning
 
 _DEFAULT_STEPS = 100
 
@@ -72,4 +74,7 @@ def simulate(
     shape = start.shape[:-1]
     w = _draw(generator, problem.W, (*shape, steps, n))[..., None, :]
     v = _draw(generator, problem.V, (*shape, steps, q))[..., None, :]
-    return Trajectory(*run(SimulationJob, problem._batch, shape, (schedule, steps, start, w, v), None))
+    trajectory = Trajectory(*run(SimulationJob, problem._batch, shape, (schedule, steps, start, w, v), None))
+    if not np.isfinite(trajectory.x[..., -1, :]).all():
+        warnings.warn("the state overflowed: the gain does not stabilize the plant", SolveWarning, stacklevel=2)
+    return trajectory

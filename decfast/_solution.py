@@ -23,6 +23,7 @@ _TITLES = {
     "finite": "Gain schedule",
     "forward": "Gain schedule from Algorithm 1 (a heuristic)",
 }
+_BOUND_ROUNDING = 1e-5
 _LARGEST_PRINTED_GAIN = 64
 
 
@@ -94,9 +95,11 @@ class Solution:
     @cached_property
     def lower_bound(self) -> PerMember:
         """The cost of the best centralized controller, which sees the whole state without noise."""
-        bound = _analysis.centralized_cost(self.problem, self.steps)
-        # The two come from different equations, so where they coincide rounding could put the bound above.
-        return _analysis.per_member(np.where(self.cost < bound, self.cost, bound))
+        bound = _analysis.centralized_cost(self.problem, self.K, self.steps)
+        # Where the two coincide, rounding can put the bound just above the cost. Any further above, rounding has
+        # spoilt it, and zero is all that is known.
+        spoilt = bound * (1 - _BOUND_ROUNDING) > self.cost
+        return _analysis.per_member(np.where(spoilt, 0.0, np.fmin(bound, self.cost)))
 
     @cached_property
     def gap(self) -> PerMember:

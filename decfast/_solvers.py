@@ -52,7 +52,7 @@ def solve_static(
     max_iter
         The most Newton iterations from one start.
     floor
-        Where X0 (or W) is singular, this share of its mean variance is added in every direction while
+        Where X0 (or W) is singular, this share of each state's variance is added to it while
         optimizing, which keeps the gain away from the edge of stability.
     restarts
         How many seeded random starts to try after the built-in ones. By default they are tried only where
@@ -106,8 +106,8 @@ def solve_finite(
     max_iter
         The most iterations from one start.
     floor
-        Where X0 or W is singular or absent, this share of the mean variance of X0 is added to it in every
-        direction while optimizing. Without it the gains of a noise-free problem can grow without bound.
+        Where X0 or W is singular or absent, this share of each state's initial variance is added to it
+        while optimizing. Without it the gains of a noise-free problem can grow without bound.
     workers
         Threads for a batch (default: the CPUs that this process may use) or for BLAS on one large problem.
 

@@ -72,7 +72,7 @@ def as_weight(name: str, value: MatrixLike, size: int, counted: str) -> Array:
     elif given.shape[-2:] != (size, size):
         raise InvalidValueError(
             f"{name} has shape {given.shape}; expected ({size}, {size}) for the {size} {counted}, "
-            f"a diagonal of length {size} or a scalar"
+            f"a diagonal of length {size} or a scalar (for a batch of scalars r, r[:, None, None] * np.eye({size}))"
         )
     diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
     if np.count_nonzero(matrix) > np.count_nonzero(diagonal > 0):  # anything but a nonnegative diagonal

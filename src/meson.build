@@ -26,7 +26,7 @@ cython_args = [
   '-X', 'language_level=3,cdivision=True,auto_pickle=False,binding=False',
 ]
 modules = [
-  'analysis_jobs', 'centralized', 'cost', 'dense', 'finite', 'forward', 'horizon', 'inner', 'job',
+  'analysis_jobs', 'centralized', 'cost', 'dense', 'finite', 'floor', 'forward', 'horizon', 'inner', 'job',
   'kronecker', 'lapack', 'lbfgs', 'loop', 'modes', 'monitor', 'newton', 'preconditioner', 'probes',
   'solver_jobs', 'stabilize', 'starts', 'static', 'steady', 'stein',
 ]

@@ -54,6 +54,8 @@ def test_dlqr_with_a_pattern_has_python_controls_sign():
         (lambda: Problem.from_system(control.ss(A, B, C, D + 1, 0.1), 1, 1), ValueError, "feedthrough D"),
         (lambda: Problem.from_system(control.ss(A, B, C, D, None), 1, 1), ValueError, "dt is None"),
         (lambda: Problem.from_system(A, 1, 1), TypeError, "sys must be"),
+        (lambda: Problem.from_system(control.ss(A, B, C, D), 1, 1, dt=0.1), ValueError, "discretize"),
+        (lambda: dlqr(A, B, 1, 1, np.ones((4, 3))), ValueError, "N has shape"),
         (lambda: decfast.solve_static(control.ss(A, B, C, D, 0.1)), TypeError, "from_system"),
         (lambda: decfast.solve_finite(PAPER, 3).controller(), ValueError, "constant gain"),
     ],

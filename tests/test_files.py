@@ -185,6 +185,10 @@ def test_the_usual_names_are_known_and_reported(mat):
         ({"links": MASK}, "links was not used: it looks like a pattern", {}),
         ({"termnial": np.eye(3)}, "misspelling of terminal", {}),
         ({"C": np.ones((1, 3)), "mask": MASK}, "C was not used: the pattern", {"structure": MASK}),
+        ({"c": 0.3, "d": 0.3, "s": "text"}, "c was not used: it does not fit C", {}),
+        ({"H": np.ones((1, 3))}, "H was not used: it looks like a measurement", {}),
+        ({"controller": {"C": np.ones((1, 3)), "Ts": 5}}, "controller.C was not used: it is in another struct", {}),
+        ({"Q": None, "kalman": {"Q": 1}}, "kalman.Q was taken for Q, though it is in another struct", {}),
         ({"x0": 2 * np.eye(3)}, "taken for the second moment", {"X0": 2}),
     ],
 )
@@ -197,6 +201,10 @@ def test_a_doubtful_variable_is_never_silent(mat, more, words, fields):
     ("more", "words"),
     [
         ({"dt": None}, "does not say whether the plant is continuous"),
+        ({"dt": None, "simulation": {"dt": 0.001}}, "does not say whether.*another struct"),
+        ({"A_d": A, "B_d": B}, "does not say whether.*given A_d, A may be continuous"),
+        ({"time": "Continuous"}, "does not say whether.*given time"),
+        ({"N": B.T}, "S has shape.*taken from N"),
         ({"Q": None}, "has no Q.*--Q 1"),
         ({"R": np.eye(3)}, "has no R. Its R is something else"),
         ({"A": None}, "has no A.*It holds B, Q"),
@@ -223,6 +231,10 @@ def test_fields_variables_and_ignore_settle_it(mat):
     assert load(path, ignore=["other", "links", "E"]) == EXPECTED
     with pytest.raises(ValueError, match="no variable F"):
         load(path, ignore=["F"])
+
+
+def test_choosing_the_sampled_A_takes_its_B(mat):
+    assert load(mat(PLANT | {"A": -A, "B": -B, "Ad": A, "Bd": B, "Ts": 0.1}), variables={"A": "Ad"}) == EXPECTED
 
 
 TYPED = json.dumps(

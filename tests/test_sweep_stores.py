@@ -120,6 +120,24 @@ def test_a_store_of_another_sweep_is_refused_and_untouched(tmp_path, changes, wo
     assert contents(tmp_path) == before
 
 
+def test_a_changed_solver_of_the_same_name_is_refused(tmp_path):
+    sweep(build, GRID, store=tmp_path, solver=lambda problem: decfast.solve_finite(problem, 3), **OPTIONS)
+    sweep(build, GRID, store=tmp_path, solver=lambda problem: decfast.solve_finite(problem, 3), **OPTIONS)
+    with pytest.raises(ValueError, match="another solver"):
+        sweep(build, GRID, store=tmp_path, solver=lambda problem: decfast.solve_finite(problem, 4), **OPTIONS)
+
+
+def test_lost_files_are_made_again_and_added_variables_are_kept(tmp_path, unbroken):
+    result = sweep(build, GRID, store=tmp_path, **OPTIONS)
+    assert np.isnan(result.where(result.status == 1).iterations[0]).all()
+    (result.cost.reset_coords(drop=True) * 2).rename("twice").to_zarr(tmp_path, mode="a", zarr_format=2)
+    (tmp_path / "cost" / "2.1").unlink()
+    (tmp_path / "K" / "3.0.0.0").write_bytes(b"")
+    result, solved = resume(tmp_path)
+    assert solved == 10
+    assert_same(result.drop_vars("twice"), unbroken)
+
+
 def test_how_it_is_run_is_not_part_of_what_it_is(tmp_path, unbroken):
     sweep(build, GRID, store=tmp_path, **OPTIONS)
     (tmp_path / "status" / "2.1").unlink()
@@ -132,7 +150,8 @@ def test_what_is_not_a_store_of_this_version_is_refused_and_untouched(tmp_path):
     (tmp_path / "notes" / "thesis.tex").write_text("years of work")
     xarray.Dataset({"x": ("i", [1])}).to_zarr(tmp_path / "other", zarr_format=2)
     shutil.copytree(tmp_path / "other", tmp_path / "newer")
-    (tmp_path / "newer" / ".zattrs").write_text(json.dumps({"decfast_format": 2}))
+    (tmp_path / "newer" / "decfast").mkdir()
+    (tmp_path / "newer" / "decfast" / ".zattrs").write_text(json.dumps({"decfast_format": 2}))
     before = contents(tmp_path)
     for name, words in (
         ("notes", "not the store"),

@@ -69,10 +69,19 @@ def test_a_bug_in_build_is_raised_with_its_point(vectorized, bug):
         sweep(faulty, GRID, vectorized=vectorized, progress=False)
 
 
+@pytest.mark.parametrize("count", [4, 64])
+def test_values_for_many_points_are_never_taken_for_one_diagonal(count):
+    with ignoring_solve_warnings():
+        result = sweep(lambda r: PAPER.replace(R=r), {"r": np.linspace(1, 2, count)}, vectorized=True, progress=False)
+    assert (result.status == Status.INVALID_PROBLEM).all()
+    assert "r[:, None, None] * np.eye(4)" in result.message.values[0]
+
+
 def test_a_solve_that_fails_is_a_status():
     with ignoring_solve_warnings():
         result = sweep(lambda b: decfast.Problem(2, b, 1, 1), {"b": [0, 1]}, chunk_size=1, progress=False)
     assert list(result.status.values) == [Status.UNSTABLE_FIXED_MODE, Status.SOLVED]
+    assert "unstable fixed mode" in result.message.values[0]
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from typing import NoReturn
 
 from decfast import __version__
 from decfast._cli import demo, solve
+from decfast._runner import running_threads
 from decfast._status import SolveError, Status
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -61,5 +62,8 @@ def main(argv: Sequence[str] | None = None) -> int:
             return BAD_INPUT
         except KeyboardInterrupt:
             _fail("interrupted", Status.UNSOLVED, as_json)
+            if running_threads():  # still inside LAPACK, and not worth waiting for
+                sys.stdout.flush()
+                os._exit(INTERRUPTED)
             return INTERRUPTED
     return 0 if succeeded else NO_SOLUTION

@@ -2,6 +2,7 @@
 
 import argparse
 import warnings
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -59,13 +60,20 @@ def run(arguments: argparse.Namespace) -> bool:
     return True
 
 
+def _entry_name(controller: int, i: int, j: int) -> str:
+    """Counted from 1, as in print."""
+    return f"$K_{controller}({i + 1},{j + 1})$"
+
+
 def _write_figures(solution: Solution, folder: Path) -> list[str]:
     Figure = require("matplotlib.figure", "plot").Figure
     figures = {name: Figure(figsize=(5.5, 3.2), layout="constrained") for name in ("K1", "K2", "error", "state")}
     axes = {name: figure.add_subplot() for name, figure in figures.items()}
     for number, block in ((1, slice(0, 2)), (2, slice(2, 4))):
         ax = axes[f"K{number}"]
-        draw_entries(ax, solution.K[:, block, block], solution.problem.structure[block, block], f"K_{number}")
+        draw_entries(
+            ax, solution.K[:, block, block], solution.problem.structure[block, block], partial(_entry_name, number)
+        )
         ax.set_title(f"Gain $K_{number}(k)$ from Algorithm 1")
     plot.convergence(solution, axes["error"])
     x = simulate(solution.problem, solution.K).x

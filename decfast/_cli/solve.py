@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 
 from decfast import Problem, Solution, Status, blocks, solve_finite, solve_forward, solve_static
-from decfast._arrays import Mask, as_positive
+from decfast._arrays import as_positive
 from decfast._extras import require
 from decfast._files.documents import Document, blaming
 from decfast._files.formats import write_atomically, writer_for
@@ -35,14 +35,14 @@ def _weight(text: str) -> Any:
         ) from None
 
 
-def _blocks(text: str) -> Mask:
+def _block_sizes(text: str) -> tuple[list[int], list[int]]:
     compact = text.replace(" ", "").lower()
+    sizes = [int(size) for size in re.findall(r"\d+", compact)]
     if re.fullmatch(r"\d+x\d+(,\d+x\d+)*", compact):
-        sizes = [int(size) for size in re.findall(r"\d+", compact)]
-        return blocks(sizes[::2], sizes[1::2])
-    inputs, _, outputs = compact.partition(":")
-    if re.fullmatch(r"\d+(,\d+)*:\d+(,\d+)*", compact) and inputs.count(",") == outputs.count(","):
-        return blocks(map(int, inputs.split(",")), map(int, outputs.split(",")))
+        return sizes[::2], sizes[1::2]
+    if re.fullmatch(r"\d+(,\d+)*:\d+(,\d+)*", compact):
+        controllers = compact.partition(":")[0].count(",") + 1
+        return sizes[:controllers], sizes[controllers:]
     raise argparse.ArgumentTypeError(
         f"found {text!r}; expected inputs x measurements for each controller, such as 1x2,1x3 (or 1,1:2,3)"
     )
@@ -72,7 +72,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--R", type=_weight, help="the input weight, likewise")
     add(
         "--blocks",
-        type=_blocks,
+        type=_block_sizes,
         metavar="SIZES",
         help="inputs x measurements of each controller, such as 1x2,1x3",
     )
@@ -104,7 +104,7 @@ def run(arguments: argparse.Namespace) -> bool:
     _check_outputs(arguments.file, arguments.output, picture)
 
     with blaming(arguments.file):
-        given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks}
+        given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
         given = {name: value for name, value in given.items() if value is not None}
         reading = Document(arguments.file).read(given, dict(arguments.var), arguments.ignore)
         for doubt in reading.doubts:
@@ -154,7 +154,7 @@ def _problem(reading: Reading, arguments: argparse.Namespace) -> Problem:
             "the file does not say whether the plant is continuous. "
             "Pass --dt T to sample a continuous plant every T, or --discrete"
         )
-    problem = Problem(**{"dt": flag_dt, **reading.fields})
+    problem = reading.problem(dt=flag_dt)
     if problem.batch_shape:
         raise ValueError(f"it holds a batch of shape {problem.batch_shape}; solve it from Python")
     source = reading.sources.get("dt")

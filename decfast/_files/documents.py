@@ -70,7 +70,7 @@ class Document:
         # A MAT-file that is cut between two variables shows no other sign of it.
         present = {name.lower() for name in self._variables}
         for name in str(self._pop(_FIELDS) or "A").split():
-            if name.lower() not in present:
+            if name.lower() not in present and path.suffix.lower() != ".json":
                 raise DamagedError(f"{name} is listed in {_FIELDS} and is not there")
 
     def _pop(self, wanted: str) -> Any:
@@ -128,9 +128,9 @@ def load(
         if "dt" not in reading.fields:
             raise ValueError(
                 "the file does not say whether the plant is continuous; pass dt=0 if it is (and then "
-                "discretize it), or else dt=True or the sample time"
+                "discretize it), or else dt=True or the sample time" + "".join(f". {doubt}" for doubt in reading.doubts)
             )
-        problem = Problem(**reading.fields)
+        problem = reading.problem()
         loaded = problem if document.results is None else _as_solution(problem, document.results)
     vars(problem)["sources"] = reading.sources
     if reading.doubts:

@@ -7,48 +7,14 @@ from typing import Any
 
 import numpy as np
 
+from decfast._arrays import InvalidInput
+from decfast._files.spellings import CONTINUOUS_A, LOOK_ALIKES, NAMES, SAMPLED_A, choosing, ignoring, leaf, scope
 from decfast._files.variables import MAX_BYTES, Unreadable, Variables, refuse_past
-from decfast._problem import FIELDS
+from decfast._problem import FIELDS, Problem
 
-# In order of preference. Case is ignored, but the spelling here wins.
-_NAMES = {
-    "A": ("A",),
-    "B": ("B", "B2", "Bu"),
-    "structure": ("structure", "mask", "K_mask", "Kmask", "pattern"),
-    "C": ("C", "C2", "Cy"),
-    "Q": ("Q",),
-    "R": ("R",),
-    "S": ("S", "N"),
-    "x0": ("x0", "X0"),  # told apart further on
-    "W": ("W",),
-    "V": ("V",),
-    "terminal": ("terminal", "Qf"),
-    "dt": ("dt", "Ts", "tsam", "sample_time"),
-}
 _WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
 # Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.
 _OVERUSED = ("Q", "R", "S", "W", "V")
-_LOOK_ALIKES = {
-    "b1": "a disturbance input (for noise through it, W = B1 B1')",
-    "bw": "a disturbance input (for noise through it, W = Bw Bw')",
-    "ad": "a sampled copy of the plant",
-}
-
-
-def _scope(name: str) -> str:
-    return name.rpartition(".")[0]
-
-
-def _leaf(name: str) -> str:
-    return name.rpartition(".")[2]
-
-
-def _ignoring(name: str) -> str:
-    return f"leave it out with --ignore {name} (in Python, ignore=[{name!r}])"
-
-
-def _choosing(field: str, name: str) -> str:
-    return f"--var {field}={name} (in Python, variables={{{field!r}: {name!r}}})"
 
 
 class Reading:
@@ -75,12 +41,14 @@ class Reading:
             if field not in FIELDS:
                 raise TypeError(f"a problem has no field {field!r}; expected one of {', '.join(FIELDS)}")
         ignored = {name for wanted in ignore for name in self._look_up(wanted, whole_structs=True)}
-        self._free = [name for name in variables if name not in ignored and np.shape(variables[name]) != (0, 0)]
+        self._free = [name for name in variables if name not in ignored and 0 not in np.shape(variables[name])]
         for field, wanted in chosen.items():
             if field not in given:
                 self._take(field, self._only(field, self._look_up(wanted)))
+        self._has_other_plants = False
         self._keep_to_one_plant()
-        for field in _NAMES:
+        self._take_companions()
+        for field in NAMES:
             if field not in self.fields and not (field == "x0" and "X0" in self.fields):
                 self._find(field)
         self._check_rest_of_plant()
@@ -103,11 +71,21 @@ class Reading:
                 f"[A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
             )
         if "A" in missing or "B" in missing:
-            advice.append(f"{self._inventory()}. Name one with {_choosing(missing[0], 'NAME')}")
+            advice.append(f"{self._inventory()}. Name one with {choosing(missing[0], 'NAME')}")
         else:
             flags, arguments = (" ".join(f"--{f} 1" for f in missing), ", ".join(f"{f}=1" for f in missing))
             advice.append(f"For the identity, pass {flags} (in Python, {arguments})")
         raise ValueError(". ".join([f"the file has no {' and no '.join(missing)}", *advice]))
+
+    def problem(self, **defaults: Any) -> Problem:
+        """An error in a field also says which variable that was."""
+        try:
+            return Problem(**defaults | self.fields)
+        except InvalidInput as error:
+            field = str(error).split()[0]
+            if self.sources.get(field, field) == field:
+                raise
+            raise type(error)(f"{error}. {field} was taken from {self.sources[field]}") from None
 
     def _inventory(self) -> str:
         names = list(self._all)
@@ -123,29 +101,44 @@ class Reading:
 
     def _only(self, field: str, names: list[str]) -> str:
         if len(names) > 1:
-            raise ValueError(f"{field} could be {' or '.join(names)}; choose with {_choosing(field, names[0])}")
+            raise ValueError(f"{field} could be {' or '.join(names)}; choose with {choosing(field, names[0])}")
         return names[0]
 
     def _called(self, *spellings: str) -> list[str]:
         lowered = [spelling.lower() for spelling in spellings]
-        return [name for name in self._free if _leaf(name).lower() in lowered]
+        return [name for name in self._free if leaf(name).lower() in lowered]
 
     def _keep_to_one_plant(self) -> None:
         """With several plants in the file, the variables of the others are not candidates."""
-        inputs = {_scope(name) for name in self._called(*_NAMES["B"])}
-        plants = [name for name in self._called("A") if _scope(name) in inputs]
+        inputs = {scope(name) for name in self._called(*NAMES["B"])}
+        plants = [name for name in self._called("A") if scope(name) in inputs]
         if "A" in self.sources:
-            home = _scope(self.sources["A"])
-        elif len({_scope(name) for name in plants}) > 1 and "A" not in self.fields:
-            home = _scope(self._only("A", plants))
+            home = scope(self.sources["A"])
+        elif len({scope(name) for name in plants}) > 1 and "A" not in self.fields:
+            home = scope(self._only("A", plants))
         else:
             return
-        for other in {_scope(name) for name in plants} - {home}:
+        for other in {scope(name) for name in plants} - {home}:
+            self._has_other_plants = True
             if other:
                 self._free = [name for name in self._free if not name.startswith(other + ".")]
             else:  # the top level keeps its weights, which may be meant for every plant
-                plant = self._called(*_NAMES["A"], *_NAMES["B"], *_NAMES["C"], *_NAMES["dt"], "D")
-                self._free = [name for name in self._free if _scope(name) or name not in plant]
+                plant = self._called(*NAMES["A"], *NAMES["B"], *NAMES["C"], *NAMES["dt"], "D")
+                self._free = [name for name in self._free if scope(name) or name not in plant]
+
+    def _take_companions(self) -> None:
+        """Whoever chooses Ad for A means Bd for B."""
+        chosen = self.sources.get("A", "")
+        if len(leaf(chosen)) < 2 or leaf(chosen)[0] not in "Aa":
+            return
+        for field in ("B", "C"):
+            names = [name for name in self._called(field + leaf(chosen)[1:]) if scope(name) == scope(chosen)]
+            if names and field not in self.fields:
+                self._take(field, self._only(field, names))
+
+    def _is_with_the_plant(self, name: str) -> bool:
+        """In the plant's own struct, in one around it, or where an object of Octave's keeps its sample time."""
+        return f"{scope(self.sources.get('A', ''))}.".startswith(f"{scope(name).removesuffix('.lti')}.".lstrip("."))
 
     def _size(self, field: str, axis: int) -> int:
         """The states (of A), inputs (of B) or measurements (of C); 0 if not known."""
@@ -165,7 +158,7 @@ class Reading:
         value = self._all[name]
         if isinstance(value, Unreadable | str):
             kind = f"the text {value[:40]!r}" if isinstance(value, str) else value.kind
-            raise ValueError(f"{name} is {kind}; expected real numbers for {field}. Mend it, or {_ignoring(name)}")
+            raise ValueError(f"{name} is {kind}; expected real numbers for {field}. Mend it, or {ignoring(name)}")
         if hasattr(value, "toarray"):
             refuse_past(8 * math.prod(value.shape), MAX_BYTES, f"{name}, of shape {value.shape},")
             value = value.toarray()
@@ -188,15 +181,24 @@ class Reading:
         self.doubts.append(f"{name} was not used: {reason}")
 
     def _find(self, field: str) -> None:
-        names = [name for name in self._called(*_NAMES[field]) if self._is_plausible(field, name)]
+        names = [name for name in self._called(*NAMES[field]) if self._is_plausible(field, name)]
+        near = [name for name in names if field == "A" or self._is_with_the_plant(name)]
+        for name in names:
+            # Another struct may hold the plant's weights. Its matrices and sample time are those of something else.
+            if name not in near and (near or field in ("B", "C", "dt")):
+                self._doubt(name, f"it is in another struct than A. To use it, pass {choosing(field, name)}")
+        if near or field in ("B", "C", "dt"):
+            names = near
+        if field == "dt":
+            names = self._credible_sample_times(names)
         if not names:
             return
         if field in ("A", "B", "C", "Q", "R"):  # a lesser name gives way to a better one
-            for spelling in _NAMES[field]:
-                best = [name for name in names if _leaf(name).lower() == spelling.lower()]
+            for spelling in NAMES[field]:
+                best = [name for name in names if leaf(name).lower() == spelling.lower()]
                 if best:
                     break
-            name = self._only(field, [name for name in best if _leaf(name) == spelling] or best)
+            name = self._only(field, [name for name in best if leaf(name) == spelling] or best)
         else:
             name = self._only(field, names)
         for other in names:
@@ -206,26 +208,63 @@ class Reading:
             self._doubt(name, "the pattern has a column for each state, not each output, so this is state feedback")
         else:
             self._take(self._state_or_moment(name) if field == "x0" else field, name)
+            if not near:
+                self.doubts.append(f"{name} was taken for {field}, though it is in another struct than A")
+            elif leaf(name) in ("v", "w", "s", "n") and np.ndim(self.fields[field]) < 2:
+                self.doubts.append(f"{name} was taken for {field}, though it may be a size or a signal")
+
+    def _credible_sample_times(self, names: list[str]) -> list[str]:
+        """A workspace often holds a continuous plant beside the Ts at which it is to be sampled."""
+        times = {name: self._shaped("dt", name) for name in names}
+        if all(np.ndim(time) == 0 for time in times.values()) and len(set(times.values())) == 1:
+            names = names[:1]
+        if not names or not np.any(times[names[0]]):
+            return names
+        A, n = self.sources.get("A", ""), self._size("A", -1)
+        signs = [name for name in self._free if SAMPLED_A.fullmatch(leaf(name)) and np.shape(self._all[name]) == (n, n)]
+        for name in self._free:
+            value = self._all[name]
+            is_set = isinstance(value, np.ndarray) and value.any()
+            if "continuous" in (value if isinstance(value, str) else name if is_set else "").lower():
+                signs.append(name)
+        if CONTINUOUS_A.fullmatch(A):
+            signs.append(f"the name {A}")
+        if self._has_other_plants and scope(names[0]).removesuffix(".lti") != scope(A):
+            signs.append("another plant")
+        if signs:
+            for name in names:
+                self._doubt(
+                    name, f"given {signs[0]}, {A or 'A'} may be continuous and still to be sampled at that rate"
+                )
+        return [] if signs else names
 
     def _is_plausible(self, field: str, name: str) -> bool:
         """False, with a doubt, for a variable that has a weight's letter and seems to be something else."""
         value = self._all[name]
         n, m, q = self._size("A", -1), self._size("B", -1), self._size("C", -2)
-        if field not in _OVERUSED or not (n and m) or isinstance(value, Unreadable | str):
+        lower_among_upper = leaf(name).islower() and leaf(self.sources.get("A", "")).isupper()
+        is_numeric = not isinstance(value, Unreadable | str)
+        if (
+            lower_among_upper
+            and len(leaf(name)) == 1
+            and not (is_numeric and (field != "C" or value.shape[-1:] == (n,)))
+        ):
+            self._doubt(name, f"it does not fit {field}")
+            return False
+        if field not in _OVERUSED or not (n and m and is_numeric):
             return True
         shape, size = value.shape[-2:], {"R": m, "V": q}.get(field, n)
         if field == "S":
             fits = shape in ((n, m), (m, n)) or (len(shape) < 2 and math.prod(shape) == n * m)
         else:
             fits = shape in ((), (1,), (1, 1), (size,), (size, 1), (1, size), (size, size))
-        lower_among_upper = _leaf(name).islower() and _leaf(self.sources.get("A", "")).isupper()
         if not fits:
             reason = f"its shape {value.shape} does not fit {field} beside a B of shape {(n, m)}"
             self._misfits[field] = f"Its {name} is something else: {reason}"
-        elif field == "S" and n == m and _leaf(name) == "S" and self._called("K"):
-            reason = f"beside K it may be a Riccati solution. To use it, pass {_choosing(field, name)}"
+        elif field == "S" and n == m and leaf(name) == "S" and self._called("K"):
+            reason = f"beside K it may be a Riccati solution. To use it, pass {choosing(field, name)}"
         elif lower_among_upper and field not in ("Q", "R") and math.prod(shape) <= max(n, m, q):
-            reason = f"in lower case it may be a size or a signal. To use it, pass {_choosing(field, name)}"
+            reason = f"in lower case it may be a size or a signal. To use it, pass {choosing(field, name)}"
         else:
             return True
         self._doubt(name, reason)
@@ -239,45 +278,48 @@ class Reading:
         """Only case tells x0 from X0, and a file's case cannot be relied on."""
         n, shape = self._size("A", -1), np.shape(self._all[name])
         if n > 1 and shape[-2:] == (n, n):
-            if _leaf(name) != "X0":
+            if leaf(name) != "X0":
                 self.doubts.append(f"{name} is square, so it was taken for the second moment X0")
             return "X0"
-        if _leaf(name) == "X0" and n > 1 and math.prod(shape) == n:
+        if leaf(name) == "X0" and n > 1 and math.prod(shape) == n:
             raise ValueError(
                 f"{name} is a vector: one initial state, or the diagonal of a second moment? "
-                f"Choose with {_choosing('x0', name)}, or likewise for X0"
+                f"Choose with {choosing('x0', name)}, or likewise for X0"
             )
-        return _leaf(name)
+        return leaf(name)
 
     def _check_rest_of_plant(self) -> None:
         """A feedthrough or a descriptor matrix would make it another plant."""
-        n, home = self._size("A", -1), _scope(self.sources.get("A", ""))
+        n = self._size("A", -1)
         for name in self._called("D", "D22", "E"):
             value = self._all[name]
-            if _scope(name) != home or isinstance(value, Unreadable | str):
+            if isinstance(value, Unreadable | str) or not self._is_with_the_plant(name):
                 continue
-            if _leaf(name).upper() != "E":
-                if "C" in self.sources and self._shaped("D", name).any():
-                    raise ValueError(f"{name} is not zero, and decfast has y = C x. To go on, {_ignoring(name)}")
+            if leaf(name).upper() != "E":
+                fits = leaf(name) != "d" or value.shape == (self._size("C", -2), self._size("B", -1))
+                if self.fields.get("C") is not None and fits and self._shaped("D", name).any():
+                    raise ValueError(f"{name} is not zero, and decfast has y = C x. To go on, {ignoring(name)}")
             elif value.shape == (n, n) and not np.array_equal(self._shaped("E", name), np.eye(n)):
                 raise ValueError(
                     f"{name} may make this a descriptor system, E x(k+1) = A x + B u. "
-                    f"Save E\\A and E\\B as A and B, or {_ignoring(name)}"
+                    f"Save E\\A and E\\B as A and B, or {ignoring(name)}"
                 )
 
     def _note_look_alikes(self) -> None:
-        open_names = [s.lower() for field in _NAMES if field not in self.fields for s in _NAMES[field] if len(s) > 3]
+        open_names = [s.lower() for field in NAMES if field not in self.fields for s in NAMES[field] if len(s) > 3]
         gain_shapes = [(self._size("B", -1), self._size(field, -2)) for field in "AC"]
         for name in self.unused:
-            value, leaf = self._all[name], _leaf(name).lower()
+            value, lowered = self._all[name], leaf(name).lower()
             if name in self._doubted:
                 continue
-            if leaf in _LOOK_ALIKES and not (leaf != "ad" and "W" in self.fields):
-                self._doubt(name, f"it looks like {_LOOK_ALIKES[leaf]}")
-            elif close := difflib.get_close_matches(leaf, open_names, n=1, cutoff=0.75):
+            if lowered in LOOK_ALIKES and LOOK_ALIKES[lowered][0] not in self.fields and leaf(name) != "h":
+                self._doubt(name, f"it looks like {LOOK_ALIKES[lowered][1]}")
+            elif SAMPLED_A.fullmatch(lowered) and np.shape(value) == (self._size("A", -1),) * 2:
+                self._doubt(name, f"it looks like the plant, sampled. To use it, pass {choosing('A', name)}")
+            elif close := difflib.get_close_matches(lowered, open_names, n=1, cutoff=0.75):
                 self._doubt(name, f"it may be a misspelling of {close[0]}")
             elif "structure" not in self.fields and np.shape(value) in gain_shapes and _is_pattern(value):
-                self._doubt(name, f"it looks like a pattern. To use it, pass {_choosing('structure', name)}")
+                self._doubt(name, f"it looks like a pattern. To use it, pass {choosing('structure', name)}")
 
 
 def _is_pattern(value: Any) -> bool:

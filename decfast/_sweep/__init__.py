@@ -33,9 +33,9 @@ def sweep(
 ) -> Any:
     """Solve ``build(**point)`` at every point of a grid, and return an `xarray.Dataset`.
 
-    The Dataset has a dimension for each name in `grid`, and holds `cost`, `status`, `iterations`, `residual`
-    and `message`. A point whose problem is invalid gets the status INVALID_PROBLEM and its message, and the
-    sweep goes on. Any other exception in `build` is raised, with the point.
+    The Dataset has a dimension for each name in `grid`, and holds `cost`, `status`, `iterations` and `residual`,
+    with `message` as a coordinate. A point whose problem is invalid gets the status INVALID_PROBLEM and its
+    message, and the sweep goes on. Any other exception in `build` is raised, with the point.
 
     Parameters
     ----------

@@ -71,10 +71,13 @@ class Builder:
             _name_the_point(error, self._find_culprit(grid, points))
             raise
         else:
+            batch = problem
             if not problem.batch_shape:
-                problem = problem.replace(A=np.broadcast_to(problem.A, (len(points), *problem.A.shape)))
-            built.batches.append((points, problem))
-            return
+                batch = problem.replace(A=np.broadcast_to(problem.A, (len(points), *problem.A.shape)))
+            if self._is_one_member_a_point(grid, points, problem, batch):
+                built.batches.append((points, batch))
+                return
+            reason, bad = "", None
 
         # Each invalid point is built alone in the end, so that its message does not depend on its neighbours.
         if len(points) == 1:
@@ -86,6 +89,19 @@ class Builder:
             parts = np.array_split(points, 2)
         for part in filter(len, parts):
             self._build_together(grid, part, built)
+
+    def _is_one_member_a_point(self, grid: Grid, points: Points, problem: Problem, batch: Problem) -> bool:
+        """Four values meant for four points also make a diagonal of four, so such a batch is checked."""
+        if len(points) == 1 or (
+            problem.batch_shape and len(points) not in (*problem.B.shape[-2:], problem.C.shape[-2])
+        ):
+            return True
+        together = fingerprints(batch)
+        for end in (0, -1):
+            alone = self(grid, points[[end]]).batches
+            if not (alone and same_fingerprint(together[end], fingerprints(alone[0][1])[0])):
+                return False
+        return True
 
     def _find_culprit(self, grid: Grid, points: Points) -> str:
         """Halve the points for as long as one half fails too."""
@@ -140,3 +156,8 @@ def fingerprints(problem: Problem) -> Array:
         weights = np.cos(np.arange(1, entries.shape[-1] + 1) ** 1.5 + place)
         total += np.einsum("...i,i", entries / size[..., None], weights) + np.log(size) / np.sqrt(place + 2)
     return total
+
+
+def same_fingerprint(first: float, second: float) -> bool:
+    """To more digits than rounding moves. An invalid problem's is NaN."""
+    return bool(np.isclose(first, second, rtol=0, atol=1e-10, equal_nan=True))

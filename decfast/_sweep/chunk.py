@@ -76,6 +76,8 @@ class Task:
             if np.shape(solution.status) != points.shape:
                 raise ValueError("a solver's options must be the same for every point; found a batch in them")
             results[FINGERPRINT][points] = fingerprints(problem)
+            for code in np.unique(solution.status[~solution.success]):
+                results[MESSAGE][points[solution.status == code]] = Status(code).message
             for name in (*ALWAYS_KEPT, *self.keep):
                 values = getattr(solution, name)
                 if values is None:

@@ -1,7 +1,6 @@
 """Running a sweep: which chunks are missing, where they are solved, and where their results go."""
 
 import contextlib
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +11,10 @@ from decfast._extras import require
 from decfast._status import SUCCESSFUL, Status
 from decfast._sweep import cluster
 from decfast._sweep.chunk import Task
-from decfast._sweep.grid import Grid, Region
+from decfast._sweep.grid import Grid
 from decfast._sweep.identity import identity_of
 from decfast._sweep.memory import InMemory
+from decfast._sweep.resume import missing_chunks
 from decfast._sweep.store import Store, locked
 from decfast._threads import worker_count
 
@@ -26,12 +26,14 @@ _LARGEST_CHUNK = {True: 16_384, False: 2_048}  # by `vectorized`: one call of bu
 _LEAST_CHUNKS, _LEAST_POINTS = 16, 16
 
 
-def default_chunk_size(task: Task, grid: Grid) -> int:
+def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None) -> tuple[int, ...]:
+    if chunk_size is not None:
+        return grid.chunk_shape(chunk_size)
     batches = task.builder(grid, np.array([0])).batches
     states = batches[0][1].A.shape[-1] if batches else 10
     size = min(_CHUNK_WORK / states**3, _LARGEST_CHUNK[task.builder.vectorized])
     size = min(size, max(grid.size / _LEAST_CHUNKS, _LEAST_POINTS))
-    return max(int(size), worker_count(task.workers))
+    return grid.chunk_shape(max(int(size), worker_count(task.workers)))
 
 
 class _Tally:
@@ -59,11 +61,15 @@ def run_sweep(
         output: InMemory | Store
         if path is None:
             output = InMemory(grid)
-            missing = grid.regions(grid.chunk_shape(chunk_size or default_chunk_size(task, grid)))
+            missing = grid.regions(new_chunk_shape(task, grid, chunk_size))
         else:
             stack.enter_context(locked(path))
             output = Store(path, grid, identity_of(grid, task.solver, task.options, task.keep))
-            missing = _resume(output, task, grid, chunk_size, tally)
+            if output.chunk_shape is None:
+                output.chunk_shape = new_chunk_shape(task, grid, chunk_size)
+                missing = grid.regions(output.chunk_shape)
+            else:
+                missing = iter(missing_chunks(output, task, grid, tally.add))
 
         done = int(tally.counts.sum())
         bar = tqdm(total=grid.size, initial=done, unit=" points", postfix=tally.failures, disable=not progress)
@@ -78,21 +84,3 @@ def run_sweep(
             bar.set_postfix(tally.failures, refresh=False)
             bar.update(results["status"].size)
         return output.dataset(), tally.counts
-
-
-def _resume(store: Store, task: Task, grid: Grid, chunk_size: int | None, tally: _Tally) -> Iterator[Region]:
-    """The chunks that a store lacks. One that exists keeps its own chunks."""
-    if store.chunk_shape is None:
-        store.chunk_shape = grid.chunk_shape(chunk_size or default_chunk_size(task, grid))
-        return grid.regions(store.chunk_shape)
-    finished, missing = [], []
-    for region in grid.regions(store.chunk_shape):
-        status = store.finished(region)
-        if status is None:
-            missing.append(region)
-        else:
-            finished.append(region)
-            tally.add(status)
-    if finished:
-        store.check_build(task.builder, finished)
-    return iter(missing)

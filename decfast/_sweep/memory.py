@@ -8,7 +8,7 @@ import numpy as np
 from decfast._extras import require
 from decfast._memory import ensure_fits
 from decfast._status import Status
-from decfast._sweep.chunk import FINGERPRINT, Results, blank, changed_shape, own_dimensions
+from decfast._sweep.chunk import FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
 from decfast._sweep.grid import Grid, Region
 
 _BYTES_PER_POINT = 33  # of the variables that are always kept
@@ -51,4 +51,4 @@ class InMemory:
             name: ((*names, *own_dimensions(name, np.ndim(values) - len(names))), values, attributes(name))
             for name, values in self._arrays.items()
         }
-        return require("xarray", "sweep").Dataset(variables, coords=self._grid.axes)
+        return require("xarray", "sweep").Dataset(variables, coords=self._grid.axes).set_coords(MESSAGE)

@@ -18,8 +18,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._extras import require
-from decfast._sweep.building import Builder, fingerprints
-from decfast._sweep.chunk import FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
+from decfast._status import Status
+from decfast._sweep.chunk import ALWAYS_KEPT, FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
 from decfast._sweep.grid import Grid, Region
 from decfast._sweep.identity import describe_difference
 from decfast._sweep.memory import attributes
@@ -30,9 +30,6 @@ _VERSION, _IDENTITY = "decfast_format", "decfast_sweep"
 _UNFINISHED = ".decfast-creating"
 # In a group of its own, which xarray does not show.
 _FINGERPRINTS = f"decfast/{FINGERPRINT}"
-# On resuming, this many stored points are built again, and must agree to more digits than rounding moves.
-_REBUILT_POINTS = 8
-_SAME_FINGERPRINT = 1e-10
 # A result of up to this size is returned in memory, and a larger one is read from the store on use.
 _LOADED_BYTES = 2**23
 
@@ -69,49 +66,47 @@ class Store:
         if any(path.iterdir()) and not (path / _UNFINISHED).exists():
             self._open()
 
-    def _refusal(self, reason: str) -> ValueError:
+    def refusal(self, reason: str) -> ValueError:
         return ValueError(f"{self._path} {reason}. It was left as it is; choose another path, or delete it")
 
     def _open(self) -> None:
         try:
-            attrs = json.loads((self._path / ".zattrs").read_text())
+            attrs = json.loads((self._path / "decfast" / ".zattrs").read_text())
             version = attrs[_VERSION]
             if version == FORMAT_VERSION:
                 stored = json.loads(attrs[_IDENTITY])
                 # An array counts once it is in the consolidated metadata, which is written in one piece.
                 listed = json.loads((self._path / ".zmetadata").read_text())["metadata"]
-        except (FileNotFoundError, ValueError, KeyError, TypeError):
-            raise self._refusal("is not empty, and is not the store of a decfast sweep") from None
+        except (FileNotFoundError, NotADirectoryError, ValueError, KeyError, TypeError):
+            raise self.refusal("is not empty, and is not the store of a decfast sweep") from None
         if version != FORMAT_VERSION:
-            raise self._refusal(f"has format version {version}, and this decfast reads version {FORMAT_VERSION}")
+            raise self.refusal(f"has format version {version}, and this decfast reads version {FORMAT_VERSION}")
         if difference := describe_difference(stored, self._identity):
-            raise self._refusal(f"holds a sweep with {difference}")
+            raise self.refusal(f"holds a sweep with {difference}")
         for name in (key.removesuffix("/.zarray") for key in listed if key.endswith("/.zarray")):
+            if not (self._path / name / ".zarray").exists():
+                raise self.refusal(f"is damaged: {name} is missing")
             self._arrays[name] = self._zarr.open_array(self._path / name, mode="r+", zarr_format=2)
         self.chunk_shape = tuple(self._arrays["status"].chunks)
 
     def finished(self, region: Region) -> NDArray[np.int8] | None:
-        """The statuses of a chunk, if it is finished."""
-        try:
-            status = np.asarray(self._arrays["status"][region])
-        except (RuntimeError, ValueError):  # a file that a power cut left short
-            return None
-        return status if status.all() else None
+        """The statuses of a chunk, if it is finished, and none of its files has since been lost or emptied."""
+        assert self.chunk_shape is not None
+        corner = [str(cut.start // size) for cut, size in zip(region, self.chunk_shape, strict=True)]
 
-    def check_build(self, builder: Builder, regions: list[Region]) -> None:
-        """Build some points of these finished chunks again: the first, the last, and others between."""
-        sizes = [self._grid.part(region).size for region in regions]
-        ends = np.cumsum(sizes)
-        # Golden-ratio steps do not fall in line with the rows of the grid.
-        shares = [0, 1, *(np.arange(1, _REBUILT_POINTS - 1) * 0.6180339887 % 1)]
-        for position in sorted({round(share * (int(ends[-1]) - 1)) for share in shares}):
-            chunk = int(np.searchsorted(ends, position, side="right"))
-            part, point = self._grid.part(regions[chunk]), position - int(ends[chunk]) + sizes[chunk]
-            batches = builder(part, np.array([point])).batches
-            now = fingerprints(batches[0][1])[0] if batches else np.nan
-            then = np.ravel(self._arrays[_FINGERPRINTS][regions[chunk]])[point]
-            if not np.isclose(now, then, rtol=0, atol=_SAME_FINGERPRINT, equal_nan=True):
-                raise self._refusal(f"was made with another build: the problem at {part.point(point)} has changed")
+        def has_file(name: str) -> bool:
+            file = self._path / name / ".".join(corner + ["0"] * (self._arrays[name].ndim - len(corner)))
+            return file.exists() and file.stat().st_size > 0
+
+        if not has_file("status"):
+            return None
+        status = np.asarray(self._arrays["status"][region])
+        kept = self._identity["keep"] if (status != Status.INVALID_PROBLEM).any() else []
+        return status if status.all() and all(map(has_file, (*ALWAYS_KEPT, _FINGERPRINTS, *kept))) else None
+
+    def read(self, name: str, region: Region) -> NDArray[Any]:
+        """A variable of a chunk, with its points in a row."""
+        return np.ravel(self._arrays[_FINGERPRINTS if name == FINGERPRINT else name][region])
 
     def write(self, region: Region, results: Results) -> None:
         results = {_FINGERPRINTS if name == FINGERPRINT else name: values for name, values in results.items()}
@@ -135,7 +130,8 @@ class Store:
             elif left != marker:
                 left.unlink()
         attrs = {_VERSION: FORMAT_VERSION, _IDENTITY: json.dumps(self._identity)}
-        self._zarr.create_group(self._path, zarr_format=2, attributes=attrs).create_group("decfast")
+        shown = {_VERSION: FORMAT_VERSION, "coordinates": MESSAGE}  # xarray may rewrite these, so none is relied on
+        self._zarr.create_group(self._path, zarr_format=2, attributes=shown).create_group("decfast", attributes=attrs)
         for name, axis in self._grid.axes.items():
             self._new_array(name, axis.shape, axis.shape, axis.dtype, (name,))[:] = axis
         self._add_variables(results)
@@ -175,5 +171,5 @@ class Store:
         )
 
     def dataset(self) -> Any:
-        dataset = require("xarray", "sweep").open_zarr(self._path, chunks=None)
+        dataset = require("xarray", "sweep").open_zarr(self._path, chunks=None).drop_encoding().set_coords(MESSAGE)
         return dataset.load() if dataset.nbytes <= _LOADED_BYTES else dataset

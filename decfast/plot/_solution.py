@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
+from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -26,10 +27,10 @@ _MOST_INITIAL_STATES = 16
 _LONGEST_RESPONSE = 2000
 
 
-def draw_entries(ax: Axes, K: Array, free: Mask, name: str) -> None:
-    """A line for each free entry of a schedule, counted from 1 as in print."""
+def draw_entries(ax: Axes, K: Array, free: Mask, label: Callable[[int, int], str]) -> None:
+    """A line for each free entry of a schedule."""
     for i, j in np.argwhere(free):
-        ax.plot(K[:, i, j], marker=".", markersize=4, linewidth=1.2, label=f"${name}({i + 1},{j + 1})$")
+        ax.plot(K[:, i, j], marker=".", markersize=4, linewidth=1.2, label=label(i, j))
     ax.legend(fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
     ax.set_ylabel("gain")
     count_along(ax, "step $k$")
@@ -52,7 +53,7 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
         _draw_image(ax, K, free)
         ax.set(xlabel="measurement", ylabel="input")
     elif np.count_nonzero(free) <= _MOST_LINES:
-        draw_entries(ax, K, free, "K")
+        draw_entries(ax, K, free, "K[{}, {}]".format)
     else:
         entries = K[:, free].T
         _draw_image(ax, entries, np.ones(entries.shape, dtype=bool))
@@ -88,9 +89,10 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
 
 def _initial_states(problem: Problem) -> Array:
     """Rows whose outer products add up to X0: exactly, or on average for a large plant."""
-    if problem.x0 is not None:
+    if problem.x0 is not None and problem.x0.any():
         return problem.x0[None]
-    variances, directions = np.linalg.eigh(problem.X0)
+    # From rest nothing would happen, so the response is to one step of the noise.
+    variances, directions = np.linalg.eigh(problem.X0 if problem.X0.any() or problem.W is None else problem.W)
     states: Array = (directions * np.sqrt(np.maximum(variances, 0))).T
     if len(states) <= _MOST_INITIAL_STATES:
         return states

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 _WIDE_RANGE = 50
 # Past this many cells, crosses would hide the map, and the failed ones are coloured instead.
 _MOST_CROSSED_CELLS = 2500
+_MOST_NAMES = 20
 
 
 def _scale(values: Any) -> Any:
@@ -34,7 +35,15 @@ def _axis_scale(labels: Any) -> Any:
 
 def _labels(dataset: Any, dimension: str) -> Any:
     labels = dataset[dimension].values
-    return labels.astype(float) if labels.dtype.kind in "iuf" else labels.astype(str)
+    if labels.dtype.kind not in "iuf":
+        return labels.astype(str)
+    numbers = labels.astype(float)
+    # Such values as 0, 0.01, 1, 100, inf fit neither scale, and are drawn evenly, as names are.
+    if not np.isfinite(numbers).all() or (
+        _axis_scale(numbers) == "linear" and _scale(np.diff(numbers)) == "log" and len(numbers) <= _MOST_NAMES
+    ):
+        return np.array([f"{number:g}" for number in numbers])
+    return numbers
 
 
 def _edges(labels: Any) -> Array:
@@ -92,7 +101,7 @@ def sweep(dataset: Any, variable: str = "cost", ax: Axes | None = None) -> Axes:
         raise ValueError(f"the sweep has the dimensions {dimensions}; expected one or two (choose with .sel(...))")
     shown = shown.sortby([name for name in dimensions if shown[name].dtype.kind in "iuf"])
     failed = ~np.isin(shown["status"].values, list(SUCCESSFUL))
-    values = np.where(failed, np.nan, shown[variable].values)
+    values = np.where(failed & (variable != "status"), np.nan, shown[variable].values)
 
     ax = axes(ax)
     if len(dimensions) == 1:

@@ -102,3 +102,8 @@ def test_one_of_two_equal_eigenvalues_can_be_fixed():
 @pytest.mark.parametrize("problem", [PAPER, decfast.examples.chain(30), decfast.examples.platoon(10)])
 def test_controllable_patterns_have_no_fixed_modes(problem):
     assert fixed_modes(problem).size == 0
+
+
+def test_a_simulation_that_overflows_warns():
+    with pytest.warns(decfast.SolveWarning, match="overflowed"):
+        simulate(Problem(1e3, 1, 1, 1, x0=1), 0, steps=200)

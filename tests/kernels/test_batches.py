@@ -129,3 +129,9 @@ def test_the_default_thread_count_follows_the_cpu_affinity():
     finally:
         os.sched_setaffinity(0, allowed)
     assert _threads.worker_count(None) == len(allowed)
+
+
+@pytest.mark.filterwarnings("ignore::decfast.SolveWarning")
+def test_a_batch_can_start_from_gains_among_which_some_failed():
+    earlier = solve_static(decfast.Problem(2, np.array([1, 0]).reshape(2, 1, 1), 1, 1))
+    assert solve_static(earlier.problem.replace(B=np.ones((2, 1, 1))), K0=earlier.K).success.all()

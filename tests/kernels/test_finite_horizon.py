@@ -57,14 +57,15 @@ def test_a_full_pattern_gives_the_riccati_recursion(instruction_set, seed):
     solution = solve_finite(problem, 7)
     assert relative_error(solution.K, gains) < 1e-6
     assert 0 <= solution.gap < 1e-9
-    assert centralized_cost(problem, 7) == pytest.approx(solution.cost, rel=1e-8)
+    assert centralized_cost(problem, solution.K, 7) == pytest.approx(solution.cost, rel=1e-8)
 
 
 @given(seed=seeds)
 def test_the_result_is_a_local_minimum_between_the_bound_and_the_heuristic(instruction_set, seed):
     problem = random_problem(seed, radius=1.05)
-    solution = solve_finite(problem, 6, floor=1e-9)
-    assert centralized_cost(problem, 6) <= solution.cost * (1 + 1e-8)
+    problem = problem.replace(W=0.1) if problem.W is None else problem  # so that no floor is added
+    solution = solve_finite(problem, 6)
+    assert centralized_cost(problem, solution.K, 6) <= solution.cost * (1 + 1e-8)
     assert solution.lower_bound <= solution.cost == pytest.approx(schedule_cost(problem, solution.K), rel=1e-10)
     with ignoring_solve_warnings():
         assert solution.cost <= decfast.solve_forward(problem, 6).cost * (1 + 1e-7)

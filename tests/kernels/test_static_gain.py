@@ -1,8 +1,17 @@
 import numpy as np
 import pytest
 import scipy.optimize
+import scipy.signal
 from hypothesis import given
-from support import random_problem, relative_error, riccati, seeds, spectral_radius, static_cost
+from support import (
+    ignoring_solve_warnings,
+    random_problem,
+    relative_error,
+    riccati,
+    seeds,
+    spectral_radius,
+    static_cost,
+)
 
 import decfast
 from decfast import Problem, Status, evaluate, solve_static
@@ -51,7 +60,7 @@ def test_a_full_pattern_gives_the_riccati_solution(instruction_set, seed):
     assert relative_error(solution.P, P) < 1e-8
     assert relative_error(solution.K, K) < 1e-7
     assert 0 <= solution.gap < 1e-9
-    assert centralized_cost(problem, None) == pytest.approx(solution.cost, rel=1e-8)
+    assert centralized_cost(problem, solution.K, None) == pytest.approx(solution.cost, rel=1e-8)
 
 
 @given(seed=seeds)
@@ -60,7 +69,7 @@ def test_the_result_is_a_stable_local_minimum_above_the_bound(instruction_set, s
     solution = solve_static(problem)
     assert not solution.K[~problem.structure].any()
     assert spectral_radius(problem.A + problem.B @ solution.K @ problem.C) < 1
-    assert centralized_cost(problem, None) <= solution.cost * (1 + 1e-8)
+    assert centralized_cost(problem, solution.K, None) <= solution.cost * (1 + 1e-8)
     assert solution.lower_bound <= solution.cost == pytest.approx(static_cost(problem, solution.K), rel=1e-9)
     nearby = (
         solution.K + 1e-3 * np.random.default_rng(seed).standard_normal((50, *solution.K.shape)) * problem.structure
@@ -190,3 +199,42 @@ def test_extreme_sizes_end_in_a_finite_gain_or_an_error(field, size):
         assert np.isfinite(solution.K).all() == np.isfinite(solution.cost)
         assert not solution.success or np.isfinite(solution.cost)
         assert not solution.success or solution.steps or solution.spectral_radius < 1
+
+
+@pytest.mark.parametrize(("order", "cutoff"), [(5, 0.02), (6, 0.02), (8, 0.05)])
+def test_companion_forms_whose_powers_grow_before_they_decay(instruction_set, order, cutoff):
+    A, B, C, _ = scipy.signal.tf2ss(*scipy.signal.butter(order, cutoff))
+    problem = Problem(A, B, C.T @ C, 1)
+    with ignoring_solve_warnings():  # the larger two leave the cost three digits, and say that tol was not reached
+        solution = solve_static(problem)
+
+    def by_simulation(K):
+        run = decfast.simulate(problem, K, x0=np.eye(order), steps=5000)
+        return np.sum((run.x @ C.T) ** 2) + np.sum(run.u**2)
+
+    assert evaluate(problem, np.zeros(order)) == pytest.approx(by_simulation(np.zeros(order)), rel=1e-4)
+    assert solution.cost == pytest.approx(by_simulation(solution.K), rel=1e-5 if solution.success else 0.02)
+    assert by_simulation(solution.K) <= by_simulation(riccati(problem)[1]) * (1 + 1e-3)
+
+
+@pytest.mark.parametrize(
+    "start", [{"X0": np.eye(4)}, {"x0": np.array([5.0, 3, 2, 3])}, {"x0": np.array([0.0, 3, 0, 0])}]
+)
+def test_the_floor_does_not_depend_on_units(start):
+    T = np.array([[2.0**10], [1], [2.0**-10], [2.0**20]])
+    problem = PAPER.replace(**start)
+    moved = {name: T * value * T.T if name == "X0" else T[:, 0] * value for name, value in start.items()}
+    scaled = problem.replace(A=T * PAPER.A / T.T, B=T * PAPER.B, Q=1 / T[:, 0] ** 2, terminal=2 / T[:, 0] ** 2, **moved)
+    assert solve_static(scaled).cost == pytest.approx(solve_static(problem).cost, rel=1e-5)
+    assert decfast.solve_finite(scaled, 8).cost == pytest.approx(decfast.solve_finite(problem, 8).cost, rel=1e-3)
+
+
+def test_with_sensor_noise_alone_a_stable_plant_is_left_alone():
+    assert solve_static(Problem(0.9, 1, 1, 1, W=0, V=1)).cost < 1e-9
+    assert decfast.solve_finite(Problem(0.9, 1, 1, 1, X0=0, V=1e-3), 10).cost < 1e-9
+
+
+def test_free_inputs_that_duplicate_each_other_get_modest_gains():
+    solution = solve_static(Problem(-2.5, [[-0.55, -0.21]], 1, 0, W=1, V=1))
+    assert np.abs(solution.K).max() < 100
+    assert solution.cost == pytest.approx(solve_static(Problem(-2.5, 1, 1, 0, W=1, V=1)).cost)

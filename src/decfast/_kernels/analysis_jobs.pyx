@@ -1,13 +1,13 @@
 """Jobs that examine a problem or a given gain. Where `steps` is 0 the gain is constant, and held for ever."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport NAN, fmin, isfinite
 
 from .centralized cimport Centralized, carve_centralized, centralized_finite_cost, centralized_steady_cost
 from .cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
 from .dense cimport add_nt, gemm_nt, is_finite, mirror
-from .floor cimport FirmWeights, carve_firm_weights, firm_up_weights
+from .floor cimport Floors, carve_floors, firm_up_weights
 from .job cimport Batch, Job, Operand, fill_nan
-from .loop cimport advance_cost_to_go, advance_moment, close_loop, weigh_loop
+from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, weigh_loop
 from .matrix cimport Arena, Matrix, copy, store, take, view
 from .model cimport Model
 from .modes cimport Modes, Spectrum, carve_modes, carve_spectrum, find_fixed_modes, spectral_radius
@@ -160,27 +160,32 @@ cdef class SimulationJob(GainJob):
             x_out, u_out, y_out = store(self.x, x_out), store(self.u, u_out), store(self.y, y_out)
 
 
-cdef class CentralizedJob(Job):
-    """The least cost with the whole state in view."""
+cdef class CentralizedJob(GainJob):
+    """The least cost with the whole state in view. K is the start of last resort for a constant gain."""
     cdef Centralized work
-    cdef FirmWeights weights
-    cdef int steps
+    cdef Floors floors
 
-    def __init__(self, Batch batch, shape, steps):
-        self.steps = steps
-        self.bind(batch, shape, ((),))
+    def __init__(self, batch, shape, K, steps):
+        self.bind_gain(batch, shape, K, steps, ((),))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_loop(&self.point.loop, arena, &self.model)
         carve_centralized(&self.work, arena, &self.model)
-        carve_firm_weights(&self.weights, arena, &self.model)
+        carve_floors(&self.floors, arena, &self.model)
+
+    cdef double least_cost(self, const Model* model) noexcept nogil:
+        if self.steps:
+            return centralized_finite_cost(model, &self.work, self.steps)
+        self.close_step(0)
+        return centralized_steady_cost(model, &self.work, self.point.loop.G)
 
     cdef void solve_member(self) noexcept nogil:
         cdef Model model = self.model if self.steps else in_steady_state(&self.model)
-        firm_up_weights(&model, &self.weights)
-        if self.steps:
-            self.outputs[0][0] = centralized_finite_cost(&model, &self.work, self.steps)
-        else:
-            self.outputs[0][0] = centralized_steady_cost(&model, &self.work)
+        cdef double cost = self.least_cost(&model)
+        # Rounding can spoil the answer for singular weights either way, and firm ones can only overstate it.
+        if firm_up_weights(&model, &self.floors):
+            cost = fmin(cost, self.least_cost(&model))
+        self.outputs[0][0] = cost
 
 
 cdef class FixedModesJob(Job):

@@ -24,5 +24,5 @@ cdef struct Centralized:
 
 cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model) noexcept nogil
 cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept nogil
-cdef double centralized_steady_cost(const Model* model, Centralized* work) noexcept nogil
+cdef double centralized_steady_cost(const Model* model, Centralized* work, Matrix fallback) noexcept nogil
 cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps) noexcept nogil

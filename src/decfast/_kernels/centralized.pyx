@@ -21,6 +21,8 @@ cdef enum:
 
 # Doubling stops at this squared norm of A, which bounds the relative error of P. Newton's method does the rest.
 cdef double DOUBLING_TOLERANCE = 1e-10
+# Newton's method stops once a step leaves more than this share of the cost, and of the trace of P.
+cdef double SETTLED = 1 - 1e-12
 # Shares of their size by which the weights are raised where doubling needs it, tried in turn.
 cdef double[3] RAISES = [0, 1e-6, 1]
 
@@ -133,20 +135,24 @@ cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept 
     return False
 
 
-cdef double centralized_steady_cost(const Model* model, Centralized* work) noexcept nogil:
-    """By Newton's method on the Riccati equation (Hewer, 1971). Infinite if nothing stabilizes."""
+cdef double centralized_steady_cost(const Model* model, Centralized* work, Matrix fallback) noexcept nogil:
+    """By Newton's method on the Riccati equation (Hewer, 1971), which leaves its gain in work.point.
+
+    It starts from doubling or, if that fails, from `fallback`. Infinite if neither stabilizes.
+    """
     cdef Model central = seeing_the_state(model)
     cdef double cost, size
     cdef int _step
     if not find_centralized_gain(model, work):
-        return INFINITY
+        copy(fallback, work.point.loop.K)
+        close_loop(&central, &work.point.loop)
+        cost_of_loop(&central, &work.point, &work.system)
     for _step in range(MAX_NEWTON_STEPS):
         cost, size = work.point.cost, trace(work.point.P)
-        if not close_best_loop(&central, work.point.P, work):
+        if not (isfinite(cost) and close_best_loop(&central, work.point.P, work)):
             break
-        if not (cost_of_loop(&central, &work.point, &work.system) < cost or trace(work.point.P) < size):
-            break
-        if not isfinite(work.point.cost):
+        cost_of_loop(&central, &work.point, &work.system)
+        if not (work.point.cost < SETTLED * cost or trace(work.point.P) < SETTLED * size):
             break
     return min(cost, work.point.cost)
 

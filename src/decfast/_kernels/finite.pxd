@@ -1,5 +1,5 @@
 from .cost cimport Tally
-from .floor cimport FirmWeights
+from .floor cimport Floors
 from .lbfgs cimport Descent
 from .matrix cimport Arena, Matrix
 from .model cimport Model, Outcome
@@ -20,9 +20,7 @@ cdef struct Finite:
     Matrix K0  # a row of free entries for each step
     Matrix best  # the result
     Model design  # with the floor
-    FirmWeights weights
-    Matrix floored_X0
-    Matrix floored_W
+    Floors floors
     Search search
     Descent descent
     Tally tally

@@ -4,11 +4,11 @@ from libc.math cimport INFINITY, isfinite
 
 from .cost cimport carve_tally, finish_tally, start_tally, tally_step
 from .dense cimport combine, dot
-from .floor cimport carve_firm_weights, firm_up_weights, floor_for, raise_if_singular
+from .floor cimport carve_floors, firm_up_weights, floor_covariances
 from .horizon cimport assume_moment, improve_backward
 from .lbfgs cimport carve_descent, minimize
 from .loop cimport close_loop_at, weigh_loop
-from .matrix cimport copy, row, set_zero, swap, take, trace
+from .matrix cimport copy, row, set_zero, swap, take
 from .model cimport NO_PROGRESS, OVERFLOWED, Status, has_gain
 from .monitor cimport interrupted
 from .search cimport begin_search, has_found, offer
@@ -29,12 +29,10 @@ cdef double AGREEMENT = 1e-6
 
 cdef void carve_finite(Finite* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
     cdef int steps = work.options.steps, p = model.pattern.count
-    work.K0 = take(arena, steps if work.has_K0 else 0, p)
+    work.K0 = take(arena, steps, p)
     work.best = take(arena, steps, p)
     work.search.history.rows = take(arena, history_rows, 2)
-    carve_firm_weights(&work.weights, arena, model)
-    work.floored_X0 = take(arena, model.n, model.n)
-    work.floored_W = take(arena, model.n, model.n)
+    carve_floors(&work.floors, arena, model)
     carve_descent(&work.descent, arena, model, steps, history_rows)
     carve_tally(&work.tally, arena, model)
     carve_static(&work.constant, arena, model, 0)
@@ -108,13 +106,10 @@ cdef void search_from_own_starts(const Model* model, Finite* work) noexcept nogi
 
 
 cdef Outcome solve_finite(const Model* model, Finite* work) noexcept nogil:
-    cdef double floor = floor_for(work.options.floor, trace(model.X0) or trace(model.W), model.n)
     cdef double cost_of_K0 = INFINITY
     work.design = model[0]
-    work.design.X0, work.design.W, work.design.has_W = work.floored_X0, work.floored_W, True
-    raise_if_singular(model.X0, floor, work.descent.horizon.P, work.floored_X0)
-    raise_if_singular(model.W, floor, work.descent.horizon.P, work.floored_W)
-    firm_up_weights(&work.design, &work.weights)
+    floor_covariances(&work.design, work.options.floor, True, &work.floors)
+    firm_up_weights(&work.design, &work.floors)
     begin_search(&work.search, OVERFLOWED)
 
     if work.has_K0:

@@ -80,7 +80,8 @@ cdef Outcome solve_forward(const Model* model, Forward* work, double* gains, dou
     cdef bint stable = square_until_small(work.loop.F, &work.squares)
     if not isfinite(outcome.cost):
         outcome.status = OVERFLOWED
-    elif has_decayed(model, &work.tally):
+    # Noise reaches unstable modes that the initial state missed.
+    elif has_decayed(model, &work.tally) and (stable or not (model.has_W or model.has_V)):
         outcome.status = SOLVED if stable else LAST_GAIN_UNSTABLE
     else:
         outcome.status = NOT_DECAYED if stable else DIVERGING

@@ -24,4 +24,5 @@ cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil
 cdef bint invert_triangle(Matrix L) noexcept nogil
 cdef bint invert_general(Matrix A, LapackWork* work) noexcept nogil
 cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogil
+cdef bint balanced_schur(Matrix A, Matrix basis, Matrix inverse, Matrix vectors, LapackWork* work) noexcept nogil
 cdef bint eigenvalues(Matrix A, Matrix spectrum, LapackWork* work) noexcept nogil

@@ -1,7 +1,7 @@
 """Every call to BLAS and LAPACK. They are column-major, so they see each of our matrices transposed."""
 
 from scipy.linalg.cython_blas cimport dgemm, dgemv
-from scipy.linalg.cython_lapack cimport dgeev, dgesdd, dgetrf, dgetri, dpotrf, dpotrs, dtrtri
+from scipy.linalg.cython_lapack cimport dgebal, dgees, dgeev, dgesdd, dgetrf, dgetri, dpotrf, dpotrs, dtrtri
 
 from .matrix cimport NT, TN, at, reserve, row_stride
 
@@ -72,6 +72,24 @@ cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogi
         "O", &n, &n, A.data, &lda, values.data, NULL, &one, U.data, &lda,
         work.reals, &work.size, work.integers, &info,
     )
+    return info == 0
+
+
+cdef bint balanced_schur(Matrix A, Matrix basis, Matrix inverse, Matrix vectors, LapackWork* work) noexcept nogil:
+    """A <- T, lower quasi-triangular, where A = basis T inverse. `vectors` has three rows of scratch."""
+    cdef blas_int n = A.rows, lda = row_stride(A.cols), low, high, selected, info
+    cdef double* scales = at(vectors, 2, 0)
+    cdef int i, j
+    # LAPACK finds A' = D Z T' Z' D^-1, so inverse = Z' D and basis = D^-1 Z.
+    dgebal("S", &n, A.data, &lda, &low, &high, scales, &info)
+    dgees(
+        "V", "N", NULL, &n, A.data, &lda, &selected, at(vectors, 0, 0), at(vectors, 1, 0), inverse.data, &lda,
+        work.reals, &work.size, NULL, &info,
+    )
+    for i in range(n):
+        for j in range(n):
+            at(basis, j, i)[0] = at(inverse, i, j)[0] / scales[j]
+            at(inverse, i, j)[0] *= scales[j]
     return info == 0
 
 

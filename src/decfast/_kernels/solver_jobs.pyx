@@ -6,6 +6,7 @@ step residuals or, for one problem, an optimizer's history.
 
 from libc.math cimport NAN
 
+from .dense cimport is_finite
 from .finite cimport Finite, FiniteOptions, carve_finite, solve_finite
 from .forward cimport Forward, carve_forward, solve_forward
 from .job cimport Batch, Job, Operand, fill_nan, optional
@@ -28,11 +29,15 @@ cdef class SolverJob(Job):
         self.history_rows = 0 if shape else min(max_iter + 1, LONGEST_HISTORY)
         return (self.history_rows, 2)
 
-    cdef void load_K0(self, Matrix gains) noexcept nogil:
+    cdef bint load_K0(self, Matrix gains) noexcept nogil:
+        """False where there is none, or it is the NaN gain of a member that failed before."""
         cdef int k
+        if self.K0 is None:
+            return False
         for k in range(gains.rows):
             self.K0.load_step(&self.place, k, self.K)
             gather(&self.model.pattern, self.K, row(gains, k))
+        return is_finite(gains)
 
     cdef void report(self, Outcome outcome, int trace_rows) noexcept nogil:
         cdef double* out = self.outputs[1]
@@ -57,7 +62,7 @@ cdef class StaticJob(SolverJob):
 
     def __init__(self, Batch batch, tuple shape, K0, tol, max_iter, floor, restarts, seed):
         gain = (batch.m, batch.q)
-        self.steps, self.K0, self.work.has_K0 = 1, optional(K0, gain), K0 is not None
+        self.steps, self.K0 = 1, optional(K0, gain)
         self.work.options = StaticOptions(tol, max_iter, floor, restarts, seed, False)
         self.bind(batch, shape, (gain, (OUTCOME_FIELDS,), self.history_shape(shape, max_iter)))
 
@@ -66,8 +71,7 @@ cdef class StaticJob(SolverJob):
         carve_static(&self.work, arena, &self.model, self.history_rows)
 
     cdef void solve_member(self) noexcept nogil:
-        if self.work.has_K0:
-            self.load_K0(self.work.K0)
+        self.work.has_K0 = self.load_K0(self.work.K0)
         cdef Outcome outcome = solve_static(&self.model, &self.work)
         self.report_optimum(outcome, self.work.gain, self.work.search.history)
 
@@ -77,7 +81,7 @@ cdef class FiniteJob(SolverJob):
 
     def __init__(self, Batch batch, tuple shape, steps, K0, tol, max_iter, floor):
         schedule = (steps, batch.m, batch.q)
-        self.steps, self.K0, self.work.has_K0 = steps, optional(K0, schedule), K0 is not None
+        self.steps, self.K0 = steps, optional(K0, schedule)
         self.work.options = FiniteOptions(steps, tol, max_iter, floor)
         self.bind(batch, shape, (schedule, (OUTCOME_FIELDS,), self.history_shape(shape, max_iter)))
 
@@ -86,8 +90,7 @@ cdef class FiniteJob(SolverJob):
         carve_finite(&self.work, arena, &self.model, self.history_rows)
 
     cdef void solve_member(self) noexcept nogil:
-        if self.work.has_K0:
-            self.load_K0(self.work.K0)
+        self.work.has_K0 = self.load_K0(self.work.K0)
         cdef Outcome outcome = solve_finite(&self.model, &self.work)
         self.report_optimum(outcome, self.work.best, self.work.search.history)
 
@@ -113,11 +116,10 @@ cdef class ForwardJob(SolverJob):
 
     cdef void solve_member(self) noexcept nogil:
         copy(self.model.terminal, self.work.P)
-        set_zero(self.work.gain)
         if self.P0 is not None:
             self.P0.load(&self.place, self.work.P)
-        if self.K0 is not None:
-            self.load_K0(self.work.gain)
+        if not self.load_K0(self.work.gain):
+            set_zero(self.work.gain)
         if self.Rbar is not None:
             self.Rbar.load(&self.place, self.work.inner.Rbar)
         cdef Outcome outcome = solve_forward(&self.model, &self.work, self.outputs[0], self.outputs[2])

@@ -1,5 +1,6 @@
 from .matrix cimport Arena, Matrix
 from .model cimport Model
+from .modes cimport Spectrum
 from .newton cimport Newton
 
 
@@ -7,6 +8,7 @@ cdef struct Stabilizer:
     Matrix A  # discounted
     Matrix B
     Matrix Q
+    Spectrum spectrum
     double least_radius  # over every call since the caller set it
 
 

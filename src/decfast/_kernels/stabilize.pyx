@@ -6,14 +6,13 @@ radius down, which leaves room to lower c, and so on until the radius is below 1
 
 from libc.math cimport INFINITY, isfinite
 
-from .dense cimport scale
-from .floor cimport floor_for, raise_if_singular
+from .dense cimport is_singular, scale
 from .loop cimport close_loop_at
-from .matrix cimport take, trace
+from .matrix cimport add_to_diagonal, copy, take, trace
+from .modes cimport carve_spectrum, spectral_radius
 from .monitor cimport interrupted
 from .newton cimport minimize
 from .steady cimport cost_at
-from .stein cimport bound_radius
 
 cdef enum:
     MAX_STAGES = 60
@@ -36,6 +35,7 @@ cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model) n
     work.A = take(arena, model.n, model.n)
     work.B = take(arena, model.n, model.m)
     work.Q = take(arena, model.n, model.n)
+    carve_spectrum(&work.spectrum, arena, model.n)
 
 
 cdef bint stabilize(const Model* model, Newton* newton, Stabilizer* work) noexcept nogil:
@@ -44,10 +44,12 @@ cdef bint stabilize(const Model* model, Newton* newton, Stabilizer* work) noexce
     cdef double radius, margin, c = INFINITY
     cdef int _stage
     discounted.A, discounted.B, discounted.Q = work.A, work.B, work.Q
-    raise_if_singular(model.Q, floor_for(WEIGHT_FLOOR, trace(model.Q), model.n), work.A, work.Q)
+    copy(model.Q, work.Q)
+    if is_singular(model.Q, work.A, newton.point.P):
+        add_to_diagonal(WEIGHT_FLOOR * trace(model.Q) / model.n or 1, work.Q)
     for _stage in range(MAX_STAGES):
         close_loop_at(model, newton.point.free, &newton.point.loop)
-        radius = bound_radius(newton.point.loop.F, c, &newton.point.squares)
+        radius = spectral_radius(newton.point.loop.F, &work.spectrum)
         if radius < work.least_radius:
             work.least_radius = radius
         if radius < 1 and isfinite(cost_at(model, &newton.point, &newton.slope.system)):

@@ -3,6 +3,7 @@ from libc.stdint cimport uint64_t
 from .centralized cimport Centralized
 from .matrix cimport Arena, Matrix
 from .model cimport Model
+from .modes cimport Spectrum
 from .newton cimport Newton
 
 cdef enum:
@@ -16,6 +17,7 @@ cdef struct Starts:
     int count
     Matrix spread  # for each free entry, a size at which it matters
     double bound  # the centralized cost, infinite where nothing seems to stabilize
+    Spectrum spectrum
     Centralized centralized
 
 

@@ -2,16 +2,16 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from .centralized cimport carve_centralized, find_centralized_gain
+from .centralized cimport carve_centralized, centralized_steady_cost, find_centralized_gain
 from .dense cimport dot, gemm_nn, scale
 from .kronecker cimport System, fill_minus_bbar, set_M, set_Ups, set_XCt, set_Y
 from .matrix cimport at, copy, row, set_identity, set_zero, take
-from .model cimport seeing_the_state
-from .modes cimport set_unit_gain
+from .model cimport gather, seeing_the_state
+from .modes cimport carve_spectrum, set_unit_gain, spectral_radius
 from .preconditioner cimport invert_Abar, precondition
 from .random cimport uniform
 from .steady cimport Point, cost_at, solve_steady_moment
-from .stein cimport bound_radius, square_until_small
+from .stein cimport square_until_small
 
 # A cost within this factor of the centralized one leaves little for another start to gain.
 cdef double NEARLY_CENTRALIZED = 1.05
@@ -22,6 +22,7 @@ cdef double DISCOUNT = 1.1
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
     starts.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
     starts.spread = take(arena, 1, model.pattern.count)
+    carve_spectrum(&starts.spectrum, arena, model.n)
     carve_centralized(&starts.centralized, arena, model)
 
 
@@ -58,9 +59,9 @@ cdef bint add_projection(const Model* model, Matrix X, Newton* newton, Starts* s
     return add_start(model, newton, starts)
 
 
-cdef bint solve_discounted_moment(const Model* model, Point* point, Matrix X) noexcept nogil:
+cdef bint solve_discounted_moment(const Model* model, Point* point, Starts* starts, Matrix X) noexcept nogil:
     """X for an unstable loop, shrunk until it is stable. Spoils the point."""
-    scale(1 / (DISCOUNT * bound_radius(point.loop.F, INFINITY, &point.squares)), point.loop.F, point.loop.F)
+    scale(1 / (DISCOUNT * spectral_radius(point.loop.F, &starts.spectrum)), point.loop.F, point.loop.F)
     if not square_until_small(point.loop.F, &point.squares):
         return False
     solve_steady_moment(model, point, X)
@@ -89,7 +90,14 @@ cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexce
     cdef Matrix X = newton.slope.X
     starts.count, starts.bound = 0, INFINITY
     set_unit_gain(model, 1, starts.spread)
-    if find_centralized_gain(model, &starts.centralized):
+    set_zero(newton.trial.loop.K)
+    if model.pattern.count == model.m * model.n and not (model.has_C or model.has_V):
+        # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
+        starts.bound = centralized_steady_cost(model, &starts.centralized, newton.trial.loop.K)
+        gather(&model.pattern, starts.centralized.point.loop.K, newton.trial.free)
+        if starts.bound < INFINITY and add_start(model, newton, starts):
+            return
+    elif find_centralized_gain(model, &starts.centralized):
         starts.bound = starts.centralized.point.cost
         solve_steady_moment(&central, &starts.centralized.point, X)
         measure_spread(model, X, system, starts)
@@ -99,8 +107,8 @@ cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexce
         if add_projection(model, X, newton, starts):
             return
         # If that is unstable, the same cut with more weight on the states that it lets grow.
-        if starts.count == 1 and starts.costs[0] == INFINITY and solve_discounted_moment(model, &newton.point, X):
-            if add_projection(model, X, newton, starts):
+        if starts.count == 1 and starts.costs[0] == INFINITY:
+            if solve_discounted_moment(model, &newton.point, starts, X) and add_projection(model, X, newton, starts):
                 return
         # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
         set_identity(system.Ups)

@@ -1,6 +1,6 @@
 from libc.stdint cimport uint64_t
 
-from .floor cimport FirmWeights
+from .floor cimport Floors
 from .matrix cimport Arena, Matrix
 from .model cimport Model, Outcome
 from .modes cimport Modes
@@ -26,9 +26,8 @@ cdef struct Static:
     Matrix gain  # the result
     Model given
     Model design  # with the floor
-    FirmWeights weights
+    Floors floors
     bint has_firmed_weights
-    Matrix floored_X0
     uint64_t random_state
     Search search
     Starts starts

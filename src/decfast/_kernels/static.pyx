@@ -2,8 +2,8 @@
 
 from libc.math cimport INFINITY, exp, isfinite
 
-from .floor cimport carve_firm_weights, firm_up_weights, floor_for, raise_if_singular
-from .matrix cimport copy, row, set_zero, take, trace
+from .floor cimport carve_floors, firm_up_weights, floor_covariances
+from .matrix cimport copy, row, set_zero, take
 from .model cimport NONE_FOUND, OVERFLOWED, UNSTABLE_FIXED_MODE, Status
 from .modes cimport carve_modes, find_fixed_modes, fixed_radius
 from .monitor cimport interrupted
@@ -30,14 +30,13 @@ cdef double SIZE_RANGE = 2
 # An unstable built-in start is shaken by this share of that size, or descent could never leave a symmetry.
 cdef double JITTER = 0.02
 # Squaring cannot tell a spectral radius above this from 1.
-cdef double EDGE_OF_STABILITY = 1 - 2e-12
+cdef double EDGE_OF_STABILITY = 1 - 1e-11
 
 
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
     work.K0 = take(arena, 1, model.pattern.count)
     work.gain = take(arena, 1, model.pattern.count)
-    carve_firm_weights(&work.weights, arena, model)
-    work.floored_X0 = take(arena, model.n, model.n)
+    carve_floors(&work.floors, arena, model)
     work.search.history.rows = take(arena, history_rows, 2)
     carve_starts(&work.starts, arena, model)
     carve_stabilizer(&work.stabilizer, arena, model)
@@ -72,8 +71,8 @@ cdef void descend(Static* work, bint stable) noexcept nogil:
 cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
     cdef int index = work.starts.order[rank]
     copy(row(work.starts.gains, index), work.newton.point.free)
-    if isfinite(work.starts.costs[index]):
-        descend(work, rank == 0 or is_stable(work))
+    if isfinite(work.starts.costs[index]) if rank == 0 else is_stable(work):
+        descend(work, True)
     else:
         add_random(&work.starts, JITTER, &work.random_state, work.newton.point.free)
         descend(work, False)
@@ -134,11 +133,8 @@ cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
     cdef Newton* newton = &work.newton
     cdef double cost_of_K0 = INFINITY
     work.given = work.design = in_steady_state(model)
-    work.design.X0 = work.floored_X0
-    raise_if_singular(
-        work.given.X0, floor_for(work.options.floor, trace(work.given.X0), model.n), newton.slope.X, work.floored_X0
-    )
-    work.has_firmed_weights = firm_up_weights(&work.design, &work.weights)
+    floor_covariances(&work.design, work.options.floor, False, &work.floors)
+    work.has_firmed_weights = firm_up_weights(&work.design, &work.floors)
     work.random_state, newton.random_state, work.stabilizer.least_radius = work.options.seed, 0, INFINITY
     begin_search(&work.search, NONE_FOUND)
 

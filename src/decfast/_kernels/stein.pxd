@@ -1,3 +1,4 @@
+from .lapack cimport LapackWork
 from .matrix cimport Arena, Matrix
 from .monitor cimport Monitor
 
@@ -10,12 +11,16 @@ cdef struct Squares:
     Matrix first  # F, then F^2, F^4, ... in a row
     double[MAX_SQUARES] norm2  # their squared Frobenius norms
     int count
+    bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis
+    Matrix basis
+    Matrix inverse_basis
     Matrix scratch
+    Matrix vectors
+    LapackWork lapack
     Monitor* monitor
 
 
 cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil
 cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil
-cdef double bound_radius(Matrix F, double ceiling, Squares* squares) noexcept nogil
 cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil
 cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil

@@ -3,33 +3,54 @@
 P = F' P F + Q is the sum of F'^k Q F^k, and each square of F doubles the number of terms. The squares serve
 every equation with this F and prove that it is stable. All of the work is matrix products, a sum of
 semidefinite terms stays semidefinite, and the rounding does not depend on the units of the states.
+
+Where the powers of F grow large by terms that cancel, as those of a companion matrix do, squaring would move
+their eigenvalues. The Schur form of F is squared instead: it is triangular, so they stay on its diagonal.
 """
 
-from libc.math cimport INFINITY, exp, fabs, log, sqrt
+from libc.math cimport INFINITY, fabs
 
-from .dense cimport add_symmetric, dot, drop_negligible, gemm_nn, mirror, scale
-from .matrix cimport NT, TN, copy, nth, take, take_many, trace
+from .dense cimport dot, drop_negligible, gemm_nn, mirror, product
+from .lapack cimport balanced_schur, carve_lapack
+from .matrix cimport NT, TN, at, copy, nth, take, take_many, trace
 from .monitor cimport interrupted
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
 cdef double SMALL_NORM2 = 1e-8
-# A bound on the spectral radius is refined until its slack is this share of the room above it, and for at least
-# this many squares, before which a change can be small by chance.
-cdef double RADIUS_SLACK = 0.05
-cdef int LEAST_SQUARES = 5
+# Terms of this size for each state cost about five digits of the solution when they cancel.
+cdef double LARGEST_TERMS = 1e3
+
+cdef enum Verdict:
+    UNSTABLE
+    STABLE
+    INACCURATE
 
 
 cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil:
     squares.scratch = take(arena, n, n)
+    squares.basis = take(arena, n, n)
+    squares.inverse_basis = take(arena, n, n)
+    squares.vectors = take(arena, 3, n)
+    carve_lapack(&squares.lapack, arena, n, False)
     squares.first = take_many(arena, MAX_SQUARES, n, n)
     squares.monitor = monitor
 
 
-cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
-    """Whether F is stable. If it is, the equations below can be solved."""
+cdef inline double terms_of_next_trace(Matrix power) noexcept nogil:
+    """tr(|power| |power|), which no change of units moves, and which is at most the squared norm."""
+    cdef double total = 0
+    cdef int i, j
+    for i in range(power.rows):
+        for j in range(i):
+            total += 2 * fabs(at(power, i, j)[0] * at(power, j, i)[0])
+        total += at(power, i, i)[0] ** 2
+    return total
+
+
+cdef Verdict square(Squares* squares) noexcept nogil:
     cdef Matrix power = squares.first
+    cdef double largest = LARGEST_TERMS * power.rows
     cdef int level
-    copy(F, power)
     for level in range(MAX_SQUARES):
         if level > 0:
             drop_negligible(power, 1)
@@ -38,52 +59,49 @@ cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
         squares.norm2[level] = dot(power, power)
         squares.count = level + 1
         if squares.norm2[level] < SMALL_NORM2:
-            return True
+            return STABLE
         # Eigenvalues inside the unit circle cannot add up to n.
-        if not (squares.norm2[level] < INFINITY and fabs(trace(power)) < F.rows):
-            return False
-        if F.rows > 32 and interrupted(squares.monitor):
-            return False
-    return False
-
-
-cdef double bound_radius(Matrix F, double ceiling, Squares* squares) noexcept nogil:
-    """An upper bound |F^N|^(1/N) on the spectral radius, whose slack is small beside its distance from `ceiling`.
-
-    Uses up the squares. The slack halves with each of them, so it is about the latest change.
-    """
-    cdef Matrix power = squares.first, spare = squares.scratch
-    cdef double norm, log_bound = 0, change, N = 1
-    cdef int level
-    copy(F, power)
-    for level in range(MAX_SQUARES):
-        norm = sqrt(dot(power, power))
-        if not 0 < norm < INFINITY or interrupted(squares.monitor):
-            return 0 if norm == 0 else INFINITY
-        change = log(norm) / N
-        log_bound += change
-        if level >= LEAST_SQUARES and fabs(change) < RADIUS_SLACK * min(log(ceiling) - log_bound, 0.1):
+        if not (squares.norm2[level] < INFINITY and fabs(trace(power)) < power.rows):
             break
-        scale(1 / norm, power, spare)
-        drop_negligible(spare, 1)
-        gemm_nn(spare, spare, power)
-        N *= 2
-    return exp(log_bound)
+        if not squares.in_schur_basis and squares.norm2[level] > largest and terms_of_next_trace(power) > largest:
+            return INACCURATE
+        if power.rows > 32 and interrupted(squares.monitor):
+            break
+    return UNSTABLE
+
+
+cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
+    """Whether F is stable. If it is, the equations below can be solved."""
+    copy(F, squares.first)
+    squares.in_schur_basis = False
+    cdef Verdict verdict = square(squares)
+    if verdict == INACCURATE:
+        squares.in_schur_basis = True
+        if balanced_schur(squares.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
+            verdict = square(squares)
+    return verdict == STABLE
+
+
+cdef inline void sandwich(Squares* squares, Matrix M, Matrix Z, bint transposed, bint add) noexcept nogil:
+    """Z <- M' Z M if `transposed`, else M Z M'; with `add`, Z is added to that."""
+    if transposed:
+        gemm_nn(Z, M, squares.scratch)
+        product(TN, M, squares.scratch, Z.data if add else NULL, Z, True)
+    else:
+        gemm_nn(M, Z, squares.scratch)
+        product(NT, squares.scratch, M, Z.data if add else NULL, Z, True)
 
 
 cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bint transposed) noexcept nogil:
-    cdef Matrix power
     cdef int level
+    if squares.in_schur_basis:
+        sandwich(squares, squares.basis if transposed else squares.inverse_basis, total, transposed, False)
     for level in range(squares.count):
         if squares.norm2[level] < tolerance or (total.rows > 32 and interrupted(squares.monitor)):
             break
-        power = nth(squares.first, level)
-        if transposed:
-            gemm_nn(total, power, squares.scratch)
-            add_symmetric(TN, total, power, squares.scratch, total)
-        else:
-            gemm_nn(power, total, squares.scratch)
-            add_symmetric(NT, total, squares.scratch, power, total)
+        sandwich(squares, nth(squares.first, level), total, transposed, True)
+    if squares.in_schur_basis:
+        sandwich(squares, squares.inverse_basis if transposed else squares.basis, total, transposed, False)
     mirror(total)
 
 
