@@ -277,6 +277,12 @@ def test_bad_json_is_explained(tmp_path, content, words):
         load(tmp_path / "typed.json")
 
 
+def test_a_code_page_that_breaks_the_json_is_named(tmp_path):
+    (tmp_path / "typed.json").write_bytes(TYPED.replace("é", "表示").encode("cp932"))
+    with pytest.raises(ValueError, match="save the file as UTF-8"):
+        load(tmp_path / "typed.json")
+
+
 def test_nothing_is_unpickled(tmp_path):
     class Trap:
         def __reduce__(self):

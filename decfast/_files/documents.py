@@ -59,7 +59,9 @@ class Document:
         version = self._pop(_VERSION)
         if version is None:
             return
-        if not (isinstance(version, np.ndarray) and version.size == 1 and version.item() == FORMAT_VERSION):
+        if not (isinstance(version, np.ndarray) and version.size == 1):
+            raise ValueError(f"{_VERSION} is not a number; expected {FORMAT_VERSION}, without quotes")
+        if version.item() != FORMAT_VERSION:
             raise ValueError(
                 f"its format version is {np.squeeze(version)}, and this decfast reads version {FORMAT_VERSION}. "
                 "Upgrade decfast"
@@ -69,7 +71,8 @@ class Document:
             self.results = {name: self._pop(name) for name in _RESULTS}
         # A MAT-file that is cut between two variables shows no other sign of it.
         present = {name.lower() for name in self._variables}
-        for name in str(self._pop(_FIELDS) or "A").split():
+        listed = self._pop(_FIELDS)
+        for name in listed.split() if isinstance(listed, str) else []:
             if name.lower() not in present and path.suffix.lower() != ".json":
                 raise DamagedError(f"{name} is listed in {_FIELDS} and is not there")
 

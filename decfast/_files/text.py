@@ -26,6 +26,8 @@ def read_json(text: str) -> Variables:
         rest = text[error.pos :]
         if not rest.strip() or error.msg.startswith("Unterminated"):
             raise DamagedError(f"the JSON ends early, on line {error.lineno}") from None
+        if "\ufffd" in text[max(error.pos - 2, 0) : error.pos + 2]:
+            raise ValueError(f"line {error.lineno} has text in an unknown encoding; save the file as UTF-8") from None
         raise ValueError(
             f"not valid JSON on line {error.lineno}, column {error.colno}, at {rest[:12]!r}: {error.msg}. "
             'JSON has "straight quotes", commas between numbers, a 0 before a decimal point, '

@@ -128,7 +128,7 @@ class Store:
             if left.is_dir():
                 shutil.rmtree(left)
             elif left != marker:
-                left.unlink()
+                left.unlink(missing_ok=True)  # Zarr may still be finishing a write of the call that failed
         attrs = {_VERSION: FORMAT_VERSION, _IDENTITY: json.dumps(self._identity)}
         shown = {_VERSION: FORMAT_VERSION, "coordinates": MESSAGE}  # xarray may rewrite these, so none is relied on
         self._zarr.create_group(self._path, zarr_format=2, attributes=shown).create_group("decfast", attributes=attrs)

@@ -1,6 +1,6 @@
 from .kronecker cimport System
 from .loop cimport Loop
-from .matrix cimport Arena, Matrix
+from .matrix cimport Arena, Matrix, Stack
 from .model cimport Model
 from .preconditioner cimport Preconditioner
 
@@ -8,10 +8,10 @@ from .preconditioner cimport Preconditioner
 cdef struct Horizon:
     # A schedule is a matrix with a row of free entries for each step.
     int steps
-    Matrix X  # each of these four is the first of `steps`, which the forward pass leaves for the backward one
-    Matrix K
-    Matrix KC
-    Matrix F
+    Stack X  # these four are what the forward pass leaves for the backward one
+    Stack K
+    Stack KC
+    Stack F
     Matrix P
     Matrix gradient  # of one step
     Matrix correction

@@ -5,18 +5,18 @@ from libc.math cimport INFINITY, isfinite
 from .dense cimport combine, dot, gemm_nn, mirror
 from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
 from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
-from .matrix cimport copy, nth, row, take, take_many
-from .model cimport scatter
+from .matrix cimport copy, nth, row, set_all_zero, take, take_stack
+from .model cimport set_free_entries
 from .monitor cimport interrupted_at
 from .preconditioner cimport carve_preconditioner, invert_Abar, precondition
 
 
 cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil:
     work.steps = steps
-    work.X = take_many(arena, steps, model.n, model.n)
-    work.K = take_many(arena, steps, model.m, model.q)
-    work.KC = take_many(arena, steps, model.m, model.n)
-    work.F = take_many(arena, steps, model.n, model.n)
+    work.X = take_stack(arena, steps, model.n, model.n)
+    work.K = take_stack(arena, steps, model.m, model.q)
+    work.KC = take_stack(arena, steps, model.m, model.n)
+    work.F = take_stack(arena, steps, model.n, model.n)
     work.gradient = take(arena, 1, model.pattern.count)
     work.P = take(arena, model.n, model.n)
     work.correction = take(arena, 1, model.pattern.count)
@@ -37,7 +37,7 @@ cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept
     cdef int k
     # The loops first: they do not wait for one another, as the moments do.
     close_loops(model, work, gains)
-    copy(model.X0, work.X)
+    copy(model.X0, work.X.first)
     for k in range(work.steps - 1):
         if not select_step(model, work, k):
             return
@@ -47,8 +47,9 @@ cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept
 cdef void close_loops(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
     cdef int k
     # All gains first: a vector load stalls on the single entries that were stored just before it.
+    set_all_zero(work.K, work.steps)
     for k in range(work.steps):
-        scatter(&model.pattern, row(gains, k), nth(work.K, k))
+        set_free_entries(&model.pattern, row(gains, k), nth(work.K, k))
     for k in range(work.steps):
         if not select_step(model, work, k):
             return

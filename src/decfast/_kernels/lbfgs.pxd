@@ -1,5 +1,5 @@
 from .horizon cimport Horizon
-from .matrix cimport Arena, Matrix
+from .matrix cimport Arena, Matrix, Stack
 from .model cimport History, Model, Status
 
 cdef enum:
@@ -9,8 +9,8 @@ cdef enum:
 
 cdef struct Memory:
     # The latest steps s and the changes y that they made to the gradient, in a ring.
-    Matrix s
-    Matrix y
+    Stack s
+    Stack y
     double[MEMORY] curvature  # s'y
     int count
     int newest

@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, fabs, isfinite
 from .dense cimport combine, dot, scale
 from .floor cimport relative_length
 from .horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
-from .matrix cimport copy, nth, swap, take, take_many
+from .matrix cimport copy, nth, swap, take, take_stack
 from .model cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
 from .monitor cimport interrupted
 
@@ -31,8 +31,8 @@ cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int ste
     work.direction = take(arena, steps, p)
     work.trial = take(arena, steps, p)
     work.trial_gradient = take(arena, steps, p)
-    work.memory.s = take_many(arena, MEMORY, steps, p)
-    work.memory.y = take_many(arena, MEMORY, steps, p)
+    work.memory.s = take_stack(arena, MEMORY, steps, p)
+    work.memory.y = take_stack(arena, MEMORY, steps, p)
     work.history.rows = take(arena, history_rows, 2)
     carve_horizon(&work.horizon, arena, model, steps)
 

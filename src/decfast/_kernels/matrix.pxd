@@ -28,6 +28,12 @@ cdef struct Arena:
     size_t used
 
 
+cdef struct Stack:
+    # Matrices of one shape, in a row.
+    Matrix first
+    size_t spacing
+
+
 cdef inline size_t footprint(int rows, int cols) noexcept nogil:
     """The doubles that a matrix takes up: whole cache lines, so that the next one is aligned too."""
     return (rows * row_stride(cols) + 7) & ~(<size_t> 7)
@@ -53,13 +59,16 @@ cdef inline Matrix take(Arena* arena, int rows, int cols) noexcept nogil:
     return view(reserve(arena, footprint(rows, cols)), rows, cols)
 
 
-cdef inline Matrix take_many(Arena* arena, size_t count, int rows, int cols) noexcept nogil:
-    """The first of `count` matrices in a row; `nth` gives the others."""
-    return view(reserve(arena, count * footprint(rows, cols)), rows, cols)
+cdef inline Stack take_stack(Arena* arena, size_t count, int rows, int cols) noexcept nogil:
+    cdef Stack stack
+    stack.spacing = footprint(rows, cols)
+    stack.first = view(reserve(arena, count * stack.spacing), rows, cols)
+    return stack
 
 
-cdef inline Matrix nth(Matrix first, size_t index) noexcept nogil:
-    return view(first.data + index * footprint(first.rows, first.cols), first.rows, first.cols)
+cdef inline Matrix nth(Stack stack, size_t index) noexcept nogil:
+    stack.first.data += index * stack.spacing
+    return stack.first
 
 
 cdef inline double* at(Matrix A, int i, int j) noexcept nogil:
@@ -88,6 +97,10 @@ cdef inline void copy(Matrix A, Matrix out) noexcept nogil:
 
 cdef inline void set_zero(Matrix A) noexcept nogil:
     memset(A.data, 0, A.rows * row_stride(A.cols) * sizeof(double))
+
+
+cdef inline void set_all_zero(Stack stack, size_t count) noexcept nogil:
+    memset(stack.first.data, 0, count * stack.spacing * sizeof(double))
 
 
 cdef inline void add_to_diagonal(double value, Matrix A) noexcept nogil:

@@ -86,13 +86,17 @@ cdef inline void record(History* history, double cost, double residual) noexcept
         history.length += 1
 
 
-cdef inline void scatter(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
-    """K <- the gain whose free entries are `free`."""
+cdef inline void set_free_entries(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
     cdef int a
     expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
-    set_zero(K)
     for a in range(pattern.count):
         K.data[pattern.offsets[a]] = free.data[a]
+
+
+cdef inline void scatter(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
+    """K <- the gain whose free entries are `free`."""
+    set_zero(K)
+    set_free_entries(pattern, free, K)
 
 
 cdef inline void gather(const Pattern* pattern, Matrix K, Matrix free) noexcept nogil:

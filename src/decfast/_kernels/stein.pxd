@@ -1,5 +1,5 @@
 from .lapack cimport LapackWork
-from .matrix cimport Arena, Matrix
+from .matrix cimport Arena, Matrix, Stack
 from .monitor cimport Monitor
 
 cdef enum:
@@ -8,7 +8,7 @@ cdef enum:
 
 
 cdef struct Squares:
-    Matrix first  # F, then F^2, F^4, ... in a row
+    Stack powers  # F, F^2, F^4, ...
     double[MAX_SQUARES] norm2  # their squared Frobenius norms
     int count
     bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis

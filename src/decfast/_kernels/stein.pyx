@@ -12,7 +12,7 @@ from libc.math cimport INFINITY, fabs
 
 from .dense cimport dot, drop_negligible, gemm_nn, mirror, product
 from .lapack cimport balanced_schur, carve_lapack
-from .matrix cimport NT, TN, at, copy, nth, take, take_many, trace
+from .matrix cimport NT, TN, at, copy, nth, take, take_stack, trace
 from .monitor cimport interrupted
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
@@ -32,7 +32,7 @@ cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor)
     squares.inverse_basis = take(arena, n, n)
     squares.vectors = take(arena, 3, n)
     carve_lapack(&squares.lapack, arena, n, False)
-    squares.first = take_many(arena, MAX_SQUARES, n, n)
+    squares.powers = take_stack(arena, MAX_SQUARES, n, n)
     squares.monitor = monitor
 
 
@@ -48,14 +48,14 @@ cdef inline double terms_of_next_trace(Matrix power) noexcept nogil:
 
 
 cdef Verdict square(Squares* squares) noexcept nogil:
-    cdef Matrix power = squares.first
+    cdef Matrix power = squares.powers.first
     cdef double largest = LARGEST_TERMS * power.rows
     cdef int level
     for level in range(MAX_SQUARES):
         if level > 0:
             drop_negligible(power, 1)
-            gemm_nn(power, power, nth(power, 1))
-            power = nth(power, 1)
+            gemm_nn(power, power, nth(squares.powers, level))
+            power = nth(squares.powers, level)
         squares.norm2[level] = dot(power, power)
         squares.count = level + 1
         if squares.norm2[level] < SMALL_NORM2:
@@ -72,12 +72,12 @@ cdef Verdict square(Squares* squares) noexcept nogil:
 
 cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
     """Whether F is stable. If it is, the equations below can be solved."""
-    copy(F, squares.first)
+    copy(F, squares.powers.first)
     squares.in_schur_basis = False
     cdef Verdict verdict = square(squares)
     if verdict == INACCURATE:
         squares.in_schur_basis = True
-        if balanced_schur(squares.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
+        if balanced_schur(squares.powers.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
             verdict = square(squares)
     return verdict == STABLE
 
@@ -99,7 +99,7 @@ cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bi
     for level in range(squares.count):
         if squares.norm2[level] < tolerance or (total.rows > 32 and interrupted(squares.monitor)):
             break
-        sandwich(squares, nth(squares.first, level), total, transposed, True)
+        sandwich(squares, nth(squares.powers, level), total, transposed, True)
     if squares.in_schur_basis:
         sandwich(squares, squares.inverse_basis if transposed else squares.basis, total, transposed, False)
     mirror(total)
