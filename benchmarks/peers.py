@@ -67,7 +67,9 @@ def static_newton(problem):
         return stein(F.T, Q + K.T @ R @ K) if np.abs(np.linalg.eigvals(F)).max() < 1 else np.full_like(A, 1e100)
 
     P = riccati_scipy(problem)
-    K = -np.linalg.solve(R + B.T @ P @ B, B.T @ P @ A) * problem.structure
+    Ups, M, K = R + B.T @ P @ B, B.T @ P @ A, np.zeros(problem.structure.shape)
+    X = stein(A - B @ np.linalg.solve(Ups, M), X0)
+    K[free] = -np.linalg.solve(Ups[np.ix_(rows, rows)] * X[np.ix_(cols, cols)], (M @ X)[free])
     P = cost_to_go(K)
     while True:
         F = A + B @ K
@@ -172,8 +174,8 @@ def forward_numba(problem, steps, iterations=90):
         p = len(rows)
         x, g, gains = np.zeros(p), np.zeros(p), np.zeros((steps, B.shape[1], len(A)))
         Abar, bbar = np.empty((p, p)), np.empty(p)
-        for K in gains:
-            Ups, MX = R + B.T @ P @ B, B.T @ P @ A @ X
+        for k in range(steps):
+            K, Ups, MX = gains[k], R + B.T @ P @ B, B.T @ P @ A @ X
             for a in range(p):
                 bbar[a] = -MX[rows[a], cols[a]]
                 for b in range(p):

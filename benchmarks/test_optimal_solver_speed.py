@@ -59,9 +59,11 @@ def test_finite_on_the_papers_plant(race):
     race("optimal", "finite, the paper's plant", lambda: solve_finite(problem, 51), rivals, rounds=31, note=note)
 
 
-def race_large(race, row, problem, cost, rounds, **facts):
-    costs = []
-    race("large", row, lambda: costs.append(solve_static(problem).cost), yardsticks(problem), rounds=rounds, **facts)
+def race_large(race, row, problem, cost, rounds):
+    costs, rivals = [], yardsticks(problem)
+    if len(problem.A) >= 1000:  # each takes many minutes, so one is enough
+        del rivals["slycot Riccati"]
+    race("large", row, lambda: costs.append(solve_static(problem).cost), rivals, rounds=rounds)
     assert costs[0] <= cost * (1 + 1e-8)
 
 
@@ -72,7 +74,11 @@ def test_static_on_a_power_grid(race, data):
 
 @pytest.mark.parametrize(
     ("masses", "controllers", "cost", "rounds"),
-    [(100, 2, 2693.41830, 5), (250, 250, 8034.45273, 1), (500, 500, 16089.3557, 1)],
+    [
+        (100, 2, 2693.41830, 5),
+        (250, 250, 8034.45273, 1),
+        pytest.param(500, 500, 16089.3557, 1, marks=pytest.mark.native_only),
+    ],
 )
 def test_static_on_a_chain(race, masses, controllers, cost, rounds):
     problem = chain(masses, controllers)
@@ -102,7 +108,7 @@ def test_a_large_problem_on_two_cores(race, row, solve):
 def test_memory(race, masses, controllers):
     peaks, call = [], f"decfast.solve_static(chain({masses}, {controllers}))"
     row = f"chain: {2 * masses:,} states, {2 * masses**2 // controllers:,} gains"
-    race("memory", row, lambda: peaks.append(peak_megabytes(call)), rounds=1)["megabytes"] = peaks[0]
+    race("memory", row, lambda: peaks.append(peak_megabytes(call)), rounds=1).update(megabytes=peaks[0])
 
 
 @pytest.mark.native_only

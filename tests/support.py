@@ -79,6 +79,10 @@ def riccati(problem):
     return P, -np.linalg.solve(R + B.T @ P @ B, S.T + B.T @ P @ A)
 
 
+def dense(matrix):
+    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
+
+
 def relative_error(found, expected):
     return np.abs(np.subtract(found, expected)).max() / np.abs(expected).max()
 

@@ -10,10 +10,11 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
-from support import ignoring_solve_warnings, perturbed_paper, random_problem
+from support import dense, ignoring_solve_warnings, perturbed_paper, random_problem
 
 import decfast
 from decfast import Problem, load
+from decfast._files.formats import read_variables
 
 A, B, MASK = np.array([[0.9, 0.5, 0], [0, 0.8, 0.1], [0.2, 0, 1.1]]), np.array([[1.0, 0], [0, 2], [3, 1]]), np.eye(2, 3)
 PLANT = {"A": A, "B": B, "Q": np.eye(3), "R": np.eye(2), "dt": 0.1}
@@ -305,3 +306,18 @@ def test_oversized_files_are_refused_before_they_are_read(tmp_path, mat):
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match="limit"):
             load(path)
+
+
+def test_matlabs_own_files_read_as_scipy_reads_them():
+    """SciPy ships files from many versions of MATLAB, on machines of both byte orders."""
+    paths = sorted((Path(scipy.io.matlab.__file__).parent / "tests" / "data").glob("test*_[4-7].*.mat"))
+    if not paths:
+        pytest.skip("this SciPy has no test data")
+    compared = 0
+    for path in (path for path in paths if "hdf5" not in path.name):
+        ours = read_variables(path)
+        for name, theirs in scipy.io.loadmat(path).items():
+            if not name.startswith("__") and theirs.dtype.kind in "biuf":
+                assert np.array_equal(dense(ours[name]), dense(theirs)), path.name
+                compared += 1
+    assert compared > 20

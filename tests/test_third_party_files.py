@@ -5,15 +5,12 @@ import json
 import numpy as np
 import pytest
 import scipy.io
+from support import dense
 
 import decfast
 from decfast._cli import main
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*was not used")
-
-
-def dense(matrix):
-    return matrix.toarray() if hasattr(matrix, "toarray") else matrix
 
 
 @pytest.mark.parametrize(

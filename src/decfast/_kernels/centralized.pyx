@@ -1,6 +1,6 @@
 """The best controller that sees the whole state: a start for the solvers, and a bound on their cost."""
 
-from libc.math cimport INFINITY, NAN, isfinite
+from libc.math cimport NAN, isfinite
 
 from .dense cimport (
     add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,

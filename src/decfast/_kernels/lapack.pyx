@@ -27,14 +27,13 @@ cdef void gemm(Form form, Matrix A, Matrix B, double beta, Matrix out, Block blo
     cdef blas_int lda = row_stride(A.cols), ldb = row_stride(B.cols), ldc = row_stride(out.cols)
     cdef double alpha = 1
     cdef double* a = at(A, 0, block.top) if form == TN else at(A, block.top, 0)
-    cdef double* b = B.data
     cdef double* c = at(out, block.top, 0)
     if n > 1 or form == TN:
-        dgemm(flag(form == NT), flag(form == TN), &m, &n, &k, &alpha, b, &ldb, a, &lda, &beta, c, &ldc)
+        dgemm(flag(form == NT), flag(form == TN), &m, &n, &k, &alpha, B.data, &ldb, a, &lda, &beta, c, &ldc)
     elif form == NT:
-        dgemv("T", &k, &m, &alpha, b, &ldb, a, &one, &beta, c, &one)
+        dgemv("T", &k, &m, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
     else:
-        dgemv("N", &m, &k, &alpha, b, &ldb, a, &one, &beta, c, &one)
+        dgemv("N", &m, &k, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
 
 
 cdef bint cholesky(Matrix A) noexcept nogil:

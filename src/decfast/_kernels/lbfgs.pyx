@@ -37,7 +37,7 @@ cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int ste
     carve_horizon(&work.horizon, arena, model, steps)
 
 
-cdef inline double evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil:
+cdef double evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil:
     pass_forward(model, &work.horizon, gains)
     return pass_backward(model, &work.horizon, gradient, invert)
 

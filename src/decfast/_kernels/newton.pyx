@@ -1,6 +1,6 @@
 """Trust-region Newton-CG on the cost of a constant gain, with Abar as preconditioner and norm."""
 
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from .dense cimport combine, dot, gemm_nn, scale
 from .floor cimport relative_length
@@ -120,10 +120,12 @@ cdef inline void accept_trial(Newton* work) noexcept nogil:
     work.point, work.trial = work.trial, work.point
 
 
-cdef double search_line(const Model* model, Newton* work, Step step, double* radius) noexcept nogil:
-    """Move along the step as far as pays, adapt the radius, and return the share taken: 0 if none."""
+cdef bint search_line(const Model* model, Newton* work, Step step, double* radius) noexcept nogil:
+    """Move along the step as far as pays, and adapt the radius. False if no part of it does."""
     cdef double start = work.point.cost, t = 1, promised, gained = 0
     cdef int _attempt
+    if not step.length > 0:
+        return False
     copy(work.point.free, work.origin)
     for _attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
@@ -134,25 +136,27 @@ cdef double search_line(const Model* model, Newton* work, Step step, double* rad
             gained = promised  # too small for the cost to tell: trust the model
             break
         if interrupted(model.monitor):
-            return 0
+            return False
         # The minimum of the parabola through the two costs and the first slope.
         t *= min(max(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
     else:
-        return 0
+        return False
     accept_trial(work)
 
-    # Near the edge of stability J has a pole, and falls much further than a parabola can promise.
+    # Near the edge of stability J has a pole, and falls much further than a parabola can promise. Near the minimum,
+    # where the promise is small, it does not.
     if t == 1 and promised > 1e-4 * start and gained > SURPRISE * promised:
         while t < 1024 and try_step(model, work, work.step, 2 * t) < work.point.cost:
             accept_trial(work)
             t *= 2
+    # The usual rule: shrink where the model was poor, and grow where it was good.
     if gained < 0.25 * promised:
         radius[0] = 0.5 * t * step.length
     elif t < 1:
         radius[0] = t * step.length
     elif gained > 0.75 * promised:
         radius[0] = max(radius[0], 2.5 * t * step.length)
-    return t
+    return True
 
 
 cdef bint leave_saddle(const Model* model, Newton* work) noexcept nogil:
@@ -177,50 +181,57 @@ cdef bint leave_saddle(const Model* model, Newton* work) noexcept nogil:
     return False
 
 
+cdef double linearize(const Model* model, Newton* work) noexcept nogil:
+    """Set up CG at work.point, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
+    differentiate(model, &work.point, &work.slope)
+    if not invert_Abar(&model.pattern, &work.slope.system, &work.preconditioner, 0):
+        return NAN
+    copy(work.slope.gradient, work.r)
+    precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
+    cdef double squared = fabs(dot(work.r, work.z))
+    work.residual = relative_length(model, squared, work.point.cost)
+    record(&work.history, work.point.cost, work.residual)
+    model.monitor.cost = work.point.cost
+    return sqrt(squared)
+
+
+cdef inline void update_hessian(const Model* model, Newton* work) noexcept nogil:
+    if work.forms_hessian:
+        fill_hessian(model, &work.point, &work.slope, FORMED_TOLERANCE, work.H_scratch, work.H)
+
+
 cdef Status minimize(const Model* model, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
     """From the stable work.point toward a stationary point, which `confirm` tests for being a saddle."""
-    cdef double radius = INFINITY, best_residual = INFINITY, gradient_length, before, t
+    cdef double radius = INFINITY, best_cost = INFINITY, best_residual = INFINITY, gradient_length
     cdef long iteration = 0
     cdef int stalls = 0
-    cdef Step step
     work.history.length = 0
     while not interrupted(model.monitor):
-        differentiate(model, &work.point, &work.slope)
-        if not invert_Abar(&model.pattern, &work.slope.system, &work.preconditioner, 0):
+        gradient_length = linearize(model, work)
+        if not isfinite(gradient_length):
             return OVERFLOWED
-        copy(work.slope.gradient, work.r)
-        precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
-        gradient_length = sqrt(max(dot(work.r, work.z), 0))
-        work.residual = relative_length(model, gradient_length * gradient_length, work.point.cost)
-        record(&work.history, work.point.cost, work.residual)
-        model.monitor.cost = work.point.cost
-        if work.residual <= tol and not confirm:
-            return SOLVED
-        if work.residual > tol and iteration == max_iter:
-            return ITERATION_LIMIT
-        if work.residual < 0.7 * best_residual:
-            best_residual, stalls = work.residual, 0
-        if work.residual > tol and stalls == MAX_STALLS:
-            return NO_PROGRESS
+        stalls += 1
+        if work.point.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_residual:
+            best_cost, best_residual, stalls = work.point.cost, work.residual, 0
 
-        if work.forms_hessian and (work.residual > tol or iteration == 0):
-            fill_hessian(model, &work.point, &work.slope, FORMED_TOLERANCE, work.H_scratch, work.H)
         if work.residual <= tol:
-            if iteration == max_iter or work.point.cost == 0 or not leave_saddle(model, work):
+            if not confirm or iteration == max_iter or work.point.cost == 0:
                 return SOLVED
-            radius = best_residual = INFINITY
+            if iteration == 0:  # otherwise that of the last, short, step will do
+                update_hessian(model, work)
+            if not leave_saddle(model, work):
+                return SOLVED
+            radius = INFINITY
+        elif iteration == max_iter:
+            return ITERATION_LIMIT
+        elif stalls >= MAX_STALLS:
+            return NO_PROGRESS
         else:
             if radius == INFINITY:
                 radius = min(2 * gradient_length, sqrt(work.point.cost))
-            step = truncated_cg(model, work, radius, forcing(work, tol))
-            before = work.point.cost
-            t = search_line(model, work, step, &radius) if step.length > 0 else 0
-            if t == 0:
+            update_hessian(model, work)
+            if not search_line(model, work, truncated_cg(model, work, radius, forcing(work, tol)), &radius):
                 return NO_PROGRESS
-            if work.point.cost > (1 - COST_NOISE) * before:
-                stalls += 1
-            else:
-                best_residual, stalls = work.residual, 0
         iteration += 1
         model.monitor.iterations += 1
     return UNSOLVED

@@ -90,9 +90,9 @@ cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexce
     cdef Matrix X = newton.slope.X
     starts.count, starts.bound = 0, INFINITY
     set_unit_gain(model, 1, starts.spread)
-    set_zero(newton.trial.loop.K)
     if model.pattern.count == model.m * model.n and not (model.has_C or model.has_V):
         # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
+        set_zero(newton.trial.loop.K)
         starts.bound = centralized_steady_cost(model, &starts.centralized, newton.trial.loop.K)
         gather(&model.pattern, starts.centralized.point.loop.K, newton.trial.free)
         if starts.bound < INFINITY and add_start(model, newton, starts):

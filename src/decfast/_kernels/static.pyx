@@ -71,7 +71,8 @@ cdef void descend(Static* work, bint stable) noexcept nogil:
 cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
     cdef int index = work.starts.order[rank]
     copy(row(work.starts.gains, index), work.newton.point.free)
-    if isfinite(work.starts.costs[index]) if rank == 0 else is_stable(work):
+    # The first is evaluated already.
+    if isfinite(work.starts.costs[index]) and (rank == 0 or is_stable(work)):
         descend(work, True)
     else:
         add_random(&work.starts, JITTER, &work.random_state, work.newton.point.free)
