@@ -33,7 +33,7 @@ class Reading:
         self.sources: dict[str, str] = {}
         self.doubts: list[str] = []
         self._from_matlab = from_matlab
-        self._all, self._chosen = variables, chosen
+        self._all = variables
         self._misfits: dict[str, str] = {}
         self._doubted: set[str] = set()
 

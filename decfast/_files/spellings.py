@@ -26,7 +26,7 @@ LOOK_ALIKES = {
     "blocks": ("structure", "the sizes of a pattern (give those with --blocks or decfast.blocks)"),
 }
 SAMPLED_A = re.compile(r"a_?(d|z|k|disc\w*)|phi", re.IGNORECASE)
-CONTINUOUS_A = re.compile(r"(.*\.)?a_?c(ont\w*)?|(.*\.)?(sys|plant|g|p)_?c\.a|.*cont.*", re.IGNORECASE)
+CONTINUOUS_A = re.compile(r"(.*\.)?a_?c(ont\w*)?|(.*\.)?(sys|plant|g|p)_?c\.a|.*contin.*", re.IGNORECASE)
 
 
 def scope(name: str) -> str:

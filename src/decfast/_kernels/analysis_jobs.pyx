@@ -6,7 +6,7 @@ from .centralized cimport Centralized, carve_centralized, centralized_finite_cos
 from .cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
 from .dense cimport add_nt, gemm_nt, is_finite, mirror
 from .floor cimport Floors, carve_floors, firm_up_weights
-from .job cimport Batch, Job, Operand, fill_nan
+from .job cimport Batch, Job, Operand
 from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, weigh_loop
 from .matrix cimport Arena, Matrix, copy, store, take, view
 from .model cimport Model
@@ -105,8 +105,8 @@ cdef class MomentsJob(GainJob):
     cdef void solve_member(self) noexcept nogil:
         cdef size_t size = (<size_t> self.steps + 1) * self.model.n * self.model.n
         if not (self.write_schedule() if self.steps else self.write_steady()):
-            fill_nan(self.outputs[0], size)
-            fill_nan(self.outputs[1], size)
+            self.fill_nan(self.outputs[0], size)
+            self.fill_nan(self.outputs[1], size)
 
 
 cdef class RadiusJob(GainJob):

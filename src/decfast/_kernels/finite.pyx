@@ -89,7 +89,7 @@ cdef void start_from_one_pass(Finite* work) noexcept nogil:
 
 
 cdef bint wants_another(const Finite* work, long first_iterations) noexcept nogil:
-    cdef double spent = work.design.monitor.iterations * (<double> work.design.n) ** 3 * work.options.steps
+    cdef double n = work.design.n, spent = work.design.monitor.iterations * n * n * n * work.options.steps
     if not has_found(&work.search) or work.search.outcome.status == NO_PROGRESS:
         return True
     return first_iterations > EASY_ITERATIONS and spent < BUDGET

@@ -48,7 +48,7 @@ cdef class Job:
     cdef void bind(self, Batch batch, tuple shape, tuple output_shapes) except *
     cdef void carve(self, Arena* arena) noexcept nogil
     cdef void solve_member(self) noexcept nogil
+    cdef void fill_nan(self, double* out, size_t count) noexcept nogil
 
 
 cdef Operand optional(array, tuple core)
-cdef void fill_nan(double* out, size_t count) noexcept nogil

@@ -14,12 +14,6 @@ cdef enum:
     CACHE_LINE = 64
 
 
-cdef void fill_nan(double* out, size_t count) noexcept nogil:
-    cdef size_t i
-    for i in range(count):
-        out[i] = NAN
-
-
 cdef class Operand:
     """A float64 array whose last axes have the shape `core`, and whose others broadcast over the batch."""
 
@@ -205,6 +199,12 @@ cdef class Job:
 
     cdef void solve_member(self) noexcept nogil:
         """Read self.model and self.place, and write self.outputs."""
+
+    cdef void fill_nan(self, double* out, size_t count) noexcept nogil:
+        """Not after an interruption, when nobody will look, and a long output would keep Ctrl-C waiting."""
+        cdef size_t i
+        for i in range(0 if self.monitor.stopped else count):
+            out[i] = NAN
 
     def run(self, list outputs, Py_ssize_t start, Py_ssize_t stop, pulse):
         """Solve the members from `start` to `stop`, in C order. `pulse` is called ten times a second."""

@@ -6,7 +6,7 @@ the matrix is perturbed.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, hypot, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdint cimport uint64_t
 
 from .dense cimport is_finite
@@ -31,6 +31,12 @@ cdef void carve_spectrum(Spectrum* spectrum, Arena* arena, int n) noexcept nogil
 
 cdef inline bint solve_spectrum(Spectrum* spectrum) noexcept nogil:
     return is_finite(spectrum.matrix) and eigenvalues(spectrum.matrix, spectrum.values, &spectrum.lapack)
+
+
+cdef inline double hypot(double a, double b) noexcept nogil:
+    """The C library's own would tie the wheel to glibc 2.35."""
+    cdef double longer = max(fabs(a), fabs(b))
+    return longer * sqrt((a / longer) ** 2 + (b / longer) ** 2) if longer != 0 else fabs(a + b)
 
 
 cdef inline double modulus(Matrix values, int i) noexcept nogil:

@@ -2,7 +2,7 @@
 
 from .dense cimport product
 from .horizon cimport Horizon, carve_horizon, pass_backward, pass_forward
-from .job cimport Batch, Job, Operand, fill_nan
+from .job cimport Batch, Job, Operand
 from .matrix cimport NN, NT, TN, Form, Arena, Matrix, footprint, row, store, take
 from .model cimport Model, gather
 from .steady cimport (
@@ -39,8 +39,8 @@ cdef class ProductJob(Job):
     cdef void solve_member(self) noexcept nogil:
         cdef double* addend = NULL
         cdef long _repeat
-        fill_nan(self.A.data, footprint(self.A.rows, self.A.cols))
-        fill_nan(self.B.data, footprint(self.B.rows, self.B.cols))
+        self.fill_nan(self.A.data, footprint(self.A.rows, self.A.cols))
+        self.fill_nan(self.B.data, footprint(self.B.rows, self.B.cols))
         self.left.load(&self.place, self.A)
         self.right.load(&self.place, self.B)
         if self.addend is not None:

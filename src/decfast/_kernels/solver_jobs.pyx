@@ -9,7 +9,7 @@ from libc.math cimport NAN
 from .dense cimport is_finite
 from .finite cimport Finite, FiniteOptions, carve_finite, solve_finite
 from .forward cimport Forward, carve_forward, solve_forward
-from .job cimport Batch, Job, Operand, fill_nan, optional
+from .job cimport Batch, Job, Operand, optional
 from .matrix cimport Arena, Matrix, copy, row, set_zero, store, take, view
 from .model cimport History, Outcome, gather, has_gain, scatter
 from .static cimport Static, StaticOptions, carve_static, solve_static
@@ -43,7 +43,7 @@ cdef class SolverJob(Job):
         cdef double* out = self.outputs[1]
         if not has_gain(outcome.status):
             outcome.cost = outcome.residual = NAN
-            fill_nan(self.outputs[0], self.steps * self.model.m * self.model.q)
+            self.fill_nan(self.outputs[0], self.steps * self.model.m * self.model.q)
         out[0], out[1], out[2] = outcome.cost, outcome.residual, outcome.iterations
         out[3], out[4], out[5] = <double> outcome.status, outcome.radius, trace_rows
 
@@ -124,5 +124,5 @@ cdef class ForwardJob(SolverJob):
             self.Rbar.load(&self.place, self.work.inner.Rbar)
         cdef Outcome outcome = solve_forward(&self.model, &self.work, self.outputs[0], self.outputs[2])
         if not has_gain(outcome.status):
-            fill_nan(self.outputs[2], self.steps)
+            self.fill_nan(self.outputs[2], self.steps)
         self.report(outcome, self.steps)

@@ -1,6 +1,6 @@
 """The best constant gain: descents from as many starts as the problem seems to need."""
 
-from libc.math cimport INFINITY, exp, isfinite
+from libc.math cimport INFINITY, expm1, isfinite
 
 from .floor cimport carve_floors, firm_up_weights, floor_covariances
 from .matrix cimport copy, row, set_zero, take
@@ -80,7 +80,7 @@ cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
 
 
 cdef void descend_from_random(Static* work) noexcept nogil:
-    cdef double size = exp(SIZE_RANGE * uniform(&work.random_state))
+    cdef double size = 1 + expm1(SIZE_RANGE * uniform(&work.random_state))  # exp would tie the wheel to glibc 2.29
     set_zero(work.newton.point.free)
     add_random(&work.starts, size, &work.random_state, work.newton.point.free)
     descend(work, is_stable(work))
@@ -89,7 +89,7 @@ cdef void descend_from_random(Static* work) noexcept nogil:
 cdef bint wants_another(const Static* work, long restarts) noexcept nogil:
     """After this many random starts, which is negative while built-in ones remain."""
     cdef long iterations = work.design.monitor.iterations
-    cdef double spent = iterations * (<double> work.design.n) ** 3
+    cdef double n = work.design.n, spent = iterations * n * n * n
     if interrupted(work.design.monitor):
         return False
     if work.options.restarts >= 0:
