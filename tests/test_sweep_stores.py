@@ -14,7 +14,7 @@ from test_sweeps import build
 import decfast
 from decfast import sweep
 
-xarray, zarr = pytest.importorskip("xarray"), pytest.importorskip("zarr")
+xarray = pytest.importorskip("xarray")
 pytestmark = pytest.mark.filterwarnings("ignore::decfast.SolveWarning")
 # The first chunk is all invalid, so the shape of K is not known when the store is made.
 GRID = {"r": [-1.0, 0.5, 1.0, 2.0], "growth": np.linspace(0.5, 1.2, 10)}
@@ -83,18 +83,17 @@ sweep(fatal, GRID, store=sys.argv[1], **OPTIONS)"""
     assert_same(result, unbroken)
 
 
-@pytest.mark.parametrize("room", [0, 1, 3, 6, 10, 17, 22, 24, 27, 30, 33, 36, 39, 45, 60])
+@pytest.mark.parametrize("room", [0, 1, 2, 3, 6, 10, 17, 22, 24, 27, 30, 33, 36, 39, 45, 60])
 def test_a_disk_that_fills_at_any_file_can_be_resumed(tmp_path, unbroken, room):
-    written, original = [], zarr.storage.LocalStore.set
+    written = []
 
-    async def fill_up(store, key, value):
-        written.append(key)
+    def fill_up(file):
+        written.append(file)
         if len(written) > room:
             raise OSError(28, "No space left on device")
-        await original(store, key, value)
 
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(zarr.storage.LocalStore, "set", fill_up)
+        patch.setattr(os, "fsync", fill_up)
         with pytest.raises(OSError, match="No space"):
             sweep(build, GRID, store=tmp_path, **OPTIONS)
     assert_same(resume(tmp_path)[0], unbroken)

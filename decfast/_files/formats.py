@@ -2,9 +2,6 @@
 
 import io
 import math
-import os
-import secrets
-import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
@@ -12,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 import scipy.io
 
+from decfast._atomic import write_atomically
 from decfast._files import binary, mat5, octave_text, text
 from decfast._files.variables import MAX_BYTES, MAX_TEXT_BYTES, DamagedError, Variables, refuse_past
 
@@ -81,22 +79,3 @@ def write_variables(path: Path, variables: Variables) -> None:
     content = write(variables)
     refuse_past(len(content), limit, f"{path}: the content")
     write_atomically(path, content)
-
-
-def write_atomically(path: Path, content: bytes) -> None:
-    """Afterwards the file is either whole or as it was before."""
-    target = path.resolve()
-    draft = target.with_name(f".decfast-{secrets.token_hex(8)}")
-    try:
-        with draft.open("xb") as file:
-            file.write(content)
-            file.flush()
-            os.fsync(file.fileno())
-        if target.exists():
-            shutil.copymode(target, draft)
-        draft.replace(target)
-    except OSError as error:
-        raise OSError(error.errno, error.strerror, os.fspath(path)) from error
-    finally:
-        if draft.exists():
-            draft.unlink()

@@ -1,6 +1,6 @@
 """The results of a sweep in a Zarr folder, written so that it can be resumed after any failure.
 
-Zarr replaces each file atomically, and a chunk's status is written last. Since no finished point has the status
+Each file is replaced atomically, and a chunk's status is written last. Since no finished point has the status
 UNSOLVED, which is what a missing file reads as, a chunk is finished exactly when its status is there.
 """
 
@@ -66,6 +66,11 @@ class Store:
         if any(path.iterdir()) and not (path / _UNFINISHED).exists():
             self._open()
 
+    def _folder(self, name: str = "") -> Any:
+        from decfast._sweep.durable import DurableStore
+
+        return DurableStore(self._path / name)
+
     def refusal(self, reason: str) -> ValueError:
         return ValueError(f"{self._path} {reason}. It was left as it is; choose another path, or delete it")
 
@@ -86,7 +91,7 @@ class Store:
         for name in (key.removesuffix("/.zarray") for key in listed if key.endswith("/.zarray")):
             if not (self._path / name / ".zarray").exists():
                 raise self.refusal(f"is damaged: {name} is missing")
-            self._arrays[name] = self._zarr.open_array(self._path / name, mode="r+", zarr_format=2)
+            self._arrays[name] = self._zarr.open_array(self._folder(name), mode="r+", zarr_format=2)
         self.chunk_shape = tuple(self._arrays["status"].chunks)
 
     def finished(self, region: Region) -> NDArray[np.int8] | None:
@@ -128,10 +133,12 @@ class Store:
             if left.is_dir():
                 shutil.rmtree(left)
             elif left != marker:
-                left.unlink(missing_ok=True)  # Zarr may still be finishing a write of the call that failed
+                left.unlink()
         attrs = {_VERSION: FORMAT_VERSION, _IDENTITY: json.dumps(self._identity)}
         shown = {_VERSION: FORMAT_VERSION, "coordinates": MESSAGE}  # xarray may rewrite these, so none is relied on
-        self._zarr.create_group(self._path, zarr_format=2, attributes=shown).create_group("decfast", attributes=attrs)
+        self._zarr.create_group(self._folder(), zarr_format=2, attributes=shown).create_group(
+            "decfast", attributes=attrs
+        )
         for name, axis in self._grid.axes.items():
             self._new_array(name, axis.shape, axis.shape, axis.dtype, (name,))[:] = axis
         self._add_variables(results)
@@ -147,7 +154,7 @@ class Store:
             )
         with warnings.catch_warnings():  # about our marker, or a draft that a killed run left
             warnings.filterwarnings("ignore", "Object at .* is not recognized")
-            self._zarr.consolidate_metadata(self._path, zarr_format=2)
+            self._zarr.consolidate_metadata(self._folder(), zarr_format=2)
 
     def _new_array(
         self,
@@ -158,7 +165,7 @@ class Store:
         dimensions: tuple[str, ...],
     ) -> Any:
         return self._zarr.create_array(
-            self._path / name,
+            self._folder(name),
             shape=shape,
             chunks=chunks,
             dtype=str if dtype.kind == "O" else dtype,

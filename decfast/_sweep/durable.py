@@ -1,0 +1,15 @@
+"""A folder for Zarr in which a write has either reached the disk or failed by the time that its call ends."""
+
+from zarr.abc.buffer import Buffer
+from zarr.storage import LocalStore
+
+from decfast._atomic import write_atomically
+
+
+class DurableStore(LocalStore):
+    """Zarr's own writes go on in other threads after one of them fails, and would race with a second attempt."""
+
+    async def set(self, key: str, value: Buffer) -> None:
+        path = self.root / key
+        path.parent.mkdir(parents=True, exist_ok=True)
+        write_atomically(path, value.to_bytes())
