@@ -79,7 +79,8 @@ def read_mat4(content: bytes) -> Variables:
     """SciPy's reader for this level is pure Python, and takes no more than the bytes that are there."""
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("error")
+            warnings.simplefilter("error")  # its doubts about the data, but not its notices about itself
+            warnings.simplefilter("ignore", DeprecationWarning)
             found = scipy.io.loadmat(cast(Any, io.BytesIO(content)))
     except Exception as error:
         raise DamagedError(str(error)) from error
