@@ -1,4 +1,5 @@
 import statistics
+from functools import partial
 
 import numpy as np
 import peers
@@ -90,8 +91,8 @@ def test_static_on_a_chain(race, masses, controllers, cost, rounds):
 @pytest.mark.parametrize(
     ("row", "solve"),
     [
-        ("`solve_static`, chain of 500 states", lambda: solve_static(chain(250))),
-        ("`solve_finite`, 200 states, 10,000 gains, 20 steps", lambda: solve_finite(chain(100, 2).replace(W=1), 20)),
+        ("`solve_static`, chain of 500 states", partial(solve_static, chain(250))),
+        ("`solve_finite`, 200 states, 10,000 gains, 20 steps", partial(solve_finite, chain(100, 2).replace(W=1), 20)),
     ],
     ids=["static", "finite"],
 )

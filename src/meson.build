@@ -27,7 +27,7 @@ cython_args = [
 ]
 modules = [
   'analysis_jobs', 'centralized', 'cost', 'dense', 'finite', 'floor', 'forward', 'horizon', 'inner', 'job',
-  'kronecker', 'lapack', 'lbfgs', 'loop', 'modes', 'monitor', 'newton', 'preconditioner', 'probes',
+  'lapack', 'lbfgs', 'modes', 'monitor', 'newton', 'preconditioner', 'probes',
   'solver_jobs', 'stabilize', 'starts', 'static', 'steady', 'stein',
 ]
 foreach name : modules

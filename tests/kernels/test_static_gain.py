@@ -227,7 +227,8 @@ def test_the_floor_does_not_depend_on_units(start):
     scaled = problem.replace(A=T * PAPER.A / T.T, B=T * PAPER.B, Q=1 / T[:, 0] ** 2, terminal=2 / T[:, 0] ** 2, **moved)
     K0 = solve_static(PAPER).K  # one start for both, since with one x0 there are many local minima
     assert solve_static(scaled, K0=K0 / T.T).cost == pytest.approx(solve_static(problem, K0=K0).cost, rel=1e-5)
-    assert decfast.solve_finite(scaled, 8).cost == pytest.approx(decfast.solve_finite(problem, 8).cost, rel=1e-3)
+    schedule = decfast.solve_finite(problem, 8, K0=K0)
+    assert decfast.solve_finite(scaled, 8, K0=K0 / T.T).cost == pytest.approx(schedule.cost, rel=1e-5)
 
 
 def test_with_sensor_noise_alone_a_stable_plant_is_left_alone():

@@ -3,7 +3,7 @@
 from libc.math cimport NAN, isfinite
 
 from .dense cimport (
-    add_symmetric, add_tn, dot, drop_negligible, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,
+    add_symmetric, add_tn, dot, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,
     invert_semidefinite, is_singular, mirror, scale,
 )
 from .kronecker cimport carve_system, set_M, set_Ups
@@ -104,7 +104,6 @@ cdef bint double_until_stable(const Model* model, Centralized* work) noexcept no
         add_to_diagonal(1, work.scratch)
         if not isfinite(norm2) or interrupted(model.monitor) or not invert(work.scratch, work.D, &work.lapack):
             return False
-        drop_negligible(work.D, 1)
         gemm_nn(work.A, work.D, work.AD)
         gemm_nn(work.D, work.A, work.DA)
 
@@ -116,9 +115,6 @@ cdef bint double_until_stable(const Model* model, Centralized* work) noexcept no
         swap(&work.A, &work.scratch)
         mirror(work.G)
         mirror(work.H)
-        drop_negligible(work.A, 1)
-        drop_negligible(work.G, trace(work.G))
-        drop_negligible(work.H, trace(work.H))
     return False
 
 

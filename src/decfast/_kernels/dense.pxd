@@ -41,7 +41,7 @@ cdef const VectorKernels* vector
 
 cdef void larger_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil
 cdef void mirror(Matrix A) noexcept nogil
-cdef void drop_negligible(Matrix A, double norm) noexcept nogil
+cdef void drop_negligible(Matrix A) noexcept nogil
 cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil
 cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil
 cdef bint invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil

@@ -26,8 +26,8 @@ cdef enum:
 cdef double LEAST_SHIFT = 1e-14
 # A covariance whose correlation matrix has an eigenvalue below this is singular but for rounding.
 cdef double SINGULAR = 1e-10
-# Entries this far below the norm cannot change a sum, and products of two of them would be subnormal.
-cdef double NEGLIGIBLE = 1e-100
+# The product of two entries below this would be subnormal.
+cdef double NEGLIGIBLE = 1.5e-154
 
 
 def instruction_sets():
@@ -77,6 +77,7 @@ cdef void blas_product(Form form, Matrix A, Matrix B, double* addend, Matrix out
         top += rows
     if symmetric:
         mirror(out)
+    drop_negligible(out)
 
 
 cdef void mirror(Matrix A) noexcept nogil:
@@ -90,17 +91,16 @@ cdef void mirror(Matrix A) noexcept nogil:
         first = last
 
 
-cdef void drop_negligible(Matrix A, double norm) noexcept nogil:
+cdef void drop_negligible(Matrix A) noexcept nogil:
     """Keep subnormals away from the threads of BLAS, which do not flush them as the calling thread does."""
-    cdef double threshold = NEGLIGIBLE * norm
     cdef double* entries
     cdef int i, j
-    if A.rows <= SMALL:
+    if max(A.rows, A.cols) <= SMALL:
         return
     for i in range(A.rows):
         entries = at(A, i, 0)
         for j in range(A.cols):
-            entries[j] = 0 if fabs(entries[j]) < threshold else entries[j]
+            entries[j] = 0 if fabs(entries[j]) < NEGLIGIBLE else entries[j]
 
 
 cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
@@ -109,7 +109,10 @@ cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
     if A.rows <= SMALL:
         return vector.invert(A, inverse.data)
     copy(A, inverse)
-    return is_finite(A) and invert_general(inverse, work)
+    if not (is_finite(A) and invert_general(inverse, work)):
+        return False
+    drop_negligible(inverse)
+    return True
 
 
 cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:
@@ -123,6 +126,7 @@ cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:
         return False
     for i in range(A.rows - 1):
         memset(at(inverse, i, i + 1), 0, (A.rows - 1 - i) * sizeof(double))
+    drop_negligible(inverse)
     return True
 
 

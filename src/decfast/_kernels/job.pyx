@@ -6,7 +6,7 @@ from cpython.buffer cimport (
 from libc.math cimport NAN
 from libc.stdlib cimport free, malloc
 
-from .dense cimport transpose
+from .dense cimport drop_negligible, transpose
 from .matrix cimport SMALL, at, row_stride, set_zero, take
 from .monitor cimport coarse_seconds, finish_monitor, interrupted, start_monitor
 
@@ -145,6 +145,8 @@ cdef class Batch:
         self.S.load(place, model.St)
         self.terminal.load(place, model.terminal)
         self.X0.load(place, model.X0)
+        drop_negligible(model.A)
+        drop_negligible(model.B)
         model.has_x0, model.has_W = self.x0 is not None, self.W is not None
         if model.has_x0:
             self.x0.load(place, model.x0)

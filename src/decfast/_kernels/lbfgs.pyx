@@ -133,7 +133,7 @@ cdef Status minimize(const Model* model, Descent* work, double tol, long max_ite
         if work.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_estimate:
             best_cost, best_estimate, stalls = work.cost, work.residual, 0
         must_end = iteration == max_iter or stalls >= MAX_STALLS
-        if work.residual <= 2 * tol or must_end:
+        if work.residual <= 1.5 * tol or must_end:
             precondition_schedule(model, &work.horizon, work.gradient, work.trial)
             work.residual = relative_length(model, dot(work.gradient, work.trial), work.cost)
         record(&work.history, work.cost, work.residual)

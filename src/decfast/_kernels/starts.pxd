@@ -15,6 +15,7 @@ cdef struct Starts:
     double[BUILT_IN_STARTS] costs
     int[BUILT_IN_STARTS] order  # cheapest first
     int count
+    bint any_will_do  # stop at the first that is stable
     Matrix spread  # for each free entry, a size at which it matters
     double bound  # the centralized cost, infinite where nothing seems to stabilize
     Spectrum spectrum

@@ -11,12 +11,14 @@ from .modes cimport carve_spectrum, set_unit_gain, spectral_radius
 from .preconditioner cimport invert_Abar, precondition
 from .random cimport uniform
 from .steady cimport Point, cost_at, solve_steady_moment
-from .stein cimport square_until_small
+from .stein cimport MAX_SQUARES, square_until_small
 
 # A cost within this factor of the centralized one leaves little for another start to gain.
 cdef double NEARLY_CENTRALIZED = 1.05
 # An unstable loop is divided by this many times its spectral radius, which leaves its worst modes the slowest.
 cdef double DISCOUNT = 1.1
+# A loop that takes this many more squares than the centralized one decays a thousand times slower: no good start.
+cdef int SLOWER_SQUARES = 10
 
 
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
@@ -43,7 +45,7 @@ cdef bint add_start(const Model* model, Newton* newton, Starts* starts) noexcept
     starts.count += 1
     if rank == 0:
         newton.point, newton.trial = newton.trial, newton.point
-    return is_nearly_centralized(starts, cost)
+    return cost < INFINITY if starts.any_will_do else is_nearly_centralized(starts, cost)
 
 
 cdef bint add_projection(const Model* model, Matrix X, Newton* newton, Starts* starts) noexcept nogil:
@@ -115,8 +117,12 @@ cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexce
         scale(-1, starts.centralized.point.loop.K, system.E)
         if add_projection(model, model.X0, newton, starts):
             return
+    # Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out.
+    if starts.bound < INFINITY:
+        newton.trial.squares.most = min(starts.centralized.point.squares.count + SLOWER_SQUARES, MAX_SQUARES)
     set_zero(newton.trial.free)
     add_start(model, newton, starts)
+    newton.trial.squares.most = newton.point.squares.most = MAX_SQUARES
 
 
 cdef void add_random(const Starts* starts, double size, uint64_t* state, Matrix free) noexcept nogil:

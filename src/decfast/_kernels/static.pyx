@@ -112,6 +112,7 @@ cdef bint cannot_be_stabilized(Static* work) noexcept nogil:
 
 cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef long attempt = 1
+    work.starts.any_will_do = work.options.rough
     find_starts(&work.design, &work.newton, &work.starts)
     descend_from_built_in(work, 0)
     # Asked only after a failure, since it takes a dozen eigenvalue problems.

@@ -11,6 +11,7 @@ cdef struct Squares:
     Stack powers  # F, F^2, F^4, ...
     double[MAX_SQUARES] norm2  # their squared Frobenius norms
     int count
+    int most  # at most MAX_SQUARES; a loop that needs more counts as unstable
     bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis
     Matrix basis
     Matrix inverse_basis

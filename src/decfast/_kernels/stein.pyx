@@ -10,7 +10,7 @@ their eigenvalues. The Schur form of F is squared instead: it is triangular, so 
 
 from libc.math cimport INFINITY, fabs
 
-from .dense cimport dot, drop_negligible, gemm_nn, mirror, product
+from .dense cimport dot, gemm_nn, mirror, product
 from .lapack cimport balanced_schur, carve_lapack
 from .matrix cimport NT, TN, at, copy, nth, take, take_stack, trace
 from .monitor cimport interrupted
@@ -33,7 +33,7 @@ cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor)
     squares.vectors = take(arena, 3, n)
     carve_lapack(&squares.lapack, arena, n, False)
     squares.powers = take_stack(arena, MAX_SQUARES, n, n)
-    squares.monitor = monitor
+    squares.monitor, squares.most = monitor, MAX_SQUARES
 
 
 cdef inline double terms_of_next_trace(Matrix power) noexcept nogil:
@@ -51,9 +51,8 @@ cdef Verdict square(Squares* squares) noexcept nogil:
     cdef Matrix power = squares.powers.first
     cdef double largest = LARGEST_TERMS * power.rows
     cdef int level
-    for level in range(MAX_SQUARES):
+    for level in range(squares.most):
         if level > 0:
-            drop_negligible(power, 1)
             gemm_nn(power, power, nth(squares.powers, level))
             power = nth(squares.powers, level)
         squares.norm2[level] = dot(power, power)
