@@ -13,3 +13,7 @@ class DurableStore(LocalStore):
         path = self.root / key
         path.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(path, value.to_bytes())
+
+    async def set_if_not_exists(self, key: str, value: Buffer) -> None:
+        if not (self.root / key).exists():
+            await self.set(key, value)
