@@ -4,10 +4,15 @@ VENV ?= .venv
 # A folder with third-party cases/, files/ and plants/. What needs it is skipped without it.
 DATA ?=
 
+SHELL := bash
+.SHELLFLAGS := -o pipefail -c
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(abspath $(VENV))/bin
 PIP := $(BIN)/python -m pip install --quiet
-INSTALL := $(PIP) --no-build-isolation -Cbuild-dir=$(VENV)/build
+INSTALL := $(BIN)/python -m pip install --verbose --no-build-isolation -Cbuild-dir=$(VENV)/build
+# Of pip's many lines, the compiler's count of files is shown. All are kept, and shown if it fails.
+SHOW_PROGRESS := 2>&1 | tee $(VENV)/install.log | { grep --line-buffered -E '^ *\[[0-9]+/[0-9]+\] (Gen|Comp)|^Installing' || true; } \
+    || { cat $(VENV)/install.log; exit 1; }
 WITH_DATA := $(if $(DATA),--data=$(DATA))
 SOURCES := meson.build meson.options pyproject.toml $(shell find decfast src -type f -not -name '*.pyc')
 
@@ -23,7 +28,7 @@ lint: $(VENV)/test.done
 	$(PIP) --group lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/cython-lint src/decfast/_kernels/*.p*
+	$(BIN)/cython-lint $$(find src -name '*.pyx' -o -name '*.pxd')
 	$(BIN)/mypy
 
 cases: $(VENV)/test.done
@@ -71,16 +76,17 @@ clean:
 
 $(VENV)/tools.done: pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "decfast needs Python 3.11 or later: make PYTHON=python3.12")'
+	@echo "Setting up $(VENV) with the build tools."
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) 'pip>=25.1'
 	$(PIP) --group build
 	touch $@
 
 $(VENV)/demo.done: $(VENV)/tools.done $(SOURCES)
-	@echo "Building decfast; the first time takes a minute or two."
-	$(INSTALL) '.[plot]'
+	@echo "Compiling decfast, which takes about a minute the first time."
+	@$(INSTALL) '.[plot]' $(SHOW_PROGRESS)
 	touch $@
 
 $(VENV)/test.done: $(VENV)/tools.done $(SOURCES)
-	$(INSTALL) '.[all]' --group test
+	@$(INSTALL) '.[all]' --group test $(SHOW_PROGRESS)
 	touch $@

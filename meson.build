@@ -1,6 +1,6 @@
 project(
   'decfast',
-  'c', 'cython',
+  'c',
   version: '0.1.0',
   meson_version: '>=1.4',
   # gnu11, since c11 turns off fused multiply-add.
@@ -10,6 +10,9 @@ project(
 python = import('python').find_installation(pure: false)
 
 subdir('src')
-install_subdir('decfast', install_dir: python.get_install_dir(), exclude_directories: [
-  '__pycache__', '_cli/__pycache__', '_files/__pycache__', '_sweep/__pycache__', 'plot/__pycache__',
-])
+
+caches = []
+foreach folder : ['.', '_cli', '_control', '_files', '_problem', '_running', '_solvers', '_sweep', 'plot']
+  caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
+endforeach
+install_subdir('decfast', install_dir: python.get_install_dir(), exclude_directories: caches)

@@ -10,7 +10,7 @@ import scipy.linalg  # noqa: F401  (loads the BLAS that is limited below)
 import threadpoolctl
 
 import decfast
-from decfast._kernels import dense
+from decfast._kernels.dense import algebra
 
 # Each turn lasts at least this long, which is many calls of a quick function.
 TURN_SECONDS = 0.05
@@ -21,7 +21,7 @@ def pytest_addoption(parser):
 
 
 def pytest_benchmark_update_machine_info(machine_info):
-    machine_info["kernels"] = dense.instruction_set()
+    machine_info["kernels"] = algebra.instruction_set()
 
 
 @pytest.fixture

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from decfast._kernels import dense
+from decfast._kernels.dense import algebra
 
 DOCS = Path(__file__).parent.parent / "docs"
 NAMES = {"avx512": "AVX-512", "avx2": "AVX2", "portable": "portable"}
@@ -142,5 +142,5 @@ def main(paths):
 
 if __name__ == "__main__":
     if sys.argv[1] == "--has-avx512":
-        sys.exit("avx512" not in dense.instruction_sets())
+        sys.exit("avx512" not in algebra.instruction_sets())
     main(sys.argv[1:])

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import decfast
-from decfast._kernels.probes import FiniteGradientJob, ProductJob
-from decfast._runner import run
+from decfast._kernels.jobs.probes import FiniteGradientJob, ProductJob
+from decfast._running.runner import run
 
 SIZES = [4, 8, 16, 40, 200]
 

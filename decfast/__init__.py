@@ -7,10 +7,10 @@ __path__ = pkgutil.extend_path(__path__, __name__)
 
 from decfast import baseline, examples, plot
 from decfast._analysis import evaluate, fixed_modes
-from decfast._dlqr import dlqr
+from decfast._control.regulators import dlqr
 from decfast._files import load
-from decfast._pattern import blocks
 from decfast._problem import Problem
+from decfast._problem.pattern import blocks
 from decfast._simulation import simulate
 from decfast._solution import Solution
 from decfast._solvers import solve_finite, solve_forward, solve_static

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._arrays import Array, InvalidValueError, MatrixLike, as_count, broadcast_batches
-from decfast._gains import as_gain, as_schedule
-from decfast._kernels.analysis_jobs import CentralizedJob, CostJob, FixedModesJob, MomentsJob, RadiusJob
+from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, RadiusJob
 from decfast._problem import Problem, discrete, single
-from decfast._runner import run
+from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_count, broadcast_batches
+from decfast._problem.gains import as_gain, as_schedule
+from decfast._running.runner import run
 
 
 def per_member(values: Any) -> Any:

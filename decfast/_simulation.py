@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from decfast._arrays import Array, MatrixLike, as_count
-from decfast._gains import as_gain, as_schedule
-from decfast._kernels.analysis_jobs import SimulationJob
-from decfast._memory import ensure_fits
+from decfast._kernels.jobs.analysis import SimulationJob
 from decfast._problem import Problem, as_state, discrete, single
-from decfast._runner import run
+from decfast._problem.arrays import Array, MatrixLike, as_count
+from decfast._problem.gains import as_gain, as_schedule
+from decfast._running.memory import ensure_fits
+from decfast._running.runner import run
 from decfast._status import SolveWarning
 
 _DEFAULT_STEPS = 100

@@ -9,9 +9,10 @@ from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
 
-from decfast import _analysis, _systems
-from decfast._arrays import Array
+from decfast import _analysis
+from decfast._control import systems
 from decfast._problem import Problem
+from decfast._problem.arrays import Array
 from decfast._status import SUCCESSFUL, WITH_GAIN, Status
 
 Method: TypeAlias = Literal["static", "finite", "forward"]
@@ -110,12 +111,12 @@ class Solution:
 
     def controller(self) -> Any:
         """The gain as a python-control system from y to u. Connect it with positive feedback."""
-        return _systems.static_system(self._constant_gain("controller"), self.problem.dt)
+        return systems.static_system(self._constant_gain("controller"), self.problem.dt)
 
     def closed_loop(self) -> Any:
         """The python-control system x(k+1) = (A + B K C) x + B r, y = C x, where u = K y + r."""
         K, problem = self._constant_gain("closed_loop"), self.problem
-        return _systems.state_space(problem.A + problem.B @ K @ problem.C, problem.B, problem.C, problem.dt)
+        return systems.state_space(problem.A + problem.B @ K @ problem.C, problem.B, problem.C, problem.dt)
 
     def _constant_gain(self, user: str) -> Array:
         if self.steps is not None:

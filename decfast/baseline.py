@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from decfast import _solvers
-from decfast._arrays import MatrixLike, as_count
-from decfast._gains import as_start
 from decfast._problem import Problem, discrete, single
+from decfast._problem.arrays import MatrixLike, as_count
+from decfast._problem.gains import as_start
+from decfast._problem.weights import as_weight
 from decfast._solution import Solution
+from decfast._solvers.forward import as_r_bar
 from decfast._status import Status
-from decfast._weights import as_weight
 
 __all__ = ["solve_forward"]
 
@@ -35,7 +35,7 @@ def solve_forward(
     W = np.zeros((n, n)) if problem.W is None else problem.W
     V = np.zeros((q, q)) if problem.V is None else problem.V
     cols, rows = np.nonzero(problem.structure.T)  # the free entries, column by column
-    weight = _solvers.as_r_bar(r_bar, problem)
+    weight = as_r_bar(r_bar, problem)
     Rbar = weight * np.eye(len(rows)) if isinstance(weight, float) else weight
 
     P = problem.terminal if P0 is None else as_weight("P0", P0, n, "states")

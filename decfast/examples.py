@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from decfast._arrays import as_count
-from decfast._pattern import blocks
 from decfast._problem import MAX_DIMENSION, Problem
+from decfast._problem.arrays import as_count
+from decfast._problem.pattern import blocks
 
 __all__ = ["chain", "paper", "platoon", "quadruple_tank"]
 

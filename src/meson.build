@@ -8,7 +8,7 @@ if host_machine.cpu_family() == 'x86_64'
   instruction_sets += {
     'avx2': ['-DLANES=4', '-mavx2', '-mfma'],
     'avx512': ['-DLANES=8'] + avx512,
-    'avx512_narrow': ['-DLANES=4'] + avx512,  # to which avx512 hands rows of up to four entries
+    'avx512_narrow': ['-DLANES=4', '-DNARROW_ONLY'] + avx512,  # to which avx512 hands rows of up to four entries
   }
 endif
 vector_kernels = []
@@ -21,26 +21,54 @@ foreach name, flags : instruction_sets
   )
 endforeach
 
-cython_args = [
-  '-I', meson.current_source_dir(),
-  '-X', 'language_level=3,cdivision=True,auto_pickle=False,binding=False',
-]
-modules = [
-  'analysis_jobs', 'centralized', 'cost', 'dense', 'finite', 'floor', 'forward', 'horizon', 'inner', 'job',
-  'lapack', 'lbfgs', 'modes', 'monitor', 'newton', 'preconditioner', 'probes',
-  'solver_jobs', 'stabilize', 'starts', 'static', 'steady', 'stein',
-]
-foreach name : modules
-  python.extension_module(
-    name,
-    ['decfast/_kernels' / name + '.pyx'] + (name == 'dense' ? ['vector/select.c'] : []),
-    cython_args: cython_args + ['--module-name', 'decfast._kernels.' + name],
-    c_args: common_args + cc.get_supported_arguments('-Wno-unused-function'),
-    include_directories: 'vector',
-    link_with: name == 'dense' ? vector_kernels : [],
-    dependencies: cc.find_library('m'),
-    limited_api: '3.11',
-    install: true,
-    subdir: 'decfast/_kernels',
-  )
+# The modules in each folder of decfast/_kernels. No two may share a name.
+modules = {
+  '': ['monitor'],
+  'dense': ['algebra', 'lapack'],
+  'equations': ['cost', 'floor', 'horizon', 'modes', 'preconditioner', 'steady', 'stein'],
+  'static': ['centralized', 'newton', 'solve', 'stabilize', 'starts'],
+  'schedule': ['finite', 'forward', 'inner', 'lbfgs'],
+  'jobs': ['analysis', 'job', 'probes', 'solvers'],
+}
+sources = []
+translations = []
+foreach folder, names : modules
+  foreach name : names
+    sources += 'decfast/_kernels' / folder / name + '.pyx'
+    translations += name + '.c'
+  endforeach
+endforeach
+declarations = run_command(
+  python, '-c', 'import glob, sys; print(*glob.glob("**/*.pxd", root_dir=sys.argv[1], recursive=True))',
+  meson.current_source_dir(), check: true,
+).stdout().split()
+
+# One run for all, since Cython takes several times as long to start as to translate a module.
+translated = custom_target(
+  'Cython',
+  input: sources,
+  output: translations,
+  depend_files: declarations,
+  command: [
+    python, '-m', 'cython', '-3', '--fast-fail', '-I', meson.current_source_dir(),
+    '-X', 'cdivision=True,auto_pickle=False,binding=False', '-o', '@OUTDIR@', '@INPUT@',
+  ],
+)
+
+index = 0
+foreach folder, names : modules
+  foreach name : names
+    python.extension_module(
+      name,
+      [translated[index]] + (name == 'algebra' ? ['vector/select.c'] : []),
+      c_args: common_args + cc.get_supported_arguments('-Wno-unused-function'),
+      include_directories: 'vector',
+      link_with: name == 'algebra' ? vector_kernels : [],
+      dependencies: cc.find_library('m'),
+      limited_api: '3.11',
+      install: true,
+      subdir: 'decfast/_kernels' / folder,
+    )
+    index += 1
+  endforeach
 endforeach

@@ -33,11 +33,11 @@ def data(request):
 
 @pytest.fixture(params=["avx512", "avx2", "portable"])
 def instruction_set(request):
-    from decfast._kernels import dense
+    from decfast._kernels.dense import algebra
 
-    if request.param not in dense.instruction_sets():
+    if request.param not in algebra.instruction_sets():
         pytest.skip(f"this processor has no {request.param}")
-    before = dense.instruction_set()
-    dense.use_instruction_set(request.param)
+    before = algebra.instruction_set()
+    algebra.use_instruction_set(request.param)
     yield request.param
-    dense.use_instruction_set(before)
+    algebra.use_instruction_set(before)

@@ -13,13 +13,13 @@ from typing import Any
 import numpy as np
 
 from decfast import Problem, Solution, Status, blocks, solve_finite, solve_forward, solve_static
-from decfast._arrays import as_positive
 from decfast._atomic import write_atomically
 from decfast._extras import require
 from decfast._files.documents import Document, blaming
 from decfast._files.formats import writer_for
 from decfast._files.names import Reading
 from decfast._files.text import as_json
+from decfast._problem.arrays import as_positive
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_PRINTED_ENTRIES = 2000

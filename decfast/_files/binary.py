@@ -26,7 +26,7 @@ from decfast._files.variables import (
     Variables,
     sparse_matrix,
 )
-from decfast._memory import TooLargeError, format_bytes
+from decfast._running.memory import TooLargeError, format_bytes
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Ample for a gigabyte of compressed arrays.

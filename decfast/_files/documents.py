@@ -12,8 +12,8 @@ import numpy as np
 from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
-from decfast._memory import TooLargeError
 from decfast._problem import Problem
+from decfast._running.memory import TooLargeError
 from decfast._solution import Method, Solution
 from decfast._status import Status
 

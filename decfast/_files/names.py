@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from decfast._arrays import InvalidInput
 from decfast._files.spellings import CONTINUOUS_A, LOOK_ALIKES, NAMES, SAMPLED_A, choosing, ignoring, leaf, scope
 from decfast._files.variables import MAX_BYTES, Unreadable, Variables, refuse_past
 from decfast._problem import FIELDS, Problem
+from decfast._problem.arrays import InvalidInput
 
 _WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
 # Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.

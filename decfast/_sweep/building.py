@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._arrays import Array, InvalidInput, without_repeats
 from decfast._problem import Problem, discrete
+from decfast._problem.arrays import Array, InvalidInput, without_repeats
 from decfast._sweep.grid import Grid
 
 Points = NDArray[np.intp]

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast import _progress
+from decfast._running import progress
 from decfast._solution import Solution
 from decfast._status import Status
 from decfast._sweep.building import Builder, fingerprints
@@ -50,11 +50,11 @@ class Task:
 
     def solve(self, grid: Grid) -> Results:
         """A kept field is missing if no point is valid, since its shape is then unknown."""
-        token = _progress.reporting.set(False)
+        token = progress.reporting.set(False)
         try:
             results = self._solve_points(grid)
         finally:
-            _progress.reporting.reset(token)
+            progress.reporting.reset(token)
         return {name: values.reshape(*grid.shape, *values.shape[1:]) for name, values in results.items()}
 
     def _solve_points(self, grid: Grid) -> Results:

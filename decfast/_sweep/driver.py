@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._extras import require
+from decfast._running.threads import worker_count
 from decfast._status import SUCCESSFUL, Status
 from decfast._sweep import cluster
 from decfast._sweep.chunk import Task
@@ -16,7 +17,6 @@ from decfast._sweep.identity import identity_of
 from decfast._sweep.memory import InMemory
 from decfast._sweep.resume import missing_chunks
 from decfast._sweep.store import Store, locked
-from decfast._threads import worker_count
 
 # A chunk should take about a second, which hides the cost of storing it and loses little to a failure.
 # That is this much of n^3 times the number of points.

@@ -3,6 +3,7 @@
 import functools
 import hashlib
 import inspect
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -37,7 +38,7 @@ def identity_of(
     defaults = {p.name: _plain(p.default) for p in parameters if p.default is not p.empty}
     return {
         "grid": [[name, _plain(axis)] for name, axis in grid.axes.items()],
-        "solver": _plain(solver).removeprefix("decfast._solvers."),
+        "solver": re.sub(r"^decfast\._solvers\.\w+\.", "", _plain(solver)),
         "keep": sorted(keep),
         "options": {name: _plain(value) for name, value in options.items()},
         "defaults": defaults,

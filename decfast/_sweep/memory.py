@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from decfast._extras import require
-from decfast._memory import ensure_fits
+from decfast._running.memory import ensure_fits
 from decfast._status import Status
 from decfast._sweep.chunk import FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
 from decfast._sweep.grid import Grid, Region

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decfast._arrays import Array, Mask
 from decfast._problem import Problem
+from decfast._problem.arrays import Array, Mask
 from decfast._simulation import simulate
 from decfast._solution import Solution, one_with_gain
 from decfast._solvers import solve_finite, solve_static

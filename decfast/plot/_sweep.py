@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from decfast._arrays import Array, Mask
+from decfast._problem.arrays import Array, Mask
 from decfast._status import SUCCESSFUL
 from decfast.plot._canvas import BLUE, RED, axes
 

@@ -84,6 +84,7 @@ double KERNEL(dot)(Matrix A, const double *B) {
     return sum_lanes(sums[0]);
 }
 
+#ifndef NARROW_ONLY
 const VectorKernels KERNEL(kernels) = {
     .name = QUOTE(VARIANT),
     .narrow = &NARROW_PRODUCTS,
@@ -98,3 +99,4 @@ const VectorKernels KERNEL(kernels) = {
     .invert_cholesky = KERNEL(invert_cholesky),
     .orthogonalize_rows = KERNEL(orthogonalize_rows),
 };
+#endif

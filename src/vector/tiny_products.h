@@ -42,7 +42,9 @@ INLINE void tiny(const Form form, const int rows, const int depth, const int wid
                                        {EACH_ROWS(NAME_DEPTHS, TN, width)},            \
                                        {EACH_ROWS(NAME_DEPTHS, NT, width)}};
 
+#ifndef NARROW_ONLY
 DEFINE_TABLE(wide_products, 8)
+#endif
 #if LANES == 8
 extern const TinyProducts narrow_products_avx512_narrow;
 #define NARROW_PRODUCTS narrow_products_avx512_narrow

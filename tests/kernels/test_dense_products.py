@@ -9,8 +9,8 @@ import pytest
 import threadpoolctl
 
 import decfast
-from decfast._kernels.probes import ProductJob
-from decfast._runner import run
+from decfast._kernels.jobs.probes import ProductJob
+from decfast._running.runner import run
 
 ANY_BATCH = decfast.Problem(1, 1, 1, 1)._batch
 
@@ -48,7 +48,7 @@ def test_a_symmetric_product_is_whole(instruction_set, form, n):
 
 def test_the_environment_chooses_the_instruction_set():
     def chosen(name):
-        code = "from decfast._kernels import dense; print(dense.instruction_set())"
+        code = "from decfast._kernels.dense import algebra; print(algebra.instruction_set())"
         environment = {**os.environ, "DECFAST_KERNELS": name}
         return subprocess.run([sys.executable, "-c", code], env=environment, capture_output=True, text=True)
 

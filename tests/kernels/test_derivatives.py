@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from support import random_problem, relative_error, schedule_cost, seeds, static_cost
 
-from decfast._kernels.probes import FiniteGradientJob, StaticDerivativesJob
-from decfast._runner import run
+from decfast._kernels.jobs.probes import FiniteGradientJob, StaticDerivativesJob
+from decfast._running.runner import run
 
 
 def as_gain(problem, free):

@@ -1,0 +1,1 @@
+"""python-control's systems, and stand-ins for its functions."""

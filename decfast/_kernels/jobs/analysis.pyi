@@ -1,0 +1,22 @@
+from decfast._kernels.jobs.job import Batch, Job
+from decfast._problem.arrays import Array
+
+class CostJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array, steps: int) -> None: ...
+
+class MomentsJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array, steps: int) -> None: ...
+
+class RadiusJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array) -> None: ...
+
+class SimulationJob(Job):
+    def __init__(
+        self, batch: Batch, shape: tuple[int, ...], K: Array, steps: int, x0: Array, w: Array, v: Array
+    ) -> None: ...
+
+class CentralizedJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array, steps: int) -> None: ...
+
+class FixedModesJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...]) -> None: ...

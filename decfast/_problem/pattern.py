@@ -1,0 +1,72 @@
+"""Patterns: which input may use which measurement."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from decfast._problem.arrays import InvalidValueError, Mask, MatrixLike, as_count, as_real, frozen
+from decfast._running.memory import ensure_fits
+
+
+def _as_mask(name: str, value: MatrixLike) -> Mask:
+    array = as_real(name, value)
+    other = array[(array != 0) & (array != 1)]
+    if other.size:
+        raise InvalidValueError(f"{name} holds {other[0]:g}; expected only True and False, or 1 and 0")
+    return np.asarray(array == 1)
+
+
+def _as_sizes(name: str, sizes: Iterable[int]) -> list[int]:
+    if not isinstance(sizes, Iterable):
+        raise TypeError(f"{name} must list a number for each controller; found {sizes!r}")
+    return [as_count(f"{name}[{i}]", size, least=0) for i, size in enumerate(sizes)]
+
+
+def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = None) -> Mask:
+    """The pattern of several controllers, each of which reads its own measurements.
+
+    Parameters
+    ----------
+    inputs, outputs
+        Each controller's number of inputs and of measurements, in the order of u and y.
+    links
+        A square boolean matrix: where ``links[i, j]`` is true, controller i also reads j's measurements.
+
+    Returns
+    -------
+    A boolean array with a row for each input and a column for each measurement, for `structure`.
+    """
+    rows, columns = _as_sizes("inputs", inputs), _as_sizes("outputs", outputs)
+    count = len(rows)
+    if count != len(columns) or count == 0:
+        raise ValueError(
+            f"inputs lists {count} controllers and outputs {len(columns)}; expected the same, and at least one"
+        )
+    ensure_fits(max(sum(rows), count) * max(sum(columns), count), "the pattern")
+    reads = np.eye(count, dtype=bool)
+    if links is not None:
+        linked = _as_mask("links", links)
+        if linked.shape != reads.shape:
+            raise ValueError(f"links has shape {linked.shape}; expected {reads.shape} for {count} controllers")
+        reads |= linked
+    return reads.repeat(rows, axis=0).repeat(columns, axis=1)
+
+
+def as_structure(value: MatrixLike, inputs: int, outputs: int) -> Mask:
+    shape = (inputs, outputs)
+    if value is None:
+        return frozen(np.ones(shape, dtype=bool))
+    mask = _as_mask("structure", value)
+    if mask.ndim < 2 and 1 in shape and mask.size == inputs * outputs:
+        mask = mask.reshape(shape)
+    if mask.shape != shape:
+        hint = ": it looks transposed" if mask.shape == shape[::-1] else ""
+        if mask.ndim > 2:
+            hint = ": a batch shares one pattern"
+        raise InvalidValueError(
+            f"structure has shape {mask.shape}; expected {shape}, "
+            f"a row for each input and a column for each measurement{hint}"
+        )
+    if not mask.any():
+        raise InvalidValueError("structure has no free entry; expected at least one True")
+    return frozen(mask)

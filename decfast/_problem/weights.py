@@ -1,0 +1,94 @@
+"""Weights and covariances: symmetric positive semidefinite matrices, typed in any of their short forms."""
+
+import numpy as np
+
+from decfast._problem.arrays import (
+    Array,
+    InvalidValueError,
+    Mask,
+    MatrixLike,
+    as_real,
+    first_index,
+    frozen,
+    refuse_members,
+    without_repeats,
+)
+from decfast._running.memory import ensure_fits
+
+# Asymmetry or negative curvature is rounding, not intent, while it is below either of these: a share of
+# the entries that it sits between (enough for products formed in float32), or of the largest entry.
+_LOCAL_ROUNDING = 1e-6
+_GLOBAL_ROUNDING = 1e-13
+
+
+def _unit_diagonal(matrix: Array) -> Array:
+    """D^-1 M D^-1, in which rounding is below _LOCAL_ROUNDING whatever the units of each variable."""
+    largest = np.abs(matrix).max(axis=(-2, -1), keepdims=True)
+    matrix = matrix / np.where(largest > 0, largest, 1.0)
+    diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
+    scale = np.sqrt(diagonal + 10 * _GLOBAL_ROUNDING / _LOCAL_ROUNDING)
+    scaled: Array = matrix / (scale[..., :, None] * scale[..., None, :])
+    return scaled
+
+
+def _indefinite(matrix: Array) -> Mask:
+    scaled = _unit_diagonal(matrix)
+    try:  # the usual answer, at a fraction of the cost of eigenvalues
+        np.linalg.cholesky(scaled + _LOCAL_ROUNDING * np.eye(scaled.shape[-1]))
+    except np.linalg.LinAlgError:
+        return np.asarray(np.linalg.eigvalsh(scaled)[..., 0] < -_LOCAL_ROUNDING)
+    return np.zeros(scaled.shape[:-2], dtype=bool)
+
+
+def _refuse_indefinite(matrix: Array, bad: Mask, complaint: str) -> None:
+    if bad.any():
+        lowest = np.linalg.eigvalsh(matrix[first_index(bad)])[0]
+        raise refuse_members(bad, f"{complaint} the eigenvalue {lowest:.3g}; expected positive semidefinite")
+
+
+def _symmetric_part(name: str, matrix: Array) -> Array:
+    transposed = matrix.swapaxes(-2, -1)
+    if np.array_equal(matrix, transposed):
+        return matrix
+    scaled = _unit_diagonal(matrix)
+    asymmetric = np.abs(scaled - scaled.swapaxes(-2, -1)) > _LOCAL_ROUNDING
+    if asymmetric.any():
+        *member, i, j = first_index(asymmetric)
+        raise refuse_members(
+            asymmetric.any(axis=(-2, -1)),
+            f"{name} must be symmetric; found {name}[{i}, {j}] = {matrix[(*member, i, j)]:.9g} "
+            f"and {name}[{j}, {i}] = {matrix[(*member, j, i)]:.9g}",
+        )
+    return np.ascontiguousarray(matrix / 2 + transposed / 2)
+
+
+def as_weight(name: str, value: MatrixLike, size: int, counted: str) -> Array:
+    """A size-by-size weight, or a batch of them. A scalar is that times I, and a vector a diagonal."""
+    given = as_real(name, value)
+    matrix = without_repeats(given)
+    if given.shape in ((), (size,)):
+        ensure_fits(8 * size * size, name)
+        matrix = np.diag(np.broadcast_to(given, size))
+    elif given.shape[-2:] != (size, size):
+        raise InvalidValueError(
+            f"{name} has shape {given.shape}; expected ({size}, {size}) for the {size} {counted}, "
+            f"a diagonal of length {size} or a scalar (for a batch of scalars r, r[:, None, None] * np.eye({size}))"
+        )
+    diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
+    if np.count_nonzero(matrix) > np.count_nonzero(diagonal > 0):  # anything but a nonnegative diagonal
+        matrix = _symmetric_part(name, matrix)
+        _refuse_indefinite(matrix, _indefinite(matrix), f"{name} has")
+    return frozen(matrix, (*given.shape[:-2], size, size))
+
+
+def check_cross_weight(Q: Array, R: Array, S: Array) -> None:
+    """The stage cost is bounded below only if [[Q, S], [S', R]] is positive semidefinite."""
+    Q, R, S = map(without_repeats, (Q, R, S))
+    n, m = S.shape[-2:]
+    shape = (*np.broadcast_shapes(Q.shape[:-2], R.shape[:-2], S.shape[:-2]), n + m, n + m)
+    ensure_fits(8 * np.prod(shape, dtype=float), "checking S against Q and R")
+    joint = np.empty(shape)
+    joint[..., :n, :n], joint[..., :n, n:] = Q, S
+    joint[..., n:, :n], joint[..., n:, n:] = S.swapaxes(-2, -1), R
+    complaint = "S makes the cost indefinite: [[Q, S], [S', R]] has"
+    _refuse_indefinite(joint, _indefinite(joint), complaint)

@@ -1,0 +1,1 @@
+"""Running the kernels: threads, memory, progress and Ctrl-C."""

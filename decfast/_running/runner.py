@@ -1,0 +1,143 @@
+"""Running a compiled job over a batch: memory, threads, progress and Ctrl-C."""
+
+import atexit
+import contextlib
+import math
+import sys
+import threading
+import time
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from decfast._kernels.jobs.job import Batch, Job
+from decfast._problem.arrays import Array
+from decfast._running import progress
+from decfast._running.memory import ensure_fits, fits
+from decfast._running.threads import limit_blas, worker_count
+
+# Members differ in cost, so each thread takes many short chunks; a thousand members hide a chunk's overhead.
+_CHUNKS_PER_THREAD = 16
+_LONGEST_CHUNK = 1024
+# Below this size the threads of BLAS gain little, and on a busy machine they lose tenfold.
+_LEAST_SHARED_SIZE = 200
+_WAKE_SECONDS = 0.1
+# After Ctrl-C, a thread inside a long LAPACK call is left to stop by itself once that returns.
+_PATIENCE_SECONDS = 0.4
+_THREAD_NAME = "decfast"
+
+
+def run(
+    kind: Callable[..., Job],
+    batch: Batch,
+    shape: tuple[int, ...],
+    options: tuple[Any, ...],
+    workers: int | None,
+) -> list[Array]:
+    """The outputs of ``kind(batch, shape, *options)`` for every member of a batch of this shape."""
+    job = kind(batch, shape, *options)
+    members = math.prod(shape)
+    output_bytes = members * job.output_bytes
+    ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem")
+    outputs = [np.empty(shape + core) for core in job.output_shapes]
+
+    if not shape and batch.is_small:
+        if workers is not None:
+            worker_count(workers)
+        try:
+            job.run(outputs, 0, 1, progress.show_iterations)
+        finally:
+            if job.seconds > 1:
+                progress.erase(job.seconds)
+    elif not shape:
+        if workers is None and batch.size < _LEAST_SHARED_SIZE:
+            workers = 1
+        with contextlib.nullcontext() if workers is None else limit_blas(worker_count(workers)):
+            _Crew([job], outputs, members).work()
+    else:
+        threads = min(worker_count(workers), members)
+        while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
+            threads //= 2
+        with limit_blas(1):
+            _Crew([job, *(kind(batch, shape, *options) for _ in range(threads - 1))], outputs, members).work()
+    return outputs
+
+
+def running_threads() -> list[threading.Thread]:
+    return [thread for thread in threading.enumerate() if thread.name == _THREAD_NAME]
+
+
+@atexit.register
+def _wait_for_threads() -> None:
+    """BLAS frees its buffers at exit, under any thread still in it. Dying of Ctrl-C skips that, and the wait."""
+    if getattr(sys, "last_type", None) is not KeyboardInterrupt:
+        for thread in running_threads():
+            thread.join()
+
+
+class _Cancelled(Exception):
+    pass
+
+
+class _Crew:
+    """A thread for each job, taking chunks until none is left, while the caller's stays free for Ctrl-C."""
+
+    def __init__(self, jobs: list[Job], outputs: list[Array], members: int) -> None:
+        self._jobs, self._outputs, self._members = jobs, outputs, members
+        self._chunk = min(-(-members // (_CHUNKS_PER_THREAD * len(jobs))), _LONGEST_CHUNK)
+        self._lock = threading.Lock()
+        self._next = self._done = 0
+        self._latest = (0, math.nan)
+        self._cancelled = False
+        self._errors: list[BaseException] = []
+
+    def _pulse(self, _seconds: float, iterations: int, cost: float) -> None:
+        self._latest = (iterations, cost)
+        if self._cancelled:
+            raise _Cancelled
+
+    def _take_chunks(self, job: Job) -> None:
+        start = stop = 0
+        try:
+            while not self._cancelled:
+                with self._lock:
+                    self._done += stop - start
+                    start = self._next
+                    stop = self._next = min(start + self._chunk, self._members)
+                if start == stop:
+                    return
+                job.run(self._outputs, start, stop, self._pulse)
+        except BaseException as error:
+            self._errors.append(error)
+            self._cancelled = True
+
+    def _show(self, seconds: float) -> None:
+        if self._members == 1:
+            progress.show_iterations(seconds, *self._latest)
+        else:
+            progress.show_members(seconds, self._done, self._members)
+
+    def work(self) -> None:
+        began = time.monotonic()
+        threads = [
+            threading.Thread(target=self._take_chunks, args=(job,), name=_THREAD_NAME, daemon=True)
+            for job in self._jobs
+        ]
+        try:
+            for thread in threads:
+                thread.start()
+            for thread in threads:
+                while thread.is_alive():
+                    thread.join(_WAKE_SECONDS)
+                    self._show(time.monotonic() - began)
+        except BaseException:
+            self._cancelled = True
+            deadline = time.monotonic() + _PATIENCE_SECONDS
+            for thread in filter(threading.Thread.is_alive, threads):
+                thread.join(max(deadline - time.monotonic(), 0))
+            raise
+        finally:
+            progress.erase(time.monotonic() - began)
+        if self._errors:
+            raise self._errors[0]

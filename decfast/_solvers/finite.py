@@ -1,0 +1,62 @@
+"""The best gain schedule."""
+
+from decfast._kernels.jobs.solvers import FiniteJob
+from decfast._problem import Problem, discrete
+from decfast._problem.arrays import (
+    MatrixLike,
+    as_count,
+    as_positive,
+    broadcast_batches,
+)
+from decfast._problem.gains import as_schedule, as_start
+from decfast._running.runner import run
+from decfast._solution import Solution
+from decfast._solvers.report import report
+
+
+def solve_finite(
+    problem: Problem,
+    steps: int,
+    *,
+    K0: MatrixLike = None,
+    tol: float = 1e-6,
+    max_iter: int = 5000,
+    floor: float = 1e-5,
+    workers: int | None = None,
+) -> Solution:
+    """The best gain schedule that can be found for u(k) = +K(k) y(k): a local optimum, as in Theorem 1.
+
+    Parameters
+    ----------
+    steps
+        The number of gains, the paper's N + 1.
+    K0
+        A gain or a schedule to start from. The result never costs more.
+    tol
+        Stop when `Solution.residual` is below this. The cost is then within about tol^2 of a minimum.
+    max_iter
+        The most iterations from one start.
+    floor
+        Where X0 or W is singular or absent, this share of each state's initial variance is added to it
+        while optimizing. Without it the gains of a noise-free problem can grow without bound.
+    workers
+        Threads for a batch (default: the CPUs that this process may use) or for BLAS on one large problem.
+
+    Raises
+    ------
+    SolveError
+        If the cost overflows. In a batch, that member gets a status and a NaN gain instead.
+    """
+    shape = discrete(problem).batch_shape
+    steps = as_count("steps", steps)
+    if K0 is not None:
+        K0 = as_schedule("K0", as_start(K0, problem), steps)
+        shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-3]})
+    options = (
+        steps,
+        K0,
+        as_positive("tol", tol),
+        as_count("max_iter", max_iter, least=0),
+        as_positive("floor", floor, or_zero=True),
+    )
+    return report(problem, "finite", *run(FiniteJob, problem._batch, shape, options, workers))

@@ -1,0 +1,111 @@
+"""Floors that keep a singular problem well posed: under its covariances, its weights and its cost.
+
+Each is sized variable by variable, so that a change of units changes nothing.
+"""
+
+from libc.math cimport fabs, sqrt
+
+from ..dense.algebra cimport dot, gemm_nn, gemm_tn, is_singular
+from ..dense.matrix cimport at, copy, take, trace
+
+# The share by which a singular weight's diagonal is raised: far above its rounding, and far below any tolerance.
+cdef double FIRMING = 1e-10
+# With S a gain can cancel the cost entirely. Below this share of tr(Q X0), its rounding would swamp the tolerance.
+cdef double LEAST_COST = 1e-4
+
+
+cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcept nogil:
+    cdef int n = model.n, m = model.m
+    floors.X0 = take(arena, n, n)
+    floors.W = take(arena, n, n)
+    floors.Q = take(arena, n, n)
+    floors.R = take(arena, m, m)
+    floors.terminal = take(arena, n, n)
+    floors.variances = take(arena, 1, n)
+    floors.state_scratch = take(arena, n, n)
+    floors.input_scratch = take(arena, m, m)
+    floors.QB = take(arena, n, m)
+
+
+cdef void estimate_variances(const Model* model, double* variances) noexcept nogil:
+    """A positive size for each state: from X0, or else W, the states that drive it, or its weight."""
+    cdef double total = 0, weighted = 0
+    cdef int i, j, n = model.n
+    cdef bint spreading = True
+    for i in range(n):
+        variances[i] = max(at(model.X0, i, i)[0], 0) or max(at(model.W, i, i)[0], 0)
+        total += variances[i]
+        weighted += variances[i] * at(model.Q, i, i)[0]
+    while spreading:
+        spreading = False
+        for i in range(n):
+            if variances[i] == 0:
+                for j in range(n):
+                    variances[i] += at(model.A, i, j)[0] ** 2 * variances[j] if j != i else 0
+                spreading |= variances[i] > 0
+    if total == 0:  # only sensor noise moves the state
+        total = trace(model.V) / (dot(model.C, model.C) or 1)
+    for i in range(n):
+        if variances[i] == 0:
+            variances[i] = weighted / at(model.Q, i, i)[0] / n if min(weighted, at(model.Q, i, i)[0]) > 0 else total / n
+
+
+cdef inline Matrix floored(Matrix covariance, double share, Floors* floors, Matrix out) noexcept nogil:
+    cdef int i
+    copy(covariance, out)
+    for i in range(out.rows):
+        # Where nothing at all moves the state, every gain costs nothing, and any size picks a good one.
+        at(out, i, i)[0] += share * at(floors.variances, 0, i)[0] if at(floors.variances, 0, i)[0] > 0 else 1
+    return out
+
+
+cdef void floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil:
+    """Where X0, or W, is singular, add `share` of each state's variance to it."""
+    cdef bint raise_X0 = is_singular(design.X0, floors.state_scratch, floors.X0)
+    cdef bint raise_W = W_too and is_singular(design.W, floors.state_scratch, floors.W)
+    if raise_X0 or raise_W:
+        estimate_variances(design, floors.variances.data)
+    if raise_X0:
+        design.X0 = floored(design.X0, share, floors, floors.X0)
+    if raise_W:
+        design.W, design.has_W = floored(design.W, share, floors, floors.W), True
+
+
+cdef inline bint firm_up(Matrix* weight, bint always, Matrix scratch, Matrix out) noexcept nogil:
+    cdef int i
+    if not (always or is_singular(weight[0], scratch, out)):
+        return False
+    copy(weight[0], out)
+    for i in range(out.rows):
+        at(out, i, i)[0] *= 1 + FIRMING
+    weight[0] = out
+    return True
+
+
+cdef bint firm_up_weights(Model* design, Floors* floors) noexcept nogil:
+    """Raise the diagonals of weights that may be singular, and say whether any was.
+
+    Rounding leaves a singular weight slightly indefinite, and an optimizer would chase that to infinity. With
+    S, the joint weight can be singular though Q and R are not.
+    """
+    cdef bint singular_R = is_singular(design.R, floors.input_scratch, floors.R)
+    cdef int i
+    if singular_R or design.has_S:
+        firm_up(&design.R, True, floors.input_scratch, floors.R)
+    if singular_R:  # an input that is free is measured by the states that it moves
+        gemm_nn(design.Q, design.B, floors.QB)
+        gemm_tn(design.B, floors.QB, floors.input_scratch)
+        for i in range(design.m):
+            at(design.R, i, i)[0] += FIRMING * at(floors.input_scratch, i, i)[0]
+    return (
+        singular_R
+        | firm_up(&design.Q, design.has_S, floors.state_scratch, floors.Q)
+        | firm_up(&design.terminal, False, floors.state_scratch, floors.terminal)
+    )
+
+
+cdef double relative_length(const Model* model, double squared, double cost) noexcept nogil:
+    """sqrt(squared / J)."""
+    if model.has_S:
+        cost = max(cost, LEAST_COST * dot(model.Q, model.X0))
+    return sqrt(fabs(squared) / cost) if cost > 0 else 0

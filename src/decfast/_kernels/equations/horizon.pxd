@@ -1,0 +1,28 @@
+from ..dense.matrix cimport Arena, Matrix, Stack
+from .kronecker cimport System
+from .loop cimport Loop
+from .model cimport Model
+from .preconditioner cimport Preconditioner
+
+
+cdef struct Horizon:
+    # A schedule is a matrix with a row of free entries for each step.
+    int steps
+    Stack X  # these four are what the forward pass leaves for the backward one
+    Stack K
+    Stack KC
+    Stack F
+    Matrix P
+    Matrix gradient  # of one step
+    Matrix correction
+    Loop loop
+    System system
+    Preconditioner preconditioner
+
+
+cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil
+cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil
+cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil
+cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, double* gained) noexcept nogil
+cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil
+cdef void precondition_schedule(const Model* model, Horizon* work, Matrix g, Matrix out) noexcept nogil

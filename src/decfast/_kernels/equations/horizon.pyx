@@ -1,0 +1,143 @@
+"""The two passes of Theorem 1 over a schedule: X forward, then P backward with (3.1) and (3.2) at each step."""
+
+from libc.math cimport INFINITY, isfinite
+
+from ..dense.algebra cimport combine, dot, gemm_nn, mirror
+from ..dense.matrix cimport copy, nth, row, set_all_zero, take, take_stack
+from ..monitor cimport interrupted_at
+from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
+from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
+from .model cimport set_free_entries
+from .preconditioner cimport carve_preconditioner, invert_Abar, precondition
+
+
+cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil:
+    work.steps = steps
+    work.X = take_stack(arena, steps, model.n, model.n)
+    work.K = take_stack(arena, steps, model.m, model.q)
+    work.KC = take_stack(arena, steps, model.m, model.n)
+    work.F = take_stack(arena, steps, model.n, model.n)
+    work.gradient = take(arena, 1, model.pattern.count)
+    work.P = take(arena, model.n, model.n)
+    work.correction = take(arena, 1, model.pattern.count)
+    carve_loop(&work.loop, arena, model)
+    carve_system(&work.system, arena, model)
+    # Up to 2 n free entries, inverting Abar costs less than the rest of a step.
+    carve_preconditioner(&work.preconditioner, arena, model, steps, max(32, 2 * model.n))
+
+
+cdef inline bint select_step(const Model* model, Horizon* work, int k) noexcept nogil:
+    """Point work.loop at the closed loop of step k. False to stop."""
+    work.loop.K, work.loop.KC, work.loop.F = nth(work.K, k), nth(work.KC, k), nth(work.F, k)
+    work.loop.G = work.loop.KC if model.has_C else work.loop.K
+    return not interrupted_at(model.monitor, k, model.n)
+
+
+cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
+    cdef int k
+    # The loops first: they do not wait for one another, as the moments do.
+    close_loops(model, work, gains)
+    copy(model.X0, work.X.first)
+    for k in range(work.steps - 1):
+        if not select_step(model, work, k):
+            return
+        advance_moment(model, &work.loop, nth(work.X, k), nth(work.X, k + 1))
+
+
+cdef void close_loops(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
+    cdef int k
+    # All gains first: a vector load stalls on the single entries that were stored just before it.
+    set_all_zero(work.K, work.steps)
+    for k in range(work.steps):
+        set_free_entries(&model.pattern, row(gains, k), nth(work.K, k))
+    for k in range(work.steps):
+        if not select_step(model, work, k):
+            return
+        close_loop(model, &work.loop)
+
+
+cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil:
+    """In place of `pass_forward`: X(k) = X at every step."""
+    cdef int k
+    close_loops(model, work, gains)
+    for k in range(work.steps):
+        copy(X, nth(work.X, k))
+
+
+cdef inline bint open_step(const Model* model, Horizon* work, int k, bint invert) noexcept nogil:
+    """Set up step k, while work.P is P(k+1)."""
+    if not select_step(model, work, k):
+        return False
+    weigh_loop(model, &work.loop)
+    set_XCt(model, nth(work.X, k), &work.system)
+    if invert or model.has_V:
+        set_Ups(model, work.P, &work.system)
+    if invert:
+        set_Y(model, &work.system)
+        return invert_Abar(&model.pattern, &work.system, &work.preconditioner, k)
+    return True
+
+
+cdef inline double close_step(const Model* model, Horizon* work) noexcept nogil:
+    """work.P <- P(k). Returns what the noise of this step costs: tr(P(k+1) W) + tr(K' Ups K V)."""
+    cdef double cost = dot(work.P, model.W)
+    if model.has_V:
+        cost += sensor_noise_cost(model, work.system.Ups, work.loop.K, &work.system)
+    advance_cost_to_go(&work.loop, work.P, work.P)
+    return cost
+
+
+cdef inline double total_cost(const Model* model, Horizon* work, double noise_cost) noexcept nogil:
+    cdef double cost = noise_cost + dot(work.P, model.X0)
+    return max(cost, 0) if isfinite(cost) else INFINITY
+
+
+cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil:
+    """J and half of its gradient, after `pass_forward`; with `invert`, each Abar(k)^-1 too."""
+    cdef double noise_cost = 0
+    cdef int k
+    copy(model.terminal, work.P)
+    for k in reversed(range(work.steps)):
+        if not open_step(model, work, k, invert):
+            return INFINITY
+        noise_cost += close_step(model, work)
+        set_E(model, &work.loop, &work.system)
+        half_gradient(model, &work.loop, &work.system, row(gradient, k))
+    return total_cost(model, work, noise_cost)
+
+
+cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, double* gained) noexcept nogil:
+    """Solve (3.1) and (3.2) for each K(k) in turn, last first. Returns the new J, and how much less it is.
+
+    X(k) does not depend on K(k) or later gains, so each solve minimizes J over one gain and never raises it.
+    """
+    cdef double noise_cost = 0, length2, slope
+    cdef Matrix gain, g = work.gradient
+    cdef int k
+    gained[0] = 0
+    copy(model.terminal, work.P)
+    for k in reversed(range(work.steps)):
+        gain = row(gains, k)
+        if not open_step(model, work, k, True):
+            return INFINITY
+        gemm_nn(work.P, work.loop.F, work.loop.PF)
+        set_E(model, &work.loop, &work.system)
+        half_gradient(model, &work.loop, &work.system, g)
+        precondition(&model.pattern, &work.preconditioner, k, g, work.correction)
+        # The exact minimum along the correction, which is all of it where Abar is inverted whole.
+        length2 = Abar_norm2(&model.pattern, &work.system, work.correction)
+        if length2 > 0:
+            slope = dot(g, work.correction)
+            gained[0] += slope * slope / length2
+            combine(1, gain, -slope / length2, work.correction, gain)
+            close_loop_at(model, gain, &work.loop)
+            weigh_loop(model, &work.loop)
+        noise_cost += close_step(model, work)
+        mirror(work.P)
+    return total_cost(model, work, noise_cost)
+
+
+cdef void precondition_schedule(const Model* model, Horizon* work, Matrix g, Matrix out) noexcept nogil:
+    cdef int k
+    for k in range(work.steps):
+        precondition(&model.pattern, &work.preconditioner, k, row(g, k), row(out, k))

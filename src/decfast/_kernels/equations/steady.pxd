@@ -1,0 +1,44 @@
+from ..dense.matrix cimport Arena, Matrix
+from .kronecker cimport System
+from .loop cimport Loop
+from .model cimport Model
+from .stein cimport Squares
+
+
+cdef struct Point:
+    # A constant gain, with its closed loop and cost.
+    Matrix free
+    Loop loop
+    Squares squares
+    Matrix P
+    double cost
+
+
+cdef struct Slope:
+    # What the derivatives at a point are made from.
+    System system
+    Matrix X
+    Matrix gradient  # half of dJ/dK
+    Matrix N  # F X C' + B K V
+    Matrix dK
+    Matrix dG
+    Matrix BdK
+    Matrix dZ  # dP or dX
+    Matrix wide  # m-by-n scratch
+    Matrix term  # m-by-q
+
+
+cdef Model in_steady_state(const Model* model) noexcept nogil
+cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil
+cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept nogil
+cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil
+cdef double cost_at(const Model* model, Point* point, System* system) noexcept nogil
+cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil
+cdef void solve_steady_moment(const Model* model, Point* point, Matrix X) noexcept nogil
+cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept nogil
+cdef void hessian_product(
+    const Model* model, Point* point, Slope* slope, double tolerance, Matrix direction, Matrix out
+) noexcept nogil
+cdef void fill_hessian(
+    const Model* model, Point* point, Slope* slope, double tolerance, Matrix scratch, Matrix H
+) noexcept nogil

@@ -1,0 +1,146 @@
+"""The cost of a constant gain, and its first two derivatives.
+
+    P = F' P F + weight        X = F X F' + X0 + B K V K' B'        J = tr(P X0) + tr(K' Ups K V)
+
+All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar where E = 0.
+"""
+
+from libc.math cimport INFINITY, isfinite
+
+from ..dense.algebra cimport add_nn, combine, dot, gemm_nn, gemm_nt, gemm_tn, transpose
+from ..dense.matrix cimport at, copy, row, set_zero, take
+from .kronecker cimport carve_system, fill_Abar, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
+from .loop cimport add_sensor_noise, carve_loop, close_loop_at, weigh_loop
+from .model cimport gather, scatter
+from .stein cimport carve_squares, solve_cost_stein, solve_moment_stein, square_until_small
+
+
+cdef Model in_steady_state(const Model* model) noexcept nogil:
+    """The cost per step under the noise W is the total cost from X0 = W."""
+    cdef Model steady = model[0]
+    if model.has_W:
+        steady.X0 = model.W
+    return steady
+
+
+cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil:
+    point.free = take(arena, 1, model.pattern.count)
+    point.P = take(arena, model.n, model.n)
+    carve_loop(&point.loop, arena, model)
+    carve_squares(&point.squares, arena, model.n, model.monitor)
+
+
+cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept nogil:
+    cdef int n = model.n, m = model.m, q = model.q
+    carve_system(&slope.system, arena, model)
+    slope.X = take(arena, n, n)
+    slope.gradient = take(arena, 1, model.pattern.count)
+    slope.N = take(arena, n, q)
+    slope.dK = take(arena, m, q)
+    slope.dG = take(arena, m, n)
+    slope.BdK = take(arena, n, q)
+    slope.dZ = take(arena, n, n)
+    slope.wide = take(arena, m, n)
+    slope.term = take(arena, m, q)
+
+
+cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil:
+    cdef double cost = dot(point.P, model.X0)
+    if model.has_V:
+        set_Ups(model, point.P, system)
+        cost += sensor_noise_cost(model, system.Ups, point.loop.K, system)
+    return max(cost, 0) if isfinite(cost) else INFINITY
+
+
+cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil:
+    """J and P for the closed point.loop; J is infinite unless that is stable."""
+    point.cost = INFINITY
+    if square_until_small(point.loop.F, &point.squares):
+        weigh_loop(model, &point.loop)
+        copy(point.loop.weight, point.P)
+        solve_cost_stein(&point.squares, point.P, 0)
+        point.cost = cost_from_P(model, point, system)
+    return point.cost
+
+
+cdef double cost_at(const Model* model, Point* point, System* system) noexcept nogil:
+    """`cost_of_loop` for the gain point.free."""
+    close_loop_at(model, point.free, &point.loop)
+    return cost_of_loop(model, point, system)
+
+
+cdef void solve_steady_moment(const Model* model, Point* point, Matrix X) noexcept nogil:
+    copy(model.X0, X)
+    add_sensor_noise(model, &point.loop, X)
+    solve_moment_stein(&point.squares, X, 0)
+
+
+cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept nogil:
+    """The gradient at a stable point, and all that Abar and the Hessian need."""
+    cdef System* system = &slope.system
+    solve_steady_moment(model, point, slope.X)
+    set_Ups(model, point.P, system)
+    gemm_nn(point.P, point.loop.F, point.loop.PF)
+    set_E(model, &point.loop, system)
+    set_XCt(model, slope.X, system)
+    set_Y(model, system)
+    half_gradient(model, &point.loop, system, slope.gradient)
+    gemm_nn(point.loop.F, system.XCt, slope.N)
+    if model.has_V:
+        combine(1, slope.N, 1, point.loop.BKV, slope.N)
+
+
+cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
+    transpose(A, scratch)
+    combine(1, A, 1, scratch, A)
+
+
+cdef void set_cost_term(const Model* model, Point* point, Slope* slope, double tolerance) noexcept nogil:
+    """term = B' dP N, where dP = F' dP F + dG' E + E' dG is what slope.dK does to P."""
+    if model.has_C:
+        gemm_nn(slope.dK, model.C, slope.dG)
+    gemm_tn(slope.dG if model.has_C else slope.dK, slope.system.E, slope.dZ)
+    add_own_transpose(slope.dZ, point.squares.scratch)
+    solve_cost_stein(&point.squares, slope.dZ, tolerance)
+    gemm_tn(model.B, slope.dZ, slope.wide)
+    gemm_nn(slope.wide, slope.N, slope.term)
+
+
+cdef void add_moment_term(const Model* model, Point* point, Slope* slope, double tolerance) noexcept nogil:
+    """term += E dX C', where dX = F dX F' + B dK N' + N dK' B' is what slope.dK does to X."""
+    gemm_nn(model.B, slope.dK, slope.BdK)
+    gemm_nt(slope.BdK, slope.N, slope.dZ)
+    add_own_transpose(slope.dZ, point.squares.scratch)
+    solve_moment_stein(&point.squares, slope.dZ, tolerance)
+    if model.has_C:
+        gemm_nn(slope.system.E, slope.dZ, slope.wide)
+        add_nn(slope.term, slope.wide, model.Ct, slope.term)
+    else:
+        add_nn(slope.term, slope.system.E, slope.dZ, slope.term)
+
+
+cdef void hessian_product(
+    const Model* model, Point* point, Slope* slope, double tolerance, Matrix direction, Matrix out
+) noexcept nogil:
+    """out = H d, the free entries of Ups dK Y + B' dP N + E dX C': two Stein equations."""
+    scatter(&model.pattern, direction, slope.dK)
+    set_cost_term(model, point, slope, tolerance)
+    add_moment_term(model, point, slope, tolerance)
+    gemm_nn(slope.system.Ups, slope.dK, slope.system.UpsK)
+    add_nn(slope.term, slope.system.UpsK, slope.system.Y, slope.term)
+    gather(&model.pattern, slope.term, out)
+
+
+cdef void fill_hessian(
+    const Model* model, Point* point, Slope* slope, double tolerance, Matrix scratch, Matrix H
+) noexcept nogil:
+    """All of H, at one Stein equation for each free entry: the moment term is the cost term transposed."""
+    cdef int a
+    for a in range(model.pattern.count):
+        set_zero(slope.dK)
+        at(slope.dK, model.pattern.rows[a], model.pattern.cols[a])[0] = 1
+        set_cost_term(model, point, slope, tolerance)
+        gather(&model.pattern, slope.term, row(H, a))
+    add_own_transpose(H, scratch)
+    fill_Abar(&model.pattern, &slope.system, scratch)
+    combine(1, H, 1, scratch, H)

@@ -1,0 +1,27 @@
+from ..dense.lapack cimport LapackWork
+from ..dense.matrix cimport Arena, Matrix, Stack
+from ..monitor cimport Monitor
+
+cdef enum:
+    # F^(2^43) is small unless the spectral radius is within 1e-12 of 1, where rounding decides stability.
+    MAX_SQUARES = 44
+
+
+cdef struct Squares:
+    Stack powers  # F, F^2, F^4, ...
+    double[MAX_SQUARES] norm2  # their squared Frobenius norms
+    int count
+    int most  # at most MAX_SQUARES; a loop that needs more counts as unstable
+    bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis
+    Matrix basis
+    Matrix inverse_basis
+    Matrix scratch
+    Matrix vectors
+    LapackWork lapack
+    Monitor* monitor
+
+
+cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil
+cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil
+cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil
+cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil

@@ -1,0 +1,114 @@
+"""Stein (discrete Lyapunov) equations by Smith's squaring.
+
+P = F' P F + Q is the sum of F'^k Q F^k, and each square of F doubles the number of terms. The squares serve
+every equation with this F and prove that it is stable. All of the work is matrix products, a sum of
+semidefinite terms stays semidefinite, and the rounding does not depend on the units of the states.
+
+Where the powers of F grow large by terms that cancel, as those of a companion matrix do, squaring would move
+their eigenvalues. The Schur form of F is squared instead: it is triangular, so they stay on its diagonal.
+"""
+
+from libc.math cimport INFINITY, fabs
+
+from ..dense.algebra cimport dot, gemm_nn, mirror, product
+from ..dense.lapack cimport balanced_schur, carve_lapack
+from ..dense.matrix cimport NT, TN, at, copy, nth, take, take_stack, trace
+from ..monitor cimport interrupted
+
+# The last square has a squared norm below this, so the terms left out are below its square: rounding error.
+cdef double SMALL_NORM2 = 1e-8
+# Terms of this size for each state cost about five digits of the solution when they cancel.
+cdef double LARGEST_TERMS = 1e3
+
+cdef enum Verdict:
+    UNSTABLE
+    STABLE
+    INACCURATE
+
+
+cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil:
+    squares.scratch = take(arena, n, n)
+    squares.basis = take(arena, n, n)
+    squares.inverse_basis = take(arena, n, n)
+    squares.vectors = take(arena, 3, n)
+    carve_lapack(&squares.lapack, arena, n, False)
+    squares.powers = take_stack(arena, MAX_SQUARES, n, n)
+    squares.monitor, squares.most = monitor, MAX_SQUARES
+
+
+cdef inline double terms_of_next_trace(Matrix power) noexcept nogil:
+    """tr(|power| |power|), which no change of units moves, and which is at most the squared norm."""
+    cdef double total = 0
+    cdef int i, j
+    for i in range(power.rows):
+        for j in range(i):
+            total += 2 * fabs(at(power, i, j)[0] * at(power, j, i)[0])
+        total += at(power, i, i)[0] ** 2
+    return total
+
+
+cdef Verdict square(Squares* squares) noexcept nogil:
+    cdef Matrix power = squares.powers.first
+    cdef double largest = LARGEST_TERMS * power.rows
+    cdef int level
+    for level in range(squares.most):
+        if level > 0:
+            gemm_nn(power, power, nth(squares.powers, level))
+            power = nth(squares.powers, level)
+        squares.norm2[level] = dot(power, power)
+        squares.count = level + 1
+        if squares.norm2[level] < SMALL_NORM2:
+            return STABLE
+        # Eigenvalues inside the unit circle cannot add up to n.
+        if not (squares.norm2[level] < INFINITY and fabs(trace(power)) < power.rows):
+            break
+        if not squares.in_schur_basis and squares.norm2[level] > largest and terms_of_next_trace(power) > largest:
+            return INACCURATE
+        if power.rows > 32 and interrupted(squares.monitor):
+            break
+    return UNSTABLE
+
+
+cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
+    """Whether F is stable. If it is, the equations below can be solved."""
+    copy(F, squares.powers.first)
+    squares.in_schur_basis = False
+    cdef Verdict verdict = square(squares)
+    if verdict == INACCURATE:
+        squares.in_schur_basis = True
+        if balanced_schur(squares.powers.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
+            verdict = square(squares)
+    return verdict == STABLE
+
+
+cdef inline void sandwich(Squares* squares, Matrix M, Matrix Z, bint transposed, bint add) noexcept nogil:
+    """Z <- M' Z M if `transposed`, else M Z M'; with `add`, Z is added to that."""
+    if transposed:
+        gemm_nn(Z, M, squares.scratch)
+        product(TN, M, squares.scratch, Z.data if add else NULL, Z, True)
+    else:
+        gemm_nn(M, Z, squares.scratch)
+        product(NT, squares.scratch, M, Z.data if add else NULL, Z, True)
+
+
+cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bint transposed) noexcept nogil:
+    cdef int level
+    if squares.in_schur_basis:
+        sandwich(squares, squares.basis if transposed else squares.inverse_basis, total, transposed, False)
+    for level in range(squares.count):
+        if squares.norm2[level] < tolerance or (total.rows > 32 and interrupted(squares.monitor)):
+            break
+        sandwich(squares, nth(squares.powers, level), total, transposed, True)
+    if squares.in_schur_basis:
+        sandwich(squares, squares.inverse_basis if transposed else squares.basis, total, transposed, False)
+    mirror(total)
+
+
+cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil:
+    """P <- the solution of Z = F' Z F + P, to the relative `tolerance` (0 for full accuracy)."""
+    sum_series(squares, P, tolerance, True)
+
+
+cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil:
+    """X <- the solution of Z = F Z F' + X, to the relative `tolerance` (0 for full accuracy)."""
+    sum_series(squares, X, tolerance, False)

@@ -1,0 +1,203 @@
+"""Jobs that examine a problem or a given gain. Where `steps` is 0 the gain is constant, and held for ever."""
+
+from libc.math cimport NAN, fmin, isfinite
+
+from ..dense.algebra cimport add_nt, gemm_nt, is_finite, mirror
+from ..dense.matrix cimport Arena, Matrix, copy, store, take, view
+from ..equations.cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
+from ..equations.floor cimport Floors, carve_floors, firm_up_weights
+from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, weigh_loop
+from ..equations.model cimport Model
+from ..equations.modes cimport Modes, Spectrum, carve_modes, carve_spectrum, find_fixed_modes, spectral_radius
+from ..equations.steady cimport Point, carve_point, cost_of_loop, in_steady_state, solve_steady_moment
+from ..monitor cimport interrupted
+from ..static.centralized cimport Centralized, carve_centralized, centralized_finite_cost, centralized_steady_cost
+from .job cimport Batch, Job, Operand
+
+
+cdef tuple per_step(count, rows, cols):
+    return (count, rows, cols) if count else (rows, cols)
+
+
+cdef class GainJob(Job):
+    """A job on gains that need not follow the pattern."""
+    cdef Operand K
+    cdef int steps
+    cdef Point point
+    cdef Tally tally
+
+    cdef void bind_gain(self, Batch batch, tuple shape, K, int steps, tuple output_shapes) except *:
+        self.steps = steps
+        self.K = Operand(K, per_step(steps, batch.m, batch.q))
+        self.bind(batch, shape, output_shapes)
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_point(&self.point, arena, &self.model)
+        carve_tally(&self.tally, arena, &self.model)
+
+    cdef bint close_step(self, int k) noexcept nogil:
+        """Close and weigh the loop of step k. False for the NaN gain of a failed member, or to stop."""
+        self.K.load_step(&self.place, k, self.point.loop.K)
+        close_loop(&self.model, &self.point.loop)
+        weigh_loop(&self.model, &self.point.loop)
+        return is_finite(self.point.loop.K) and not interrupted(&self.monitor)
+
+    cdef double steady_cost(self) noexcept nogil:
+        cdef Model steady = in_steady_state(&self.model)
+        return cost_of_loop(&steady, &self.point, &self.tally.system) if self.close_step(0) else NAN
+
+
+cdef class CostJob(GainJob):
+    def __init__(self, batch, shape, K, steps):
+        self.bind_gain(batch, shape, K, steps, ((),))
+
+    cdef double schedule_cost(self) noexcept nogil:
+        cdef int k
+        start_tally(&self.model, &self.tally)
+        for k in range(self.steps):
+            if not self.close_step(k):
+                return NAN
+            tally_step(&self.model, &self.point.loop, &self.tally)
+        return finish_tally(&self.model, &self.tally)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.outputs[0][0] = self.schedule_cost() if self.steps else self.steady_cost()
+
+
+cdef class MomentsJob(GainJob):
+    """P and X: steady, or for each k from 0 to `steps`."""
+
+    def __init__(self, Batch batch, shape, K, steps):
+        moments = per_step(steps and steps + 1, batch.n, batch.n)
+        self.bind_gain(batch, shape, K, steps, (moments, moments))
+
+    cdef bint write_steady(self) noexcept nogil:
+        cdef Model steady = in_steady_state(&self.model)
+        if not isfinite(self.steady_cost()):
+            return False
+        solve_steady_moment(&steady, &self.point, self.tally.X)
+        store(self.point.P, self.outputs[0])
+        store(self.tally.X, self.outputs[1])
+        return True
+
+    cdef bint write_schedule(self) noexcept nogil:
+        cdef Matrix P = self.point.P, X = self.tally.X
+        cdef size_t size = <size_t> P.rows * P.cols
+        cdef int k
+        copy(self.model.terminal, P)
+        store(P, self.outputs[0] + self.steps * size)
+        for k in reversed(range(self.steps)):
+            if not self.close_step(k):
+                return False
+            advance_cost_to_go(&self.point.loop, P, P)
+            mirror(P)
+            store(P, self.outputs[0] + k * size)
+        copy(self.model.X0, X)
+        store(X, self.outputs[1])
+        for k in range(self.steps):
+            if not self.close_step(k):
+                return False
+            advance_moment(&self.model, &self.point.loop, X, X)
+            mirror(X)
+            store(X, self.outputs[1] + (k + 1) * size)
+        return True
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef size_t size = (<size_t> self.steps + 1) * self.model.n * self.model.n
+        if not (self.write_schedule() if self.steps else self.write_steady()):
+            self.fill_nan(self.outputs[0], size)
+            self.fill_nan(self.outputs[1], size)
+
+
+cdef class RadiusJob(GainJob):
+    cdef Spectrum spectrum
+
+    def __init__(self, batch, shape, K):
+        self.bind_gain(batch, shape, K, 0, ((),))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        GainJob.carve(self, arena)
+        carve_spectrum(&self.spectrum, arena, self.model.n)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.outputs[0][0] = spectral_radius(self.point.loop.F, &self.spectrum) if self.close_step(0) else NAN
+
+
+cdef class SimulationJob(GainJob):
+    """x, u and y under given noise sequences w and v."""
+    cdef Operand x0, w, v
+    cdef Matrix x, next_x, u, y
+
+    def __init__(self, Batch batch, shape, K, steps, x0, w, v):
+        self.x0 = Operand(x0, (batch.n,))
+        self.w, self.v = Operand(w, (steps, 1, batch.n)), Operand(v, (steps, 1, batch.q))
+        self.bind_gain(batch, shape, K, steps, ((steps + 1, batch.n), (steps, batch.m), (steps, batch.q)))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        self.point.loop.K = take(arena, self.model.m, self.model.q)
+        self.x = take(arena, 1, self.model.n)
+        self.next_x = take(arena, 1, self.model.n)
+        self.u = take(arena, 1, self.model.m)
+        self.y = take(arena, 1, self.model.q)
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef double* u_out = self.outputs[1]
+        cdef double* y_out = self.outputs[2]
+        cdef int k
+        self.x0.load(&self.place, self.x)
+        cdef double* x_out = store(self.x, self.outputs[0])
+        for k in range(self.steps):
+            if interrupted(&self.monitor):
+                return
+            self.K.load_step(&self.place, k, self.point.loop.K)
+            self.v.load_step(&self.place, k, self.y)
+            self.w.load_step(&self.place, k, self.next_x)
+            # y = C x + v,  u = K y,  x <- A x + B u + w
+            add_nt(self.y, self.x, self.model.C, self.y)
+            gemm_nt(self.y, self.point.loop.K, self.u)
+            add_nt(self.next_x, self.x, self.model.A, self.next_x)
+            add_nt(self.next_x, self.u, self.model.B, self.x)
+            x_out, u_out, y_out = store(self.x, x_out), store(self.u, u_out), store(self.y, y_out)
+
+
+cdef class CentralizedJob(GainJob):
+    """The least cost with the whole state in view. K is the start of last resort for a constant gain."""
+    cdef Centralized work
+    cdef Floors floors
+
+    def __init__(self, batch, shape, K, steps):
+        self.bind_gain(batch, shape, K, steps, ((),))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_loop(&self.point.loop, arena, &self.model)
+        carve_centralized(&self.work, arena, &self.model)
+        carve_floors(&self.floors, arena, &self.model)
+
+    cdef double least_cost(self, const Model* model) noexcept nogil:
+        if self.steps:
+            return centralized_finite_cost(model, &self.work, self.steps)
+        self.close_step(0)
+        return centralized_steady_cost(model, &self.work, self.point.loop.G)
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef Model model = self.model if self.steps else in_steady_state(&self.model)
+        cdef double cost = self.least_cost(&model)
+        # Rounding can spoil the answer for singular weights either way, and firm ones can only overstate it.
+        if firm_up_weights(&model, &self.floors):
+            cost = fmin(cost, self.least_cost(&model))
+        self.outputs[0][0] = cost
+
+
+cdef class FixedModesJob(Job):
+    """Their number (NaN if it cannot be told), and two rows that begin with their real and imaginary parts."""
+    cdef Modes work
+
+    def __init__(self, Batch batch, shape):
+        self.bind(batch, shape, ((), (2, batch.n)))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_modes(&self.work, arena, &self.model)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.outputs[0][0] = self.work.count if find_fixed_modes(&self.model, &self.work) else NAN
+        store(view(self.work.fixed.data, 2, self.model.n), self.outputs[1])

@@ -1,0 +1,54 @@
+from ..dense.matrix cimport Arena, Matrix
+from ..equations.model cimport Group, Model, Pattern
+from ..monitor cimport Monitor
+
+cdef enum:
+    MAX_AXES = 64  # NumPy's own limit
+    MAX_OUTPUTS = 3
+
+
+cdef struct Place:
+    # A member of the batch.
+    int axes
+    Py_ssize_t[MAX_AXES] index
+
+
+cdef class Operand:
+    cdef Py_buffer buffer
+    cdef bint held
+    cdef int leading
+    cdef int core
+    cdef const char* start(self, const Place* place) noexcept nogil
+    cdef void load_step(self, const Place* place, int step, Matrix out) noexcept nogil
+    cdef void load(self, const Place* place, Matrix out) noexcept nogil
+
+
+cdef class Batch:
+    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V
+    cdef int n, m, q
+    cdef Pattern pattern
+    cdef int* indices
+    cdef Group* groups
+    cdef void read_pattern(self, bytes structure) except *
+    cdef void carve(self, Model* model, Arena* arena) noexcept nogil
+    cdef void load(self, const Place* place, Model* model) noexcept nogil
+
+
+cdef class Job:
+    cdef Batch batch
+    cdef tuple shape
+    cdef Model model
+    cdef Monitor monitor
+    cdef Place place
+    cdef double* outputs[MAX_OUTPUTS]
+    cdef readonly tuple output_shapes
+    cdef readonly double workspace_bytes
+    cdef readonly double output_bytes  # for one member
+    cdef readonly double seconds  # of the latest run
+    cdef void bind(self, Batch batch, tuple shape, tuple output_shapes) except *
+    cdef void carve(self, Arena* arena) noexcept nogil
+    cdef void solve_member(self) noexcept nogil
+    cdef void fill_nan(self, double* out, size_t count) noexcept nogil
+
+
+cdef Operand optional(array, tuple core)

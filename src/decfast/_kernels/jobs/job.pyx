@@ -1,0 +1,253 @@
+"""Where Python meets the kernels: arrays in, one workspace, a loop over members without the GIL, arrays out."""
+
+from cpython.buffer cimport (
+    PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
+)
+from libc.math cimport NAN
+from libc.stdlib cimport free, malloc
+
+from ..dense.algebra cimport drop_negligible, transpose
+from ..dense.matrix cimport SMALL, at, row_stride, set_zero, take
+from ..monitor cimport coarse_seconds, finish_monitor, interrupted, start_monitor
+
+cdef enum:
+    CACHE_LINE = 64
+
+
+cdef class Operand:
+    """A float64 array whose last axes have the shape `core`, and whose others broadcast over the batch."""
+
+    def __cinit__(self, array, tuple core):
+        PyObject_GetBuffer(array, &self.buffer, PyBUF_STRIDES | PyBUF_FORMAT)
+        self.held = True
+        self.core = len(core)
+        self.leading = self.buffer.ndim - self.core
+        if <bytes> self.buffer.format != b"d" or self.leading < 0 or array.shape[self.leading:] != core:
+            raise ValueError(f"expected float64 of shape {core}; found {array.dtype} of shape {array.shape}")
+
+    def __dealloc__(self):
+        if self.held:
+            PyBuffer_Release(&self.buffer)
+
+    cdef const char* start(self, const Place* place) noexcept nogil:
+        cdef const char* start = <const char*> self.buffer.buf
+        cdef int axis
+        for axis in range(self.leading):
+            if self.buffer.shape[axis] > 1:
+                start += place.index[place.axes - self.leading + axis] * self.buffer.strides[axis]
+        return start
+
+    cdef void load_step(self, const Place* place, int step, Matrix out) noexcept nogil:
+        """One matrix of a schedule. An operand with no axis for steps is the same at each."""
+        cdef const Py_ssize_t* strides = self.buffer.strides + self.buffer.ndim
+        cdef const char* start = self.start(place) + (step * strides[-3] if self.core == 3 else 0)
+        cdef Py_ssize_t row_step = strides[-2] if self.core > 1 else 0, column_step = strides[-1]
+        cdef int i, j
+        for i in range(out.rows):
+            for j in range(out.cols):
+                at(out, i, j)[0] = (<const double*> (start + i * row_step + j * column_step))[0]
+
+    cdef void load(self, const Place* place, Matrix out) noexcept nogil:
+        self.load_step(place, 0, out)
+
+
+cdef Operand optional(array, tuple core):
+    return None if array is None else Operand(array, core)
+
+
+cdef bint is_multiple_of_identity(Matrix A, double multiple) noexcept nogil:
+    cdef int i, j
+    for i in range(A.rows):
+        for j in range(A.cols):
+            if at(A, i, j)[0] != (multiple if i == j else 0):
+                return False
+    return True
+
+
+cdef class Batch:
+    """A Problem as the kernels read it. Its arrays are held, not copied."""
+
+    def __cinit__(self, problem):
+        m, q = problem.structure.shape
+        n = problem.A.shape[problem.A.ndim - 1]
+        self.n, self.m, self.q = n, m, q
+        square = (n, n)
+        self.A, self.B, self.C = Operand(problem.A, square), Operand(problem.B, (n, m)), Operand(problem.C, (q, n))
+        self.Q, self.R = Operand(problem.Q, square), Operand(problem.R, (m, m))
+        self.S = Operand(problem.S.swapaxes(-1, -2), (m, n))
+        self.terminal, self.X0 = Operand(problem.terminal, square), Operand(problem.X0, square)
+        self.x0, self.W, self.V = optional(problem.x0, (n,)), optional(problem.W, square), optional(problem.V, (q, q))
+        self.read_pattern(problem.structure.tobytes())
+
+    def __dealloc__(self):
+        free(self.indices)
+        free(self.groups)
+
+    cdef void read_pattern(self, bytes structure) except *:
+        cdef const char* is_free = structure
+        cdef size_t m = self.m, q = self.q, i, j, count = m * q - structure.count(0)
+        cdef Group* group
+        controllers = {}
+        for i in range(m):
+            controllers.setdefault(structure[i * q:(i + 1) * q], []).append(i)
+        controllers.pop(bytes(q), None)
+        self.indices = <int*> malloc((4 * count + m) * sizeof(int))
+        self.groups = <Group*> malloc(m * sizeof(Group))
+        if self.indices == NULL or self.groups == NULL:
+            raise MemoryError
+        cdef int* cursor = self.indices
+        self.pattern = Pattern(
+            count, cursor, cursor + count, cursor + 2 * count, row_stride(q), len(controllers), self.groups
+        )
+        for j in range(q):
+            for i in range(m):
+                if is_free[i * q + j]:
+                    cursor[0], cursor[count], cursor[2 * count] = i, j, i * row_stride(q) + j
+                    cursor += 1
+        cursor += 2 * count
+        group = self.groups
+        for inputs in controllers.values():
+            group[0] = Group(len(inputs), 0, cursor, cursor + len(inputs))
+            for i in inputs:
+                cursor[0] = i
+                cursor += 1
+            i = group.inputs[0]
+            for j in range(q):
+                if is_free[i * q + j]:
+                    cursor[0] = j
+                    cursor += 1
+                    group.output_count += 1
+            group += 1
+
+    cdef void carve(self, Model* model, Arena* arena) noexcept nogil:
+        cdef int n = self.n, m = self.m, q = self.q
+        model.n, model.m, model.q, model.pattern = n, m, q, self.pattern
+        model.A = take(arena, n, n)
+        model.B = take(arena, n, m)
+        model.C = take(arena, q, n)
+        model.Ct = take(arena, n, q)
+        model.Q = take(arena, n, n)
+        model.R = take(arena, m, m)
+        model.St = take(arena, m, n)
+        model.terminal = take(arena, n, n)
+        model.x0 = take(arena, 1, n)
+        model.X0 = take(arena, n, n)
+        model.W = take(arena, n, n)
+        model.V = take(arena, q, q)
+
+    cdef void load(self, const Place* place, Model* model) noexcept nogil:
+        """Shortcuts are chosen by a member's own values, so that its result never depends on the others."""
+        self.A.load(place, model.A)
+        self.B.load(place, model.B)
+        self.C.load(place, model.C)
+        self.Q.load(place, model.Q)
+        self.R.load(place, model.R)
+        self.S.load(place, model.St)
+        self.terminal.load(place, model.terminal)
+        self.X0.load(place, model.X0)
+        drop_negligible(model.A)
+        drop_negligible(model.B)
+        model.has_x0, model.has_W = self.x0 is not None, self.W is not None
+        if model.has_x0:
+            self.x0.load(place, model.x0)
+        set_zero(model.W)
+        if model.has_W:
+            self.W.load(place, model.W)
+        set_zero(model.V)
+        if self.V is not None:
+            self.V.load(place, model.V)
+        model.has_C = model.q != model.n or not is_multiple_of_identity(model.C, 1)
+        model.has_S = not is_multiple_of_identity(model.St, 0)
+        model.has_V = not is_multiple_of_identity(model.V, 0)
+        if model.has_C:
+            transpose(model.C, model.Ct)
+
+    @property
+    def size(self):
+        """The largest dimension of the plant."""
+        return max(self.n, self.m, self.q)
+
+    @property
+    def is_small(self):
+        """Whether the vector kernels do all of the products, so that each is over in microseconds."""
+        return max(self.n, self.m, self.q, self.pattern.count) <= SMALL
+
+
+cdef class Job:
+    """One computation over a batch. A subclass carves its workspace and solves one member.
+
+    A job belongs to one thread. Each output has the batch's shape followed by one of `output_shapes`.
+    """
+
+    cdef void bind(self, Batch batch, tuple shape, tuple output_shapes) except *:
+        """The last step of a subclass's constructor."""
+        cdef Arena arena = Arena(NULL, 0)
+        cdef double size
+        if len(shape) > MAX_AXES:
+            raise ValueError(f"the batch has {len(shape)} dimensions; the limit is {MAX_AXES}")
+        self.batch, self.shape, self.output_shapes = batch, shape, output_shapes
+        self.model.monitor = &self.monitor
+        batch.carve(&self.model, &arena)
+        self.carve(&arena)
+        self.workspace_bytes = <double> arena.used * sizeof(double) + CACHE_LINE
+        for core in output_shapes:
+            size = sizeof(double)
+            for extent in <tuple> core:
+                size *= <double> extent
+            self.output_bytes += size
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        pass
+
+    cdef void solve_member(self) noexcept nogil:
+        """Read self.model and self.place, and write self.outputs."""
+
+    cdef void fill_nan(self, double* out, size_t count) noexcept nogil:
+        """Not after an interruption, when nobody will look, and a long output would keep Ctrl-C waiting."""
+        cdef size_t i
+        for i in range(0 if self.monitor.stopped else count):
+            out[i] = NAN
+
+    def run(self, list outputs, Py_ssize_t start, Py_ssize_t stop, pulse):
+        """Solve the members from `start` to `stop`, in C order. `pulse` is called ten times a second."""
+        cdef Py_ssize_t[MAX_AXES] extents
+        cdef Py_ssize_t[MAX_OUTPUTS] sizes
+        cdef Py_buffer buffer
+        cdef Py_ssize_t members = 1, member, remainder
+        cdef int axis, field, count = len(outputs)
+        self.place.axes = len(self.shape)
+        for axis in range(self.place.axes):
+            extents[axis] = self.shape[axis]
+            members *= extents[axis]
+        for field in range(count):  # `outputs` keeps the arrays alive
+            PyObject_GetBuffer(outputs[field], &buffer, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
+            sizes[field] = buffer.len // <Py_ssize_t> sizeof(double) // members
+            self.outputs[field] = <double*> buffer.buf + start * sizes[field]
+            PyBuffer_Release(&buffer)
+
+        errors = []
+        cdef char* memory = <char*> malloc(<size_t> self.workspace_bytes)
+        if memory == NULL:
+            raise MemoryError(f"could not allocate a workspace of {self.workspace_bytes / 1e9:.3g} GB")
+        cdef Arena arena = Arena(<double*> (memory + CACHE_LINE - <size_t> memory % CACHE_LINE), 0)
+        start_monitor(&self.monitor, pulse, errors)
+        with nogil:
+            self.batch.carve(&self.model, &arena)
+            self.carve(&arena)
+            for member in range(start, stop):
+                remainder = member
+                for axis in reversed(range(self.place.axes)):
+                    self.place.index[axis] = remainder % extents[axis]
+                    remainder //= extents[axis]
+                self.monitor.iterations = 0
+                self.batch.load(&self.place, &self.model)
+                self.solve_member()
+                if interrupted(&self.monitor):
+                    break
+                for field in range(count):
+                    self.outputs[field] += sizes[field]
+        finish_monitor(&self.monitor)
+        free(memory)
+        self.seconds = coarse_seconds() - self.monitor.started
+        if errors:
+            raise errors.pop()

@@ -1,0 +1,128 @@
+"""The three solvers as jobs. Each writes K, an outcome and a trace.
+
+The outcome is (cost, residual, iterations, status, radius, rows of the trace). The trace is Algorithm 1's
+step residuals or, for one problem, an optimizer's history.
+"""
+
+from libc.math cimport NAN
+
+from ..dense.algebra cimport is_finite
+from ..dense.matrix cimport Arena, Matrix, copy, row, set_zero, store, take, view
+from ..equations.model cimport History, Outcome, gather, has_gain, scatter
+from ..schedule.finite cimport Finite, FiniteOptions, carve_finite, solve_finite
+from ..schedule.forward cimport Forward, carve_forward, solve_forward
+from ..static.solve cimport Static, StaticOptions, carve_static, solve_static
+from .job cimport Batch, Job, Operand, optional
+
+cdef enum:
+    OUTCOME_FIELDS = 6
+    LONGEST_HISTORY = 10000
+
+
+cdef class SolverJob(Job):
+    cdef Operand K0
+    cdef Matrix K
+    cdef size_t steps
+    cdef int history_rows
+
+    cdef tuple history_shape(self, tuple shape, long max_iter):
+        self.history_rows = 0 if shape else min(max_iter + 1, LONGEST_HISTORY)
+        return (self.history_rows, 2)
+
+    cdef bint load_K0(self, Matrix gains) noexcept nogil:
+        """False where there is none, or it is the NaN gain of a member that failed before."""
+        cdef int k
+        if self.K0 is None:
+            return False
+        for k in range(gains.rows):
+            self.K0.load_step(&self.place, k, self.K)
+            gather(&self.model.pattern, self.K, row(gains, k))
+        return is_finite(gains)
+
+    cdef void report(self, Outcome outcome, int trace_rows) noexcept nogil:
+        cdef double* out = self.outputs[1]
+        if not has_gain(outcome.status):
+            outcome.cost = outcome.residual = NAN
+            self.fill_nan(self.outputs[0], self.steps * self.model.m * self.model.q)
+        out[0], out[1], out[2] = outcome.cost, outcome.residual, outcome.iterations
+        out[3], out[4], out[5] = <double> outcome.status, outcome.radius, trace_rows
+
+    cdef void report_optimum(self, Outcome outcome, Matrix gains, History history) noexcept nogil:
+        cdef double* out = self.outputs[0]
+        cdef int k
+        for k in range(gains.rows):
+            scatter(&self.model.pattern, row(gains, k), self.K)
+            out = store(self.K, out)
+        store(view(history.rows.data, history.length, 2), self.outputs[2])
+        self.report(outcome, history.length)
+
+
+cdef class StaticJob(SolverJob):
+    cdef Static work
+
+    def __init__(self, Batch batch, tuple shape, K0, tol, max_iter, floor, restarts, seed):
+        gain = (batch.m, batch.q)
+        self.steps, self.K0 = 1, optional(K0, gain)
+        self.work.options = StaticOptions(tol, max_iter, floor, restarts, seed, False)
+        self.bind(batch, shape, (gain, (OUTCOME_FIELDS,), self.history_shape(shape, max_iter)))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        self.K = take(arena, self.model.m, self.model.q)
+        carve_static(&self.work, arena, &self.model, self.history_rows)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.work.has_K0 = self.load_K0(self.work.K0)
+        cdef Outcome outcome = solve_static(&self.model, &self.work)
+        self.report_optimum(outcome, self.work.gain, self.work.search.history)
+
+
+cdef class FiniteJob(SolverJob):
+    cdef Finite work
+
+    def __init__(self, Batch batch, tuple shape, steps, K0, tol, max_iter, floor):
+        schedule = (steps, batch.m, batch.q)
+        self.steps, self.K0 = steps, optional(K0, schedule)
+        self.work.options = FiniteOptions(steps, tol, max_iter, floor)
+        self.bind(batch, shape, (schedule, (OUTCOME_FIELDS,), self.history_shape(shape, max_iter)))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        self.K = take(arena, self.model.m, self.model.q)
+        carve_finite(&self.work, arena, &self.model, self.history_rows)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.work.has_K0 = self.load_K0(self.work.K0)
+        cdef Outcome outcome = solve_finite(&self.model, &self.work)
+        self.report_optimum(outcome, self.work.best, self.work.search.history)
+
+
+cdef class ForwardJob(SolverJob):
+    cdef Forward work
+    cdef Operand Rbar, P0
+
+    def __init__(self, Batch batch, tuple shape, steps, iterations, r_bar, P0, K0, literal):
+        self.steps = self.work.steps = steps
+        self.work.inner.iterations, self.work.inner.literal = iterations, literal
+        self.work.inner.has_matrix_Rbar = not isinstance(r_bar, float)
+        if self.work.inner.has_matrix_Rbar:
+            self.Rbar = Operand(r_bar, (batch.pattern.count, batch.pattern.count))
+        else:
+            self.work.inner.r = r_bar
+        self.P0, self.K0 = optional(P0, (batch.n, batch.n)), optional(K0, (batch.m, batch.q))
+        self.bind(batch, shape, ((steps, batch.m, batch.q), (OUTCOME_FIELDS,), (steps,)))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        self.K = take(arena, self.model.m, self.model.q)
+        carve_forward(&self.work, arena, &self.model)
+
+    cdef void solve_member(self) noexcept nogil:
+        copy(self.model.terminal, self.work.P)
+        if self.P0 is not None:
+            self.P0.load(&self.place, self.work.P)
+        if not self.load_K0(self.work.gain):
+            set_zero(self.work.gain)
+        if self.Rbar is not None:
+            self.Rbar.load(&self.place, self.work.inner.Rbar)
+        cdef Outcome outcome = solve_forward(&self.model, &self.work, self.outputs[0], self.outputs[2])
+        if not has_gain(outcome.status):
+            self.fill_nan(self.outputs[2], self.steps)
+        self.report(outcome, self.steps)

@@ -1,0 +1,195 @@
+"""The inner loop of Algorithm 1: I updates of x toward the minimum of f = |Abar x - bbar|^2.
+
+Update i multiplies the error by T^(i+1), T = (Rbar + f'')^-1 Rbar, so the whole loop has a closed form.
+With Rbar = L L', G = Abar L^-T, Z = 2 G'G and s = I (I + 1) / 2,
+
+    L' (x^0 - x^I) = sum over j = 1..s of (I + Z)^-j v,        v = 2 G' (Abar x^0 - bbar).
+
+The sum is a short power series where Z is small, is doubled up by squaring where that is accurate, and is
+taken along the singular vectors of G everywhere else. For Rbar = r I, G is Abar and 2 becomes 2 / r.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport expm1, isfinite, log1p, sqrt
+from libc.stdint cimport uint64_t
+
+from ..dense.algebra cimport (
+    add_nn, carve_jacobi, combine, dot, gemm_nn, gemm_nt, gemm_tn, invert_cholesky, orthogonalize_rows, scale,
+)
+from ..dense.lapack cimport cholesky, cholesky_solve
+from ..dense.matrix cimport add_to_diagonal, at, copy, row, set_zero, swap, take, trace
+from ..equations.model cimport NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED
+from ..monitor cimport interrupted
+
+# The series alternates, and its terms fall from the first while (s + 1) |Z| is below 2. Up to 1 it is
+# also quicker than squaring.
+cdef double SERIES_LIMIT = 1
+# Squaring is used while a bound on its relative error is below this. Later steps amplify that error, and
+# the bound is about a hundred times too large.
+cdef double SQUARING_ERROR = 1e-9
+
+
+cdef void carve_inner(Inner* inner, Arena* arena, int p, Monitor* monitor) noexcept nogil:
+    inner.monitor = monitor
+    if inner.has_matrix_Rbar:
+        inner.Rbar = take(arena, p, p)
+        inner.Rbar_factor = take(arena, p, p)
+    inner.whitened = take(arena, p, p)
+    inner.H = take(arena, p, p)
+    inner.T = take(arena, p, p)
+    inner.scratch = take(arena, p, p)
+    inner.vectors = take(arena, 4, p)
+    inner.sums = take(arena, 2, p)
+    inner.new_sums = take(arena, 2, p)
+    carve_jacobi(&inner.jacobi, arena, p)
+
+
+cdef bint prepare_inner(Inner* inner) noexcept nogil:
+    """Once Rbar is loaded."""
+    if not inner.has_matrix_Rbar:
+        return True
+    copy(inner.Rbar, inner.scratch)
+    return invert_cholesky(inner.scratch, inner.Rbar_factor)
+
+
+cdef Status update_gain(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x) noexcept nogil:
+    """x <- x^I, from x^0 = x."""
+    if inner.literal:
+        return run_recursion(inner, Abar, minus_bbar, x)
+    return apply_closed_form(inner, Abar, minus_bbar, x)
+
+
+cdef Status run_recursion(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x) noexcept nogil:
+    """The nested loop as printed."""
+    cdef Matrix residual = row(inner.vectors, 0), slope = row(inner.vectors, 1)
+    cdef Matrix g = row(inner.vectors, 2), next_g = row(inner.vectors, 3)
+    cdef long i, _j
+    # Rbar + f''
+    gemm_tn(Abar, Abar, inner.H)
+    if inner.has_matrix_Rbar:
+        combine(2, inner.H, 1, inner.Rbar, inner.H)
+    else:
+        scale(2, inner.H, inner.H)
+        add_to_diagonal(inner.r, inner.H)
+    if not isfinite(trace(inner.H)):
+        return OVERFLOWED
+    if not cholesky(inner.H):
+        return NUMERICAL_FAILURE
+    for i in range(inner.iterations):
+        # f' = 2 Abar' (Abar x - bbar)
+        add_nn(minus_bbar, x, Abar, residual)
+        gemm_nn(residual, Abar, slope)
+        scale(2, slope, slope)
+        set_zero(g)
+        for _j in range(i + 1):
+            # g_j = (Rbar + f'')^-1 (f' + Rbar g_{j-1})
+            if inner.has_matrix_Rbar:
+                add_nn(slope, g, inner.Rbar, next_g)
+            else:
+                combine(1, slope, inner.r, g, next_g)
+            cholesky_solve(inner.H, next_g)
+            swap(&g, &next_g)
+            if interrupted(inner.monitor):
+                return UNSOLVED
+        combine(1, x, -1, g, x)
+    return SOLVED
+
+
+cdef Status apply_closed_form(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x) noexcept nogil:
+    cdef Matrix residual = row(inner.vectors, 0), step = row(inner.vectors, 1), G = Abar
+    cdef uint64_t s = <uint64_t> inner.iterations * (inner.iterations + 1) // 2
+    cdef double gain = 2 / inner.r
+    if inner.has_matrix_Rbar:
+        G, gain = inner.whitened, 2
+        gemm_nt(Abar, inner.Rbar_factor, G)
+    cdef double G_norm2 = dot(G, G), Z_bound = gain * G_norm2
+    if not isfinite(Z_bound):
+        return OVERFLOWED
+
+    add_nn(minus_bbar, x, Abar, residual)
+    if (s + 1) * Z_bound <= SERIES_LIMIT:
+        sum_by_series(inner, G, gain, Z_bound, s, residual, step)
+    elif not sum_by_squaring(inner, G, gain, Z_bound, s, residual, step):
+        if not sum_by_singular_values(inner, G, G_norm2, Z_bound, s, residual, step):
+            return NUMERICAL_FAILURE
+
+    if inner.has_matrix_Rbar:
+        gemm_nn(step, inner.Rbar_factor, residual)
+        step = residual
+    combine(1, x, -1, step, x)
+    return SOLVED
+
+
+cdef void sum_by_series(
+    Inner* inner, Matrix G, double gain, double Z_bound, double s, Matrix residual, Matrix step
+) noexcept nogil:
+    """The sum of (1 + z)^-j over j = 1..s is the sum of binomial(s + k, k + 1) (-z)^k over k."""
+    cdef Matrix term = row(inner.vectors, 2), product = row(inner.vectors, 3)
+    cdef double k = 1, ratio = (s + 1) / 2, share = ratio * Z_bound
+    gemm_nn(residual, G, term)
+    scale(s * gain, term, term)
+    copy(term, step)
+    if share > DBL_EPSILON:
+        gemm_tn(G, G, inner.H)
+    while share > DBL_EPSILON:  # a bound on term k, as a share of the first
+        gemm_nn(term, inner.H, product)
+        scale(-ratio * gain, product, term)
+        combine(1, step, 1, term, step)
+        k += 1
+        ratio = (s + k) / (k + 1)
+        share *= ratio * Z_bound
+
+
+cdef bint sum_by_squaring(
+    Inner* inner, Matrix G, double gain, double Z_bound, uint64_t s, Matrix residual, Matrix step
+) noexcept nogil:
+    """False, with nothing changed, where it would lose too many digits."""
+    cdef Matrix T = inner.T, squared = inner.H, sums = inner.sums, new_sums = inner.new_sums
+    if DBL_EPSILON * Z_bound > 1e-3:  # I would be lost in I + Z
+        return False
+    gemm_tn(G, G, inner.H)
+    scale(gain, inner.H, inner.H)
+    add_to_diagonal(1, inner.H)
+    if not invert_cholesky(inner.H, inner.scratch):
+        return False
+    gemm_tn(inner.scratch, inner.scratch, T)
+    # The rounding of I + Z is magnified by |T + T^2 + ... + T^s|, and |T| is at most its trace.
+    cdef double T_bound = trace(T)
+    cdef double growth = s if T_bound >= 1 else min(<double> s, T_bound / (1 - T_bound))
+    if DBL_EPSILON * (1 + Z_bound) * growth > SQUARING_ERROR:
+        return False
+
+    # With T squared k times, row 0 of `sums` holds the first 2^k terms, and row 1 the first s mod 2^k.
+    gemm_nn(residual, G, step)
+    scale(gain, step, step)
+    set_zero(sums)
+    gemm_nn(step, T, row(sums, 0))
+    while True:
+        gemm_nn(sums, T, new_sums)
+        if s & 1:
+            combine(1, row(sums, 0), 1, row(new_sums, 1), row(sums, 1))
+        s >>= 1
+        if s == 0:
+            break
+        combine(1, row(sums, 0), 1, row(new_sums, 0), row(sums, 0))
+        gemm_nn(T, T, squared)
+        swap(&T, &squared)
+    copy(row(sums, 1), step)
+    return True
+
+
+cdef bint sum_by_singular_values(
+    Inner* inner, Matrix G, double G_norm2, double Z_bound, double s, Matrix residual, Matrix step
+) noexcept nogil:
+    """Along a singular value l of G the step is (1 - (1 + z)^-s) / l times the residual, z = 2 l^2."""
+    cdef Matrix rows = inner.H
+    cdef double norm = sqrt(G_norm2), length2
+    cdef int i
+    scale(1 / norm, G, rows)
+    if not orthogonalize_rows(rows, residual, DBL_EPSILON / (s * Z_bound), &inner.jacobi):
+        return False
+    for i in range(rows.rows):
+        length2 = dot(row(rows, i), row(rows, i))
+        at(residual, 0, i)[0] *= -expm1(-s * log1p(Z_bound * length2)) / length2 / norm if length2 > 0 else 0
+    gemm_nn(residual, rows, step)
+    return True

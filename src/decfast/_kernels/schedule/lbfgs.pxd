@@ -1,0 +1,33 @@
+from ..dense.matrix cimport Arena, Matrix, Stack
+from ..equations.horizon cimport Horizon
+from ..equations.model cimport History, Model, Status
+
+cdef enum:
+    # Twice as many save a tenth of the iterations, and cost more than that.
+    MEMORY = 8
+
+
+cdef struct Memory:
+    # The latest steps s and the changes y that they made to the gradient, in a ring.
+    Stack s
+    Stack y
+    double[MEMORY] curvature  # s'y
+    int count
+    int newest
+
+
+cdef struct Descent:
+    Matrix gains
+    Matrix gradient  # half of it
+    double cost
+    double residual
+    Matrix direction
+    Matrix trial
+    Matrix trial_gradient
+    Memory memory
+    Horizon horizon
+    History history
+
+
+cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil
+cdef Status minimize(const Model* model, Descent* work, double tol, long max_iter) noexcept nogil

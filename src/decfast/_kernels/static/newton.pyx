@@ -1,0 +1,237 @@
+"""Trust-region Newton-CG on the cost of a constant gain, with Abar as preconditioner and norm."""
+
+from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+
+from ..dense.algebra cimport combine, dot, gemm_nn, scale
+from ..dense.matrix cimport at, copy, set_zero, take
+from ..equations.floor cimport relative_length
+from ..equations.model cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
+from ..equations.preconditioner cimport carve_preconditioner, invert_Abar, precondition
+from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product
+from ..monitor cimport interrupted
+from ..random cimport uniform
+
+cdef enum:
+    MAX_BACKTRACKS = 30
+    MAX_PRODUCTS = 500
+    # Iterations in a row that lower neither the cost nor the residual before rounding is blamed.
+    MAX_STALLS = 4
+    # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
+    LARGEST_FORMED_HESSIAN = 16
+
+# A Hessian steers the step and has no part in the result, so its Stein equations are solved roughly: those of
+# a product to this share of the reduction that CG is after, and a formed one well enough for small eigenvalues.
+cdef double PRODUCT_SHARE = 0.05
+cdef double FORMED_TOLERANCE = 1e-10
+# A step is doubled when it gains this many times what the model promised.
+cdef double SURPRISE = 1.15
+# A change in the cost below this share may be rounding: a pole 1e-7 from the unit circle leaves nine digits.
+cdef double COST_NOISE = 1e-9
+# A radius that no step reaches, though its square is finite.
+cdef double UNBOUNDED = 1e100
+
+
+cdef struct Step:
+    # The quadratic model along work.step: J + 2 t slope + t^2 curvature.
+    double slope
+    double curvature
+    double length  # in the norm of Abar
+    bint on_boundary
+    bint negative_curvature
+
+
+cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
+    cdef int p = model.pattern.count
+    carve_point(&work.point, arena, model)
+    carve_point(&work.trial, arena, model)
+    carve_slope(&work.slope, arena, model)
+    # Up to 4 n free entries, inverting Abar costs less than one Stein equation.
+    carve_preconditioner(&work.preconditioner, arena, model, 1, max(64, 4 * model.n))
+    work.forms_hessian = p <= LARGEST_FORMED_HESSIAN
+    if work.forms_hessian:
+        work.H = take(arena, p, p)
+        work.H_scratch = take(arena, p, p)
+    work.origin = take(arena, 1, p)
+    work.step = take(arena, 1, p)
+    work.r = take(arena, 1, p)
+    work.z = take(arena, 1, p)
+    work.d = take(arena, 1, p)
+    work.Hd = take(arena, 1, p)
+    work.history.rows = take(arena, history_rows, 2)
+
+
+cdef Step truncated_cg(const Model* model, Newton* work, double radius, double reduction) noexcept nogil:
+    """Steihaug's method: step ~ -H^-1 r, until r has fallen by `reduction` or the step reaches `radius`.
+
+    On entry work.z = Abar^-1 work.r. Lengths in the norm of Abar follow from recurrences.
+    """
+    cdef Step step = Step(0, 0, 0, False, False)
+    cdef double rz = dot(work.r, work.z), enough = reduction * reduction * rz
+    cdef double ss = 0, sd = 0, dd = rz, dHd, alpha, beta, next_rz
+    cdef int _iteration
+    set_zero(work.step)
+    scale(-1, work.z, work.d)
+    for _iteration in range(min(2 * model.pattern.count + 2, MAX_PRODUCTS)):
+        if work.forms_hessian:
+            gemm_nn(work.d, work.H, work.Hd)
+        else:
+            hessian_product(model, &work.point, &work.slope, PRODUCT_SHARE * reduction, work.d, work.Hd)
+        dHd = dot(work.d, work.Hd)
+        if not isfinite(dHd) or interrupted(model.monitor):
+            break
+        alpha = rz / dHd
+        step.negative_curvature = dHd <= 0
+        step.on_boundary = step.negative_curvature or ss + alpha * (2 * sd + alpha * dd) >= radius * radius
+        if step.on_boundary:
+            alpha = (sqrt(sd * sd + dd * (radius * radius - ss)) - sd) / dd
+        combine(1, work.step, alpha, work.d, work.step)
+        ss += alpha * (2 * sd + alpha * dd)
+        step.slope -= alpha * rz
+        step.curvature += alpha * alpha * dHd
+        if step.on_boundary:
+            break
+        combine(1, work.r, alpha, work.Hd, work.r)
+        precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
+        next_rz = dot(work.r, work.z)
+        if next_rz <= enough:
+            break
+        beta, rz = next_rz / rz, next_rz
+        sd = beta * (sd + alpha * dd)
+        dd = rz + beta * beta * dd
+        combine(-1, work.z, beta, work.d, work.d)
+    step.length = sqrt(ss)
+    return step
+
+
+cdef inline double forcing(const Newton* work, double tol) noexcept nogil:
+    """How far CG lowers its residual: enough for superlinear convergence, and little further than `tol` needs."""
+    cdef double needed = 0.3 * tol / work.residual
+    if work.forms_hessian:  # its iterations cost next to nothing
+        return 1e-3 * max(min(0.1, work.residual), needed)
+    return max(min(0.3, sqrt(work.residual)), needed)
+
+
+cdef inline double try_step(const Model* model, Newton* work, Matrix direction, double t) noexcept nogil:
+    combine(1, work.origin, t, direction, work.trial.free)
+    return cost_at(model, &work.trial, &work.slope.system)
+
+
+cdef inline void accept_trial(Newton* work) noexcept nogil:
+    work.point, work.trial = work.trial, work.point
+
+
+cdef bint search_line(const Model* model, Newton* work, Step step, double* radius) noexcept nogil:
+    """Move along the step as far as pays, and adapt the radius. False if no part of it does."""
+    cdef double start = work.point.cost, t = 1, promised, gained = 0
+    cdef int _attempt
+    if not step.length > 0:
+        return False
+    copy(work.point.free, work.origin)
+    for _attempt in range(MAX_BACKTRACKS):
+        promised = -t * (2 * step.slope + t * step.curvature)
+        gained = start - try_step(model, work, work.step, t)
+        if gained > 0.01 * promised:
+            break
+        if promised < COST_NOISE * start and gained > -COST_NOISE * start:
+            gained = promised  # too small for the cost to tell: trust the model
+            break
+        if interrupted(model.monitor):
+            return False
+        # The minimum of the parabola through the two costs and the first slope.
+        t *= min(max(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
+    else:
+        return False
+    accept_trial(work)
+
+    # Near the edge of stability J has a pole, and falls much further than a parabola can promise. Near the minimum,
+    # where the promise is small, it does not.
+    if t == 1 and promised > 1e-4 * start and gained > SURPRISE * promised:
+        while t < 1024 and try_step(model, work, work.step, 2 * t) < work.point.cost:
+            accept_trial(work)
+            t *= 2
+    # The usual rule: shrink where the model was poor, and grow where it was good.
+    if gained < 0.25 * promised:
+        radius[0] = 0.5 * t * step.length
+    elif t < 1:
+        radius[0] = t * step.length
+    elif gained > 0.75 * promised:
+        radius[0] = max(radius[0], 2.5 * t * step.length)
+    return True
+
+
+cdef bint leave_saddle(const Model* model, Newton* work) noexcept nogil:
+    """Look for negative curvature at a stationary point, by CG from a random vector, and follow it down."""
+    cdef const int* rows = model.pattern.rows
+    cdef const int* cols = model.pattern.cols
+    cdef double t, diagonal
+    cdef int a, _attempt
+    for a in range(model.pattern.count):
+        diagonal = at(work.slope.system.Ups, rows[a], rows[a])[0] * at(work.slope.system.Y, cols[a], cols[a])[0]
+        at(work.r, 0, a)[0] = uniform(&work.random_state) * sqrt(fabs(diagonal))
+    precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
+    if not truncated_cg(model, work, UNBOUNDED, 1e-4 if work.forms_hessian else 0.1).negative_curvature:
+        return False
+    copy(work.point.free, work.origin)
+    t = sqrt(work.point.cost) / UNBOUNDED
+    for _attempt in range(10):
+        if try_step(model, work, work.step, t) < (1 - COST_NOISE) * work.point.cost:
+            accept_trial(work)
+            return True
+        t /= 4
+    return False
+
+
+cdef double linearize(const Model* model, Newton* work) noexcept nogil:
+    """Set up CG at work.point, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
+    differentiate(model, &work.point, &work.slope)
+    if not invert_Abar(&model.pattern, &work.slope.system, &work.preconditioner, 0):
+        return NAN
+    copy(work.slope.gradient, work.r)
+    precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
+    cdef double squared = fabs(dot(work.r, work.z))
+    work.residual = relative_length(model, squared, work.point.cost)
+    record(&work.history, work.point.cost, work.residual)
+    model.monitor.cost = work.point.cost
+    return sqrt(squared)
+
+
+cdef inline void update_hessian(const Model* model, Newton* work) noexcept nogil:
+    if work.forms_hessian:
+        fill_hessian(model, &work.point, &work.slope, FORMED_TOLERANCE, work.H_scratch, work.H)
+
+
+cdef Status minimize(const Model* model, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
+    """From the stable work.point toward a stationary point, which `confirm` tests for being a saddle."""
+    cdef double radius = INFINITY, best_cost = INFINITY, best_residual = INFINITY, gradient_length
+    cdef long iteration = 0
+    cdef int stalls = 0
+    work.history.length = 0
+    while not interrupted(model.monitor):
+        gradient_length = linearize(model, work)
+        if not isfinite(gradient_length):
+            return OVERFLOWED
+        stalls += 1
+        if work.point.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_residual:
+            best_cost, best_residual, stalls = work.point.cost, work.residual, 0
+
+        if work.residual <= tol:
+            if not confirm or iteration == max_iter or work.point.cost == 0:
+                return SOLVED
+            if iteration == 0:  # otherwise that of the last, short, step will do
+                update_hessian(model, work)
+            if not leave_saddle(model, work):
+                return SOLVED
+            radius = INFINITY
+        elif iteration == max_iter:
+            return ITERATION_LIMIT
+        elif stalls >= MAX_STALLS:
+            return NO_PROGRESS
+        else:
+            if radius == INFINITY:
+                radius = min(2 * gradient_length, sqrt(work.point.cost))
+            update_hessian(model, work)
+            if not search_line(model, work, truncated_cg(model, work, radius, forcing(work, tol)), &radius):
+                return NO_PROGRESS
+        iteration += 1
+        model.monitor.iterations += 1
+    return UNSOLVED

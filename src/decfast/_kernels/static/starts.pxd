@@ -1,0 +1,28 @@
+from libc.stdint cimport uint64_t
+
+from ..dense.matrix cimport Arena, Matrix
+from ..equations.model cimport Model
+from ..equations.modes cimport Spectrum
+from .centralized cimport Centralized
+from .newton cimport Newton
+
+cdef enum:
+    BUILT_IN_STARTS = 4
+
+
+cdef struct Starts:
+    Matrix gains  # a row of free entries for each built-in start
+    double[BUILT_IN_STARTS] costs
+    int[BUILT_IN_STARTS] order  # cheapest first
+    int count
+    bint any_will_do  # stop at the first that is stable
+    Matrix spread  # for each free entry, a size at which it matters
+    double bound  # the centralized cost, infinite where nothing seems to stabilize
+    Spectrum spectrum
+    Centralized centralized
+
+
+cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil
+cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexcept nogil
+cdef bint is_nearly_centralized(const Starts* starts, double cost) noexcept nogil
+cdef void add_random(const Starts* starts, double size, uint64_t* state, Matrix free) noexcept nogil
