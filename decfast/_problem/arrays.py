@@ -86,6 +86,13 @@ def _as_numbers(name: str, value: MatrixLike) -> NDArray[Any]:
     raise InvalidTypeError(f"{name} must hold real numbers; found {found}")
 
 
+def plain_copy(array: NDArray[Any]) -> Array:
+    """In NumPy's own float64. A cast would keep a dtype that merely equals it, such as loadmat's "<f8"."""
+    copy = np.empty(array.shape)
+    copy[...] = array
+    return copy
+
+
 def as_real(name: str, value: MatrixLike, core: int = 2, *, finite: bool = True) -> Array:
     """A read-only float64 copy. All but the last `core` axes are batch axes, and stay broadcast."""
     given = _as_numbers(name, value)
@@ -94,7 +101,7 @@ def as_real(name: str, value: MatrixLike, core: int = 2, *, finite: bool = True)
     distinct = without_repeats(given, core)
     ensure_fits(8 * distinct.size, f"{name}, of shape {given.shape},")
     with np.errstate(over="ignore"):
-        array = np.array(distinct, dtype=np.float64, order="C")
+        array = plain_copy(distinct)
     if finite and not np.isfinite(array).all():
         bad = ~np.isfinite(array)
         index = first_index(bad)
