@@ -10,7 +10,8 @@ import threadpoolctl
 from support import ignoring_solve_warnings, perturbed_paper, random_problem
 
 import decfast
-from decfast import Status, _threads, evaluate, solve_static
+from decfast import Status, evaluate, solve_static
+from decfast._running import threads
 
 SOLVERS = {
     "static": solve_static,
@@ -99,7 +100,7 @@ def test_calls_from_several_threads_agree_and_leave_blas_as_it_was():
 
 def test_blas_is_limited_while_any_call_runs():
     with threadpoolctl.threadpool_limits(2):
-        before, first, second = blas_threads(), _threads.limit_blas(1), _threads.limit_blas(1)
+        before, first, second = blas_threads(), threads.limit_blas(1), threads.limit_blas(1)
         first.__enter__()
         second.__enter__()
         first.__exit__(None, None, None)
@@ -125,10 +126,10 @@ def test_the_default_thread_count_follows_the_cpu_affinity():
     allowed = os.sched_getaffinity(0)
     try:
         os.sched_setaffinity(0, {min(allowed)})
-        assert _threads.worker_count(None) == 1
+        assert threads.worker_count(None) == 1
     finally:
         os.sched_setaffinity(0, allowed)
-    assert _threads.worker_count(None) == len(allowed)
+    assert threads.worker_count(None) == len(allowed)
 
 
 @pytest.mark.filterwarnings("ignore::decfast.SolveWarning")
