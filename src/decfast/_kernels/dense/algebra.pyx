@@ -92,7 +92,7 @@ cdef void mirror(Matrix A) noexcept nogil:
 
 
 cdef void drop_negligible(Matrix A) noexcept nogil:
-    """Keep subnormals away from the threads of BLAS, which do not flush them as the calling thread does."""
+    """Keep subnormals away from BLAS, which does not flush them as the kernels do."""
     cdef double* entries
     cdef int i, j
     if max(A.rows, A.cols) <= SMALL:

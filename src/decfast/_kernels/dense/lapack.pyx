@@ -5,6 +5,11 @@ from scipy.linalg.cython_lapack cimport dgebal, dgees, dgeev, dgesdd, dgetrf, dg
 
 from .matrix cimport NT, TN, at, reserve, row_stride
 
+
+cdef extern from "subnormals.h" nogil:
+    unsigned int keep_subnormals()
+    void restore_float_mode(unsigned int mode)
+
 cdef enum:
     # Per row, enough for LAPACK's blocked algorithms to run at full speed.
     BLOCK_WORK = 200
@@ -28,49 +33,61 @@ cdef void gemm(Form form, Matrix A, Matrix B, double beta, Matrix out, Block blo
     cdef double alpha = 1
     cdef double* a = at(A, 0, block.top) if form == TN else at(A, block.top, 0)
     cdef double* c = at(out, block.top, 0)
+    cdef unsigned int mode = keep_subnormals()
     if n > 1 or form == TN:
         dgemm(flag(form == NT), flag(form == TN), &m, &n, &k, &alpha, B.data, &ldb, a, &lda, &beta, c, &ldc)
     elif form == NT:
         dgemv("T", &k, &m, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
     else:
         dgemv("N", &m, &k, &alpha, B.data, &ldb, a, &one, &beta, c, &one)
+    restore_float_mode(mode)
 
 
 cdef bint cholesky(Matrix A) noexcept nogil:
     """The lower triangle of A <- L, where A = L L'."""
     cdef blas_int n = A.rows, lda = row_stride(A.cols), info
+    cdef unsigned int mode = keep_subnormals()
     dpotrf("U", &n, A.data, &lda, &info)
+    restore_float_mode(mode)
     return info == 0
 
 
 cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil:
     """b <- (L L')^-1 b."""
     cdef blas_int n = factor.rows, lda = row_stride(factor.cols), one = 1, info
+    cdef unsigned int mode = keep_subnormals()
     dpotrs("U", &n, &one, factor.data, &lda, b.data, &n, &info)
+    restore_float_mode(mode)
 
 
 cdef bint invert_triangle(Matrix L) noexcept nogil:
     """The lower triangle of L <- its inverse."""
     cdef blas_int n = L.rows, lda = row_stride(L.cols), info
+    cdef unsigned int mode = keep_subnormals()
     dtrtri("U", "N", &n, L.data, &lda, &info)
+    restore_float_mode(mode)
     return info == 0
 
 
 cdef bint invert_general(Matrix A, LapackWork* work) noexcept nogil:
     cdef blas_int n = A.rows, lda = row_stride(A.cols), info
+    cdef unsigned int mode = keep_subnormals()
     dgetrf(&n, &n, A.data, &lda, work.integers, &info)
     if info == 0:
         dgetri(&n, A.data, &lda, work.integers, work.reals, &work.size, &info)
+    restore_float_mode(mode)
     return info == 0
 
 
 cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogil:
     """A = U diag(values) V' for a square A, which V' replaces."""
     cdef blas_int n = A.rows, lda = row_stride(A.cols), one = 1, info
+    cdef unsigned int mode = keep_subnormals()
     dgesdd(
         "O", &n, &n, A.data, &lda, values.data, NULL, &one, U.data, &lda,
         work.reals, &work.size, work.integers, &info,
     )
+    restore_float_mode(mode)
     return info == 0
 
 
@@ -79,6 +96,7 @@ cdef bint balanced_schur(Matrix A, Matrix basis, Matrix inverse, Matrix vectors,
     cdef blas_int n = A.rows, lda = row_stride(A.cols), low, high, selected, info
     cdef double* scales = at(vectors, 2, 0)
     cdef int i, j
+    cdef unsigned int mode = keep_subnormals()
     # LAPACK finds A' = D Z T' Z' D^-1, so inverse = Z' D and basis = D^-1 Z.
     dgebal("S", &n, A.data, &lda, &low, &high, scales, &info)
     dgees(
@@ -89,14 +107,17 @@ cdef bint balanced_schur(Matrix A, Matrix basis, Matrix inverse, Matrix vectors,
         for j in range(n):
             at(basis, j, i)[0] = at(inverse, i, j)[0] / scales[j]
             at(inverse, i, j)[0] *= scales[j]
+    restore_float_mode(mode)
     return info == 0
 
 
 cdef bint eigenvalues(Matrix A, Matrix spectrum, LapackWork* work) noexcept nogil:
     """The two rows of `spectrum` <- the real and imaginary parts. Destroys A."""
     cdef blas_int n = A.rows, lda = row_stride(A.cols), one = 1, info
+    cdef unsigned int mode = keep_subnormals()
     dgeev(
         "N", "N", &n, A.data, &lda, at(spectrum, 0, 0), at(spectrum, 1, 0), NULL, &one, NULL, &one,
         work.reals, &work.size, &info,
     )
+    restore_float_mode(mode)
     return info == 0
