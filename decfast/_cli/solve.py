@@ -1,4 +1,4 @@
-"""Solve the problem in a .mat, .npz or .json file."""
+"""Solve the problem in a .mat, .npz or .json file, or in a folder with A.csv and B.csv."""
 
 import argparse
 import io
@@ -18,6 +18,7 @@ from decfast._extras import require
 from decfast._files.documents import Document, blaming
 from decfast._files.formats import writer_for
 from decfast._files.names import Reading
+from decfast._files.spellings import is_sampled
 from decfast._files.text import as_json
 from decfast._problem.arrays import as_positive
 
@@ -58,7 +59,7 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE")
+    add("file", type=Path, metavar="FILE", help="a file, or a folder with a .csv, .txt or .npy file for each matrix")
     add(
         "--method",
         choices=("static", "finite", "forward"),
@@ -101,7 +102,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> bool:
     if (arguments.method == "static") != (arguments.steps is None):
         raise ValueError("--steps goes with --method finite or --method forward, and each of them needs it")
-    picture = None if arguments.plot is None else Path(arguments.plot or f"{arguments.file.stem}.png")
+    name = arguments.file.resolve().name if arguments.file.is_dir() else arguments.file.stem
+    picture = None if arguments.plot is None else Path(arguments.plot or f"{name}.png")
     _check_outputs(arguments.file, arguments.output, picture)
 
     with blaming(arguments.file):
@@ -169,6 +171,8 @@ def _problem(reading: Reading, arguments: argparse.Namespace) -> Problem:
             f"{source} = {problem.dt} says that the plant is discrete already. Leave out --dt "
             f"(or, if it is continuous after all, add --ignore {source})"
         )
+    if arguments.dt is not None and is_sampled(A := reading.sources["A"]):
+        warnings.warn(f"--dt samples {A}, whose name says that it is discrete; if so, pass --discrete", stacklevel=1)
     return problem if arguments.dt is None else problem.discretize(as_positive("--dt", arguments.dt))
 
 

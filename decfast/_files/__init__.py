@@ -12,10 +12,11 @@ def load(
     ignore: Iterable[str] = (),
     **fields: Any,
 ) -> Any:
-    """The `Problem` or `Solution` in a .mat, .npz or .json file. Nothing in it is unpickled or evaluated.
+    """The `Problem` or `Solution` in a .mat, .npz or .json file, or in a folder with A.csv, B.csv and so on.
 
     The usual names are known (``B2``, ``Ts``, ``mask``, ``N``, lower case), also inside a struct. The problem's
     `sources` say which variable was taken for what, and a doubtful variable gives a warning or an error.
+    Nothing in a file is unpickled or evaluated.
 
     Parameters
     ----------

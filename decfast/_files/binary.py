@@ -1,4 +1,4 @@
-"""The binary formats that a library reads for us: .npz, MAT 4 and MAT 7.3."""
+"""The binary formats that a library reads for us: .npy, .npz, MAT 4 and MAT 7.3."""
 
 import io
 import json
@@ -8,8 +8,10 @@ import subprocess
 import sys
 import warnings
 import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast
+from typing import IO, Any, cast
 
 import numpy as np
 import scipy.io
@@ -17,6 +19,7 @@ from numpy.lib import format as npy
 
 from decfast._extras import require
 from decfast._files import hdf5_child
+from decfast._files.objects import matlab_object, with_systems_opened
 from decfast._files.variables import (
     MAX_BYTES,
     MAX_DEPTH,
@@ -37,36 +40,42 @@ def is_npz(content: bytes) -> bool:
     return content.startswith(b"PK")
 
 
-def read_npz(content: bytes) -> Variables:
-    collector = Collector()
+@contextmanager
+def as_damage() -> Iterator[None]:
     try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            for member in archive.infolist():
-                if member.filename.endswith(".npy"):
-                    _read_npy(archive, member, collector)
+        yield
     except TooLargeError:
         raise
-    except Exception as error:  # zipfile, its codecs and NumPy's header parser share no narrower class
+    except Exception as error:  # zipfile, its codecs and the parsers of NumPy and SciPy share no narrower class
         raise DamagedError(str(error)) from error
+
+
+def read_npz(content: bytes) -> Variables:
+    collector = Collector()
+    with as_damage(), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        for member in archive.infolist():
+            if member.filename.endswith(".npy"):
+                name = member.filename.removesuffix(".npy")
+                with archive.open(member) as stream:
+                    collector.add(name, read_npy(stream, name, collector))
     return collector.variables
 
 
-def _read_npy(archive: zipfile.ZipFile, member: zipfile.ZipInfo, collector: Collector) -> None:
-    name = member.filename.removesuffix(".npy")
-    with archive.open(member) as stream:
-        read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
-        shape, _, dtype = read_header(stream)
-        if dtype.kind not in "biufU":
-            kind = "a pickled object, which is never loaded" if dtype.hasobject else f"of type {dtype}"
-            collector.add(name, Unreadable(kind))
-            return
-        collector.expect(name, shape, dtype.itemsize)
-        stream.seek(0)
-        array = npy.read_array(stream, allow_pickle=False)
+def read_npy(stream: IO[bytes], name: str, collector: Collector) -> Any:
+    read_header = npy.read_array_header_1_0 if npy.read_magic(stream) == (1, 0) else npy.read_array_header_2_0
+    shape, _, dtype = read_header(stream)
+    if dtype.kind == "c":
+        return Unreadable("complex")
+    if dtype.kind not in "biufU":
+        return Unreadable("a pickled object, which is never loaded" if dtype.hasobject else f"of type {dtype}")
+    if min(shape, default=0) < 0:
+        raise ValueError(f"{name} has shape {shape}")
+    collector.expect(name, shape, dtype.itemsize)
+    stream.seek(0)
+    array = npy.read_array(stream, allow_pickle=False)
     if dtype.kind == "U":
-        collector.add(name, str(array.item()) if array.size == 1 else Unreadable("text"))
-    else:
-        collector.add(name, array)
+        return str(array.item()) if array.size == 1 else Unreadable("text")
+    return array
 
 
 def is_mat4(content: bytes) -> bool:
@@ -77,13 +86,10 @@ def is_mat4(content: bytes) -> bool:
 
 def read_mat4(content: bytes) -> Variables:
     """SciPy's reader for this level is pure Python, and takes no more than the bytes that are there."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("error")  # its doubts about the data, but not its notices about itself
-            warnings.simplefilter("ignore", DeprecationWarning)
-            found = scipy.io.loadmat(cast(Any, io.BytesIO(content)))
-    except Exception as error:
-        raise DamagedError(str(error)) from error
+    with as_damage(), warnings.catch_warnings():
+        warnings.simplefilter("error")  # its doubts about the data, but not its notices about itself
+        warnings.simplefilter("ignore", DeprecationWarning)
+        found = scipy.io.loadmat(cast(Any, io.BytesIO(content)))
     return {name: Unreadable("text") if value.dtype.kind == "U" else value for name, value in found.items()}
 
 
@@ -114,7 +120,8 @@ def read_mat73(path: Path) -> Variables:
             values, rows, columns = (arrays[key] for key in entry["sparse"])
             variables[name] = sparse_matrix(name, values, (rows, columns), entry["shape"])
         elif "object" in entry:
-            variables[name] = Unreadable(f"a MATLAB {entry['object']} object", is_object=True)
+            variables[name] = matlab_object(entry["object"], arrays[entry["reference"]])
         else:
             variables[name] = entry["text"] if "text" in entry else Unreadable(entry["other"])
-    return variables
+    cells = {name[1:]: variables.pop(name) for name in list(variables) if name.startswith("#")}
+    return with_systems_opened(variables, lambda: cells, "<")

@@ -54,7 +54,7 @@ class Document:
 
     def __init__(self, path: Path) -> None:
         self._variables = read_variables(path)
-        self._from_matlab = path.suffix.lower() not in (".npz", ".json")
+        self._from_matlab = path.suffix.lower() not in (".npz", ".json") and not path.is_dir()
         self.results: Variables | None = None
         version = self._pop(_VERSION)
         if version is None:

@@ -2,6 +2,7 @@
 
 import io
 import math
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, cast
@@ -10,16 +11,20 @@ import numpy as np
 import scipy.io
 
 from decfast._atomic import write_atomically
-from decfast._files import binary, mat5, octave_text, text
+from decfast._files import binary, folders, foreign, mat5, octave_text, text
 from decfast._files.variables import MAX_BYTES, MAX_TEXT_BYTES, DamagedError, Variables, refuse_past
 
 _SNIFFED_BYTES = 1024
 _WHAT_IS_READ = (
-    "expected a MAT-file, Octave's text format, .npz or JSON (in MATLAB or Octave: save('plant.mat', '-v7'))"
+    "expected a MAT-file, Octave's text format, .npz, JSON, or a folder with A.csv and B.csv "
+    "(in MATLAB or Octave: save('plant.mat', '-v7'))"
 )
+_ONLY_NUMBERS = re.compile(r"[-+0-9.,;eE\s]+")
 
 
 def read_variables(path: Path) -> Variables:
+    if path.is_dir():
+        return folders.read_folder(path)
     if not path.is_file():
         path.stat()  # the system's own error, if there is nothing there
         raise ValueError(f"not a regular file; {_WHAT_IS_READ}")
@@ -29,6 +34,10 @@ def read_variables(path: Path) -> Variables:
         head = file.read(_SNIFFED_BYTES)
     if binary.is_hdf5(head):
         return binary.read_mat73(path)
+    members = foreign.zip_members(path) if binary.is_npz(head) else []
+    refusal = foreign.refusal(path.suffix, head, members)
+    if refusal and members and not any(member.endswith(".npy") for member in members):
+        raise ValueError(refusal)
     for matches, read in (
         (mat5.is_mat5, mat5.read_mat5),
         (binary.is_npz, binary.read_npz),
@@ -39,6 +48,14 @@ def read_variables(path: Path) -> Variables:
     if head.startswith(b"MATLAB"):
         raise DamagedError("the header of the MAT-file is incomplete")
 
+    # Octave's text and JSON are read under any suffix, but a notebook is JSON too.
+    start = text.decode(head)
+    is_json = start.lstrip().startswith("{") and path.suffix.lower() != ".ipynb"
+    if refusal and not (is_json or octave_text.is_octave_text(start)):
+        raise ValueError(refusal)
+    if head.startswith(np.lib.format.MAGIC_PREFIX):
+        raise ValueError(foreign.LONE_MATRIX)
+
     refuse_past(size, MAX_TEXT_BYTES, "the file, which is not in a binary format,")
     content = text.decode(path.read_bytes())
     if not content.strip():
@@ -47,6 +64,8 @@ def read_variables(path: Path) -> Variables:
         return octave_text.read_octave_text(content)
     if path.suffix.lower() == ".json" or content.lstrip().startswith("{"):
         return text.read_json(content)
+    if path.suffix.lower() in folders.MATRIX_SUFFIXES or _ONLY_NUMBERS.fullmatch(start):
+        raise ValueError(foreign.LONE_MATRIX)
     raise ValueError(f"the format is not known; {_WHAT_IS_READ}")
 
 

@@ -4,6 +4,7 @@ The HDF5 library can crash or hang on a damaged file, so it runs in a child proc
 which answers with an .npz on its standard output. The script imports nothing of decfast.
 """
 
+import contextlib
 import io
 import json
 import math
@@ -41,16 +42,36 @@ class _Flattener:
         for key in group:
             if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
                 continue
-            name, node = prefix + key, group[key]
-            kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
-            if _OBJECT_MARK in node.attrs:
-                self.index[name] = {"object": kind}
-            elif isinstance(node, h5py.Dataset):
-                self.index[name] = self._describe(name, kind, node)
-            elif "MATLAB_sparse" in node.attrs:
-                self.index[name] = self._describe_sparse(name, node)
-            elif name.count(".") < self._max_depth:
-                self.visit(node, name + ".")
+            self._visit_node(prefix + key, group[key])
+
+    def _visit_node(self, name: str, node: Any) -> None:
+        import h5py
+
+        kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
+        is_dataset = isinstance(node, h5py.Dataset)
+        if _OBJECT_MARK in node.attrs:
+            is_reference = is_dataset and node.dtype.kind == "u"
+            self.index[name] = {"object": kind, "reference": self._keep(self._read(name, node) if is_reference else 0)}
+        elif is_dataset:
+            self.index[name] = self._describe(name, kind, node)
+        elif "MATLAB_sparse" in node.attrs:
+            self.index[name] = self._describe_sparse(name, node)
+        elif name.count(".") < self._max_depth:
+            self.visit(node, name + ".")
+
+    def visit_object_cells(self, file: Any) -> None:
+        """The cells that hold the properties of objects, as variables named "#0", "#1" and so on."""
+        import h5py
+
+        node = file
+        for key in ("#subsystem#", "MCOS"):
+            if not isinstance(node.get(key, getlink=True), h5py.HardLink):
+                return
+            node = node[key]
+        references = self._read("the list of objects", node).ravel()
+        # The catalogue comes last, so that after a failure no object is read in part.
+        for number, reference in reversed(list(enumerate(references))):
+            self._visit_node(f"#{number}", file[reference])
 
     def _describe(self, name: str, kind: str, dataset: Any) -> dict[str, Any]:
         if dataset.dtype.kind not in "biuf":
@@ -81,6 +102,9 @@ def _main(path: str, max_bytes: str, max_depth: str) -> None:
     try:
         with h5py.File(path, "r", locking=False) as file:
             flattener.visit(file)
+            if any(entry.get("object") == "ss" for entry in flattener.index.values()):
+                with contextlib.suppress(Exception):  # the other variables may be all that is needed
+                    flattener.visit_object_cells(file)
     except MemoryError as error:
         answer = {"too_large": str(error)}
     except Exception as error:

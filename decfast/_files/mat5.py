@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._files.objects import matlab_object, with_systems_opened
 from decfast._files.variables import (
     MAX_BYTES,
     Collector,
@@ -24,13 +25,13 @@ from decfast._files.variables import (
     sparse_matrix,
 )
 
-_HEADER_BYTES = 128
+_HEADER_BYTES, _SUBSYSTEM_HEADER_BYTES = 128, 8
 # Types of data element
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
 _CHARACTER_TYPES = {16: "u1", 17: "u2", 18: "u4"}
 _MATRIX, _COMPRESSED = 14, 15
 # Classes of array, and flags beside them
-_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _OPAQUE = 1, 2, 3, 4, 5, 17
+_CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _UINT32, _OPAQUE = 1, 2, 3, 4, 5, 13, 17
 _NUMERIC = range(6, 16)
 _LOGICAL, _COMPLEX = 0x200, 0x800
 _LONGEST_TEXT = 1000
@@ -47,10 +48,18 @@ def is_mat5(content: bytes) -> bool:
 
 
 def read_mat5(content: bytes) -> Variables:
-    reader = _Reader("<" if content[126:128] == b"IM" else ">", from_octave=b"Octave" in content[:116])
+    byte_order = "<" if content[126:128] == b"IM" else ">"
+    reader = _Reader(byte_order, from_octave=b"Octave" in content[:116])
     for element in reader.elements(memoryview(content)[_HEADER_BYTES:]):
         reader.read_array(reader.inflate(element.data) if element.type == _COMPRESSED else element)
-    return reader.collector.variables
+    return with_systems_opened(reader.collector.variables, reader.object_cells, byte_order)
+
+
+class _Array(NamedTuple):
+    flags: int
+    shape: list[int]
+    name: str
+    parts: Iterator[_Element]
 
 
 class _Reader:
@@ -58,6 +67,7 @@ class _Reader:
         self.collector = Collector()
         self._order, self._from_octave = byte_order, from_octave
         self._inflated = 0
+        self._subsystem: _Element | None = None
 
     def _tag(self, data: memoryview, position: int) -> tuple[int, int, int, int]:
         """The type and size of the element at `position`, where its data starts, and where the next one does."""
@@ -119,38 +129,63 @@ class _Reader:
             raise DamagedError("an array's header is not valid")
         return [int(number) for number in numbers]
 
-    def read_array(self, element: _Element, name: str | None = None) -> None:
-        """A field of a struct comes with its `name`; a variable holds its own."""
+    def _open(self, element: _Element) -> _Array:
         if element.type != _MATRIX:
             raise DamagedError("it holds something other than an array")
-        if not element.data:
-            return
         parts = self.elements(element.data)
         flags = self._counts(parts, 2, 2)[0]
+        shape = [] if flags & 0xFF == _OPAQUE else self._counts(parts, 2, 32)
+        return _Array(flags, shape, _text(_next_part(parts).data), parts)
+
+    def read_array(self, element: _Element, name: str | None = None) -> None:
+        """A field of a struct comes with its `name`; a variable holds its own."""
+        if element.type == _MATRIX and not element.data:
+            return
+        flags, shape, own_name, parts = self._open(element)
         array_class = flags & 0xFF
-        shape = [] if array_class == _OPAQUE else self._counts(parts, 2, 32)
-        own_name = _text(_next_part(parts).data)
-        name = name or own_name
+        if name is None:
+            name = own_name
+            self.collector.forget(name)
         if not name:  # where MATLAB keeps the insides of its objects
+            self._subsystem = element
             return
         if array_class in (_STRUCT, _OBJECT) and math.prod(shape) == 1 and not is_too_deep(name):
             if array_class == _OBJECT:
                 _next_part(parts)  # the name of its class
-            self._read_fields(name, parts)
+            for field, content in self._fields(parts):
+                self.read_array(content, f"{name}.{field}")
         else:
             self.collector.add(name, self._value(name, flags, shape, parts))
 
-    def _read_fields(self, name: str, parts: Iterator[_Element]) -> None:
+    def object_cells(self) -> Variables:
+        """The subsystem is a MAT-file in an array of bytes: a struct whose field MCOS wraps the list of cells."""
+        if self._subsystem is None:
+            raise DamagedError("it ends before the content of its objects")
+        content = _next_part(self._open(self._subsystem).parts).data
+        fields = self._open(_next_part(self.elements(content[_SUBSYSTEM_HEADER_BYTES:]))).parts
+        wrapper = dict(self._fields(fields)).get("MCOS")
+        if wrapper is None:
+            raise DamagedError("the content of its objects is missing")
+        _type_system, _class_name, cells = self._open(wrapper).parts
+        self.collector = Collector()
+        for number, cell in enumerate(self._open(cells).parts):
+            self.read_array(cell, str(number))
+        return self.collector.variables
+
+    def _fields(self, parts: Iterator[_Element]) -> Iterator[tuple[str, _Element]]:
         (width,) = self._counts(parts, 1, 1)
         names = _next_part(parts).data
         for start in range(0, len(names), max(width, 1)):
-            self.read_array(_next_part(parts), f"{name}.{_text(names[start : start + width])}")
+            yield _text(names[start : start + width]), _next_part(parts)
 
     def _value(self, name: str, flags: int, shape: list[int], parts: Iterator[_Element]) -> Any:
         array_class = flags & 0xFF
         if array_class == _OPAQUE:
             _next_part(parts)  # the type system
-            return Unreadable(f"a MATLAB {_text(_next_part(parts).data)} object", is_object=True)
+            class_name, content = _text(_next_part(parts).data), next(parts, None)
+            reference = self._open(content) if content and content.data else None
+            is_reference = reference and reference.flags & 0xFF == _UINT32
+            return matlab_object(class_name, self._numbers(reference.parts) if reference and is_reference else None)
         if array_class == _CHAR:
             codes = self._numbers(parts)[:_LONGEST_TEXT].tolist() if math.prod(shape) else []
             return "".join(chr(int(code)) if 0 < code < 128 else "?" for code in codes)

@@ -1,20 +1,24 @@
 """Deciding which of a file's variables is which field of a problem. Whatever is in doubt is said, or refused."""
 
-import difflib
 import math
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
-from decfast._files.spellings import CONTINUOUS_A, LOOK_ALIKES, NAMES, SAMPLED_A, choosing, ignoring, leaf, scope
-from decfast._files.variables import MAX_BYTES, Unreadable, Variables, refuse_past
+from decfast._files.look_alikes import resemblance
+from decfast._files.plants import Plants, as_dense
+from decfast._files.spellings import CONTINUOUS_A, NAMES, choosing, ignoring, is_sampled, leaf, scope
+from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
 from decfast._problem.arrays import InvalidInput
 
 _WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
 # Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.
 _OVERUSED = ("Q", "R", "S", "W", "V")
+# Another struct or plant may lend its weights, but never these.
+_PLANT_FIELDS = ("A", "B", "C", "dt")
+_SYSTEM_CLASSES = ("ss", "tf", "zpk", "pid", "pidstd", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss")
 
 
 class Reading:
@@ -45,14 +49,15 @@ class Reading:
         for field, wanted in chosen.items():
             if field not in given:
                 self._take(field, self._only(field, self._look_up(wanted)))
-        self._has_other_plants = False
-        self._keep_to_one_plant()
-        self._take_companions()
+        self._plants = Plants(variables, self.sources)
+        self._choose_plant()
         for field in NAMES:
             if field not in self.fields and not (field == "x0" and "X0" in self.fields):
                 self._find(field)
-        self._check_rest_of_plant()
-        self._note_look_alikes()
+        if "A" in self.fields:
+            sizes = self._size("A", -1), self._size("B", -1), self._size("C", -2)
+            self._plants.check_rest(self._free, *sizes, has_outputs=self.fields.get("C") is not None)
+            self._note_look_alikes(*sizes)
 
     @property
     def unused(self) -> list[str]:
@@ -63,13 +68,13 @@ class Reading:
         if not missing:
             return
         advice = [self._misfits[field] for field in missing if field in self._misfits]
-        objects = [name for name, value in self._all.items() if isinstance(value, Unreadable) and value.is_object]
-        if "A" in missing and objects:
-            name = objects[0]
-            raise ValueError(
-                f"{name} is {self._all[name].kind}, which only MATLAB can read. There, run: "
-                f"[A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
-            )
+        for name, value in self._all.items():
+            if "A" in missing and isinstance(value, MatlabObject) and value.class_name in _SYSTEM_CLASSES:
+                which = "in a form that" if value.class_name == "ss" else "which"
+                raise ValueError(
+                    f"{name} is {value.kind}, {which} only MATLAB can read. There, run: "
+                    f"[A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
+                )
         if "A" in missing or "B" in missing:
             advice.append(f"{self._inventory()}. Name one with {choosing(missing[0], 'NAME')}")
         else:
@@ -88,7 +93,7 @@ class Reading:
             raise type(error)(f"{error}. {field} was taken from {self.sources[field]}") from None
 
     def _inventory(self) -> str:
-        names = list(self._all)
+        names = [f"{name} ({v.kind})" if isinstance(v, MatlabObject) else name for name, v in self._all.items()]
         return f"It holds {', '.join(names[:20]) or 'no variables'}{', ...' * (len(names) > 20)}"
 
     def _look_up(self, wanted: str, *, whole_structs: bool = False) -> list[str]:
@@ -108,37 +113,23 @@ class Reading:
         lowered = [spelling.lower() for spelling in spellings]
         return [name for name in self._free if leaf(name).lower() in lowered]
 
-    def _keep_to_one_plant(self) -> None:
+    def _choose_plant(self) -> None:
         """With several plants in the file, the variables of the others are not candidates."""
-        inputs = {scope(name) for name in self._called(*NAMES["B"])}
-        plants = [name for name in self._called("A") if scope(name) in inputs]
-        if "A" in self.sources:
-            home = scope(self.sources["A"])
-        elif len({scope(name) for name in plants}) > 1 and "A" not in self.fields:
-            home = scope(self._only("A", plants))
+        candidates = self._plants.candidates(self._free, has_inputs="B" in self.fields)
+        if "A" in self.fields:
+            if "A" not in self.sources and len(candidates) == 1:
+                self._plants.home = scope(candidates[0])
+        elif candidates:
+            name = self._only("A", candidates)
+            self._take("A", name)
+            if leaf(name).upper() != "A":
+                self.doubts.append(f"{name} was taken for A, and the rest of the plant by the same naming")
+            for other in self._plants.passed_over(self._free):
+                self._doubt(other, f"{name} was taken for A. To use it, pass {choosing('A', other)}")
         else:
-            return
-        for other in {scope(name) for name in plants} - {home}:
-            self._has_other_plants = True
-            if other:
-                self._free = [name for name in self._free if not name.startswith(other + ".")]
-            else:  # the top level keeps its weights, which may be meant for every plant
-                plant = self._called(*NAMES["A"], *NAMES["B"], *NAMES["C"], *NAMES["dt"], "D")
-                self._free = [name for name in self._free if scope(name) or name not in plant]
-
-    def _take_companions(self) -> None:
-        """Whoever chooses Ad for A means Bd for B."""
-        chosen = self.sources.get("A", "")
-        if len(leaf(chosen)) < 2 or leaf(chosen)[0] not in "Aa":
-            return
-        for field in ("B", "C"):
-            names = [name for name in self._called(field + leaf(chosen)[1:]) if scope(name) == scope(chosen)]
-            if names and field not in self.fields:
-                self._take(field, self._only(field, names))
-
-    def _is_with_the_plant(self, name: str) -> bool:
-        """In the plant's own struct, in one around it, or where an object of Octave's keeps its sample time."""
-        return f"{scope(self.sources.get('A', ''))}.".startswith(f"{scope(name).removesuffix('.lti')}.".lstrip("."))
+            self._find("A")
+        if "A" in self.sources:
+            self._free = self._plants.keep_to_one(self._free)
 
     def _size(self, field: str, axis: int) -> int:
         """The states (of A), inputs (of B) or measurements (of C); 0 if not known."""
@@ -157,11 +148,9 @@ class Reading:
         """The value of a variable, with MATLAB's rows and columns made flat where the field takes a vector."""
         value = self._all[name]
         if isinstance(value, Unreadable | str):
-            kind = f"the text {value[:40]!r}" if isinstance(value, str) else value.kind
-            raise ValueError(f"{name} is {kind}; expected real numbers for {field}. Mend it, or {ignoring(name)}")
-        if hasattr(value, "toarray"):
-            refuse_past(8 * math.prod(value.shape), MAX_BYTES, f"{name}, of shape {value.shape},")
-            value = value.toarray()
+            fault = Unreadable(f"the text {value[:40]!r}") if isinstance(value, str) else value
+            raise ValueError(f"{fault.complaint(name, field)}. Mend it, or {ignoring(name)}")
+        value = as_dense(name, value)
         if value.ndim > 2 and self._from_matlab:
             raise ValueError(f"{name} has shape {value.shape}; expected one matrix for {field}")
         if field == "dt" and value.size == 1:
@@ -181,19 +170,29 @@ class Reading:
         self.doubts.append(f"{name} was not used: {reason}")
 
     def _find(self, field: str) -> None:
-        names = [name for name in self._called(*NAMES[field]) if self._is_plausible(field, name)]
-        near = [name for name in names if field == "A" or self._is_with_the_plant(name)]
-        for name in names:
-            # Another struct may hold the plant's weights. Its matrices and sample time are those of something else.
-            if name not in near and (near or field in ("B", "C", "dt")):
-                self._doubt(name, f"it is in another struct than A. To use it, pass {choosing(field, name)}")
-        if near or field in ("B", "C", "dt"):
+        own = [name for name in self._plants.own(field, self._free) if self._is_plausible(field, name)]
+        names = [name for name in self._called(*NAMES[field]) if name not in own and self._is_plausible(field, name)]
+        if own and field in _PLANT_FIELDS:
+            names = []
+        for name in list(names):
+            if own:
+                self._doubt(name, f"{own[0]} was taken for {field}")
+            elif field in ("B", "C") and (owner := self._plants.other_owner(name, field)):
+                self._doubt(name, f"it belongs to {owner}. To use it, pass {choosing(field, name)}")
+                self._misfits[field] = f"Its {name} belongs to {owner}"
+                names.remove(name)
+        names = own or names
+        near = [name for name in names if "A" not in self.fields or self._plants.is_near(name)]
+        if near or field in _PLANT_FIELDS:
+            for name in names:
+                if name not in near:
+                    self._doubt(name, f"it is in another struct than A. To use it, pass {choosing(field, name)}")
             names = near
         if field == "dt":
             names = self._credible_sample_times(names)
         if not names:
             return
-        if field in ("A", "B", "C", "Q", "R"):  # a lesser name gives way to a better one
+        if field in ("A", "B", "C", "Q", "R") and not own:  # a lesser name gives way to a better one
             for spelling in NAMES[field]:
                 best = [name for name in names if leaf(name).lower() == spelling.lower()]
                 if best:
@@ -221,7 +220,10 @@ class Reading:
         if not names or not np.any(times[names[0]]):
             return names
         A, n = self.sources.get("A", ""), self._size("A", -1)
-        signs = [name for name in self._free if SAMPLED_A.fullmatch(leaf(name)) and np.shape(self._all[name]) == (n, n)]
+        if is_sampled(A):
+            return names
+        signs = [name for name in self._free if is_sampled(name) and np.shape(self._all[name]) == (n, n)]
+        signs += self._plants.signs_of_sampling(names[0])
         for name in self._free:
             value = self._all[name]
             is_set = isinstance(value, np.ndarray) and value.any()
@@ -229,8 +231,6 @@ class Reading:
                 signs.append(name)
         if CONTINUOUS_A.fullmatch(A):
             signs.append(f"the name {A}")
-        if self._has_other_plants and scope(names[0]).removesuffix(".lti") != scope(A):
-            signs.append("another plant")
         if signs:
             for name in names:
                 self._doubt(
@@ -242,7 +242,9 @@ class Reading:
         """False, with a doubt, for a variable that has a weight's letter and seems to be something else."""
         value = self._all[name]
         n, m, q = self._size("A", -1), self._size("B", -1), self._size("C", -2)
-        lower_among_upper = leaf(name).islower() and leaf(self.sources.get("A", "")).isupper()
+        if isinstance(value, BadFile):  # its name says what it is meant for, so its fault must be told
+            return True
+        lower_among_upper = leaf(name).islower() and leaf(self.sources.get("A", ""))[:1].isupper()
         is_numeric = not isinstance(value, Unreadable | str)
         if (
             lower_among_upper
@@ -270,6 +272,12 @@ class Reading:
         self._doubt(name, reason)
         return False
 
+    def _note_look_alikes(self, n: int, m: int, q: int) -> None:
+        for name in self.unused:
+            reason = None if name in self._doubted else resemblance(name, self._all[name], self.fields, n, m, q)
+            if reason and not (leaf(name)[0] == "B" and self._plants.other_owner(name, "B")):
+                self._doubt(name, reason)
+
     def _pattern_is_on_states(self, name: str) -> bool:
         pattern, outputs = np.shape(self.fields.get("structure", 0)), np.shape(self._all[name])
         return len(pattern) == len(outputs) == 2 and pattern[1] == self._size("A", -1) != outputs[0]
@@ -277,51 +285,17 @@ class Reading:
     def _state_or_moment(self, name: str) -> str:
         """Only case tells x0 from X0, and a file's case cannot be relied on."""
         n, shape = self._size("A", -1), np.shape(self._all[name])
+        is_capital = leaf(name).startswith("X")
         if n > 1 and shape[-2:] == (n, n):
-            if leaf(name) != "X0":
+            if not is_capital:
                 self.doubts.append(f"{name} is square, so it was taken for the second moment X0")
             return "X0"
-        if leaf(name) == "X0" and n > 1 and math.prod(shape) == n:
-            raise ValueError(
-                f"{name} is a vector: one initial state, or the diagonal of a second moment? "
-                f"Choose with {choosing('x0', name)}, or likewise for X0"
-            )
-        return leaf(name)
-
-    def _check_rest_of_plant(self) -> None:
-        """A feedthrough or a descriptor matrix would make it another plant."""
-        n = self._size("A", -1)
-        for name in self._called("D", "D22", "E"):
-            value = self._all[name]
-            if isinstance(value, Unreadable | str) or not self._is_with_the_plant(name):
-                continue
-            if leaf(name).upper() != "E":
-                fits = leaf(name) != "d" or value.shape == (self._size("C", -2), self._size("B", -1))
-                if self.fields.get("C") is not None and fits and self._shaped("D", name).any():
-                    raise ValueError(f"{name} is not zero, and decfast has y = C x. To go on, {ignoring(name)}")
-            elif value.shape == (n, n) and not np.array_equal(self._shaped("E", name), np.eye(n)):
+        if is_capital and n > 1 and math.prod(shape) == n:
+            if leaf(name) == "X0":
                 raise ValueError(
-                    f"{name} may make this a descriptor system, E x(k+1) = A x + B u. "
-                    f"Save E\\A and E\\B as A and B, or {ignoring(name)}"
+                    f"{name} is a vector: one initial state, or the diagonal of a second moment? "
+                    f"Choose with {choosing('x0', name)}, or likewise for X0"
                 )
-
-    def _note_look_alikes(self) -> None:
-        open_names = [s.lower() for field in NAMES if field not in self.fields for s in NAMES[field] if len(s) > 3]
-        gain_shapes = [(self._size("B", -1), self._size(field, -2)) for field in "AC"]
-        for name in self.unused:
-            value, lowered = self._all[name], leaf(name).lower()
-            if name in self._doubted:
-                continue
-            if lowered in LOOK_ALIKES and LOOK_ALIKES[lowered][0] not in self.fields and leaf(name) != "h":
-                self._doubt(name, f"it looks like {LOOK_ALIKES[lowered][1]}")
-            elif SAMPLED_A.fullmatch(lowered) and np.shape(value) == (self._size("A", -1),) * 2:
-                self._doubt(name, f"it looks like the plant, sampled. To use it, pass {choosing('A', name)}")
-            elif close := difflib.get_close_matches(lowered, open_names, n=1, cutoff=0.75):
-                self._doubt(name, f"it may be a misspelling of {close[0]}")
-            elif "structure" not in self.fields and np.shape(value) in gain_shapes and _is_pattern(value):
-                self._doubt(name, f"it looks like a pattern. To use it, pass {choosing('structure', name)}")
-
-
-def _is_pattern(value: Any) -> bool:
-    entries = value.data if hasattr(value, "toarray") else value
-    return bool(math.prod(value.shape) > 1 and np.isin(entries, (0, 1)).all() and entries.any())
+            self.doubts.append(f"{name} is a vector, so it was taken for one initial state x0")
+            return "x0"
+        return "X0" if is_capital else "x0"

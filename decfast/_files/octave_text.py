@@ -56,6 +56,7 @@ def read_octave_text(text: str) -> Variables:
     collector = Collector()
     records = _records(text)
     for record in records:
+        collector.forget(record.header["name"])
         _read(record, record.header["name"], records, collector, 0)
     return collector.variables
 
@@ -84,6 +85,8 @@ def _read(record: _Record, name: str, records: Iterator[_Record], collector: Col
     kind = record.header["type"].removeprefix("global ")
     if kind == "cell":
         children = math.prod(record.shape())
+    elif kind == "lazy_index":  # what `find` returns: a wrapper around one matrix
+        children = 1
     elif kind.endswith(("struct", "class", "handle")):
         children = record.count(record.header.get("length", "0"))
     else:
@@ -99,7 +102,7 @@ def _read(record: _Record, name: str, records: Iterator[_Record], collector: Col
         child = next(records, None)
         if child is None:
             raise record.damaged("ends early")
-        child_name = name if kind == "cell" else f"{name}.{child.header['name']}"
+        child_name = name if kind in ("cell", "lazy_index") else f"{name}.{child.header['name']}"
         _read(child, child_name, records, collector if is_transparent else Collector(), depth + 1)
 
 
@@ -121,14 +124,29 @@ def _value(record: _Record, kind: str, name: str, collector: Collector) -> Any:
         with np.errstate(invalid="ignore"):
             places = (rows.astype(np.int64) - 1, columns.astype(np.int64) - 1)
         return sparse_matrix(name, values, places, record.shape())
+    if kind == "permutation matrix":
+        return _permutation(record, name)
+    if kind == "null_matrix":
+        return np.empty((0, 0))
     if kind in ("range", "double_range"):
         return _range(record, name, collector)
-    return Unreadable(f"of Octave's type '{kind}'")
+    return Unreadable("complex" if "complex" in kind else f"of Octave's type '{kind}'")
+
+
+def _permutation(record: _Record, name: str) -> Any:
+    """The numbers say where the one is in each column, or with "orient: r" in each row."""
+    size = record.count(record.header.get("size"))
+    order, places = record.numbers(size) - 1, np.arange(size)
+    if not np.array_equal(np.sort(order), places) or record.header.get("orient") not in ("c", "r"):
+        raise record.damaged("is not a permutation")
+    matrix = sparse_matrix(name, np.ones(size), (order.astype(np.int64), places), (size, size))
+    return matrix if record.header["orient"] == "c" else matrix.T
 
 
 def _range(record: _Record, name: str, collector: Collector) -> Any:
+    """With a step of zero, the second number is the length and not the limit."""
     first, last, step = record.numbers(3).tolist()
-    intervals = (last - first) / step * (1 + 1e-12) if step else math.inf
+    intervals = (last - first) / step * (1 + 1e-12) if step else last - 1
     if not math.isfinite(intervals):
         return Unreadable("an endless range")
     count = max(math.floor(intervals) + 1, 0)

@@ -25,7 +25,9 @@ LOOK_ALIKES = {
     "p0": ("terminal", "a terminal weight"),
     "blocks": ("structure", "the sizes of a pattern (give those with --blocks or decfast.blocks)"),
 }
-SAMPLED_A = re.compile(r"a_?(d|z|k|disc\w*)|phi", re.IGNORECASE)
+_SAMPLED_A = re.compile(r"a_?(d|z|k|dis\w*)|phi", re.IGNORECASE)
+# Notations in which A and B do not go by those letters.
+_INPUT_MATRICES = {"phi": ("gamma", "gam", "gama"), "f": ("g",)}
 CONTINUOUS_A = re.compile(r"(.*\.)?a_?c(ont\w*)?|(.*\.)?(sys|plant|g|p)_?c\.a|.*contin.*", re.IGNORECASE)
 
 
@@ -35,6 +37,39 @@ def scope(name: str) -> str:
 
 def leaf(name: str) -> str:
     return name.rpartition(".")[2]
+
+
+def is_sampled(name: str) -> bool:
+    return _SAMPLED_A.fullmatch(leaf(name)) is not None
+
+
+def folded(spelling: str) -> str:
+    """Ad, A_d and AD are one name."""
+    return spelling.lower().replace("_", "")
+
+
+def affixes(name: str, letter: str) -> list[tuple[str, str]]:
+    """What may stand before and after a matrix's letter in a name, as "sys" and "d" do in sys_Ad."""
+    spelling = folded(leaf(name))
+    return [(spelling[: found.start()], spelling[found.end() :]) for found in re.finditer(letter.lower(), spelling)]
+
+
+def companions(name: str, letter: str, spelling: str) -> list[str]:
+    """What `spelling` is called, folded, in the plant that has `name` for `letter`: beside Ad, B2 is B2d or Bd2."""
+    wanted, own = folded(spelling), folded(leaf(name))
+    found = [
+        before + middle
+        for before, after in affixes(name, letter)
+        for middle in (wanted + after, *([wanted[0] + after + wanted[1:]] if wanted[0] in "bcd" else []))
+    ]
+    for state, inputs in _INPUT_MATRICES.items():
+        if (letter, wanted) == ("A", "b") and own.startswith(state):
+            found += [other + own.removeprefix(state) for other in inputs]
+        elif (letter, wanted) == ("B", "a") and own in inputs:
+            found.append(state)
+    if (letter, own) == ("A", "phi"):
+        found.append(wanted + "d")
+    return found
 
 
 def ignoring(name: str) -> str:

@@ -25,7 +25,23 @@ class Unreadable:
     """A variable that is not a real array or text. It matters only if the problem needs it."""
 
     kind: str
-    is_object: bool = False
+
+    def complaint(self, name: str, field: str) -> str:
+        return f"{name} is {self.kind}; expected real numbers for {field}"
+
+
+@dataclasses.dataclass(frozen=True)
+class MatlabObject(Unreadable):
+    class_name: str
+    #: Its place in the file's catalogue of objects; None for an array of objects.
+    number: int | None
+
+
+class BadFile(Unreadable):
+    """A file in a folder. Its `kind` names the file, the fault and the fix."""
+
+    def complaint(self, name: str, field: str) -> str:
+        return self.kind
 
 
 # By name, with a dot for each struct that it is in: an array, a sparse matrix, text or Unreadable.
@@ -48,6 +64,12 @@ class Collector:
     def __init__(self) -> None:
         self.variables: Variables = {}
         self._bytes = 0
+        self._members: dict[str, list[str]] = {}
+
+    def forget(self, name: str) -> None:
+        """After `save -append`, the last variable of a name replaces the one before, with all of its fields."""
+        for member in self._members.pop(name, ()):
+            del self.variables[member]
 
     def expect(self, name: str, shape: Sequence[int], item_bytes: int = 8) -> None:
         self._bytes += max(item_bytes, 8) * math.prod(shape)
@@ -59,6 +81,7 @@ class Collector:
         if len(self.variables) == MAX_VARIABLES:
             raise TooLargeError(f"the file holds more than {MAX_VARIABLES:,} variables, which is the limit")
         self.variables[name] = value
+        self._members.setdefault(name.partition(".")[0], []).append(name)
 
 
 def is_too_deep(name: str) -> bool:

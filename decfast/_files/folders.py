@@ -1,0 +1,109 @@
+"""A folder with a file for each variable: A.csv, B.txt, Q.npy."""
+
+import re
+from collections import defaultdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from decfast._files import binary, foreign, text
+from decfast._files.tables import Table
+from decfast._files.variables import (
+    MAX_BYTES,
+    MAX_TEXT_BYTES,
+    BadFile,
+    Collector,
+    DamagedError,
+    Variables,
+    refuse_past,
+)
+
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
+MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy")
+# The sizes that a file's name implies serve only to tell a header or an index from numbers.
+_TAG = r"(_?[cd]|[0-9]+)?"
+_STATE_MATRIX = re.compile(f"a{_TAG}|phi", re.IGNORECASE)
+_ROW_FOR_EACH_STATE = re.compile(f"[abeqw]{_TAG}|bu|phi|gamma|x_?0", re.IGNORECASE)
+_COLUMN_FOR_EACH_STATE = re.compile(f"[aceqw]{_TAG}|cy|phi", re.IGNORECASE)
+
+
+def read_folder(folder: Path) -> Variables:
+    """A file that cannot be read matters only if the problem needs it, since a folder also holds notes and logs."""
+    paths = sorted(path for path in folder.iterdir() if path.is_file() and not path.name.startswith((".", "~$")))
+    matrices = [path for path in paths if path.suffix.lower() in MATRIX_SUFFIXES]
+    if not matrices:
+        held = f"It holds {', '.join(path.name for path in paths[:20]) or 'no files'}"
+        advice = next((f". {path.name}: {reason}" for path in paths if (reason := foreign.refusal(path.suffix))), "")
+        raise ValueError(
+            "expected one file, or a folder with a file for each matrix, such as A.csv and B.csv (or .txt or .npy). "
+            + held
+            + advice
+        )
+    tables = [path for path in matrices if path.suffix.lower() in TABLE_SUFFIXES]
+    refuse_past(sum(path.stat().st_size for path in matrices), MAX_BYTES, "the folder")
+    refuse_past(sum(path.stat().st_size for path in tables), MAX_TEXT_BYTES, "the text in the folder")
+
+    collector = Collector()
+    values = _read_tables(tables, collector)
+    by_name = defaultdict(list)
+    for path in matrices:
+        if path not in values:
+            values[path] = _read_npy(path, collector)
+        by_name[_variable_name(path)].append(path)
+    for name, (first, *others) in by_name.items():
+        if all(np.array_equal(np.squeeze(values[first]), np.squeeze(values[other])) for other in others):
+            collector.add(name, values[first])
+        else:
+            files = " and ".join(path.name for path in (first, *others))
+            collector.add(name, BadFile(f"{files} differ, so only one of them may stay"))
+    for path in paths:
+        reason = foreign.refusal(path.suffix)
+        if path.suffix.lower() in (".mat", ".npz", ".json"):
+            reason = "in a folder, a matrix is read only from .csv, .txt or .npy"
+        if reason and _variable_name(path) not in collector.variables:
+            collector.add(_variable_name(path), BadFile(f"{path.name}: {reason}"))
+    return collector.variables
+
+
+def _variable_name(path: Path) -> str:
+    """Windows hides suffixes, so that A.csv is easily saved as A.csv.txt."""
+    stem = Path(path.stem)
+    return (stem.stem if stem.suffix.lower() in TABLE_SUFFIXES else path.stem).strip()
+
+
+def _read_npy(path: Path, collector: Collector) -> Any:
+    try:
+        with path.open("rb") as stream, binary.as_damage():
+            return binary.read_npy(stream, _variable_name(path), collector)
+    except DamagedError as error:
+        return BadFile(f"{path.name}: {error}")
+
+
+def _read_tables(paths: list[Path], collector: Collector) -> dict[Path, Any]:
+    values: dict[Path, Any] = {}
+    tables = {}
+    for path in paths:
+        content = path.read_bytes()
+        if reason := foreign.refusal("", content, foreign.zip_members(path)):
+            values[path] = BadFile(f"{path.name}: {reason}")
+            continue
+        try:
+            tables[path] = Table(text.decode(content), is_square=bool(_STATE_MATRIX.fullmatch(_variable_name(path))))
+        except ValueError as error:
+            values[path] = BadFile(f"{path.name}, {error}")
+    habits = {habit for table in tables.values() for habit in table.habits()}
+    sizes = {min(table.shape) for path, table in tables.items() if _STATE_MATRIX.fullmatch(_variable_name(path))}
+    states = sizes.pop() if len(sizes) == 1 else None
+    for path, table in tables.items():
+        name = _variable_name(path)
+        rows, columns = (
+            states if has.fullmatch(name) else None for has in (_ROW_FOR_EACH_STATE, _COLUMN_FOR_EACH_STATE)
+        )
+        try:
+            values[path] = table.matrix(habits, rows, columns)
+        except ValueError as error:
+            values[path] = BadFile(f"{path.name}, {error}")
+        else:
+            collector.expect(name, values[path].shape)
+    return values
