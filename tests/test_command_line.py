@@ -123,3 +123,10 @@ sys.exit(main(["demo", "-o", sys.argv[1]]))"""
     out = subprocess.run([sys.executable, "-c", code, tmp_path], capture_output=True, text=True, check=True).stdout
     assert "65.555" in out
     assert "'plot' extra" in out
+
+
+def test_sampling_a_plant_that_is_called_sampled_is_questioned(solve):
+    code, out, err = solve({"Ad": PLANT["A"], "Bd": PLANT["B"]}, *WEIGHTS, "--dt", "0.1")
+    assert code == 0
+    assert "took Ad as A, Bd as B" in out
+    assert "if so, pass --discrete" in err

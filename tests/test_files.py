@@ -1,8 +1,5 @@
 import json
 import os
-import shutil
-import subprocess
-import warnings
 import zipfile
 from pathlib import Path
 
@@ -10,37 +7,20 @@ import numpy as np
 import pytest
 import scipy.io
 import scipy.sparse
+from file_support import EXPECTED, MASK, PLANT, A, B, needs_octave, octave, solved_by_command, write_mat, write_mat73
 from support import dense, ignoring_solve_warnings, perturbed_paper, random_problem
 
 import decfast
 from decfast import Problem, load
 from decfast._files.formats import read_variables
 
-A, B, MASK = np.array([[0.9, 0.5, 0], [0, 0.8, 0.1], [0.2, 0, 1.1]]), np.array([[1.0, 0], [0, 2], [3, 1]]), np.eye(2, 3)
-PLANT = {"A": A, "B": B, "Q": np.eye(3), "R": np.eye(2), "dt": 0.1}
-EXPECTED = Problem(**PLANT)
 SUFFIXES = [".mat", ".npz", ".json"]
-needs_octave = pytest.mark.skipif(not shutil.which("octave"), reason="needs Octave")
+pytestmark = pytest.mark.filterwarnings("error::UserWarning")
 
 
 @pytest.fixture
 def mat(tmp_path):
-    def write(variables, **options):
-        scipy.io.savemat(tmp_path / "plant.mat", {k: v for k, v in variables.items() if v is not None}, **options)
-        return tmp_path / "plant.mat"
-
-    return write
-
-
-@pytest.fixture(autouse=True)
-def no_unexpected_doubts():
-    with warnings.catch_warnings():
-        warnings.simplefilter("error", UserWarning)
-        yield
-
-
-def octave(script, folder):
-    return subprocess.run(["octave", "-q", "--eval", script], cwd=folder, capture_output=True, text=True).stdout
+    return lambda variables, **options: write_mat(tmp_path, variables, **options)
 
 
 def saved_objects():
@@ -125,16 +105,96 @@ def test_every_format_that_octave_saves(tmp_path):
 
 
 @pytest.mark.parametrize("options", [{"format": "4"}, {}, {"do_compression": True}])
-def test_sparse_and_integer_matrices(mat, options):
+def test_sparse_and_integer_matrices(mat, options, capsys):
     assert load(mat(PLANT | {"A": scipy.sparse.csc_matrix(A), "B": B.astype(np.uint8)}, **options)) == EXPECTED
+    assert solved_by_command(capsys, mat(PLANT, **options))["cost"] == decfast.solve_static(EXPECTED).cost
 
 
-def write_mat73(path, fill):
-    with pytest.importorskip("h5py").File(path, "w", userblock_size=512) as file:
-        fill(file)
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\x00\x02IM")
-    return path
+@needs_octave
+def test_a_variable_that_octave_appended_replaces_the_old_one_whole(tmp_path):
+    script = """
+        for format = {'-text', '-v4', '-v6', '-v7'}
+          A = 7; B = [1 0; 0 2; 3 1]; Q = eye(3); R = 5; Ts = 0.1; file = ['flat' format{1} '.mat'];
+          save(format{1}, file, 'A', 'B', 'Q', 'R', 'Ts');
+          A = [0.9 0.5 0; 0 0.8 0.1; 0.2 0 1.1]; R = 1; save('-append', format{1}, file, 'R', 'A');
+          if strcmp(format{1}, '-v4') continue; end
+          s = struct('A', 1, 'B', 1, 'C', [1 1 1]); file = ['struct' format{1} '.mat'];
+          save(format{1}, file, 's', 'Q', 'R', 'Ts');
+          s = struct('A', A, 'B', B); save('-append', format{1}, file, 's');
+        end"""
+    octave(script, tmp_path)
+    assert [load(path) for path in tmp_path.glob("*.mat")] == [EXPECTED] * 7
+
+
+def octave_text(**bodies):
+    return "".join(f"# name: {name}\n# type: {body}\n\n" for name, body in bodies.items())
+
+
+SPECIAL_TYPES = octave_text(
+    columns="permutation matrix\n# size: 3\n# orient: c\n2\n3\n1",
+    rows="permutation matrix\n# size: 3\n# orient: r\n2\n3\n1",
+    constant="range\n# base, length, increment\n2 3 0",
+    falling="double_range\n# base, limit, increment\n3 1 -1",
+    found="lazy_index\n# name: index_value\n# type: matrix\n# rows: 1\n# columns: 2\n 1 3",
+)
+
+
+def test_octaves_special_types(tmp_path):
+    (tmp_path / "special.txt").write_text(SPECIAL_TYPES)
+    assert {name: dense(value).tolist() for name, value in read_variables(tmp_path / "special.txt").items()} == {
+        "columns": [[0, 0, 1], [1, 0, 0], [0, 1, 0]],
+        "rows": [[0, 1, 0], [0, 0, 1], [1, 0, 0]],
+        "constant": [[2, 2, 2]],
+        "falling": [[3, 2, 1]],
+        "found": [[1, 3]],
+    }
+
+
+@needs_octave
+def test_octave_reads_its_special_types_alike(tmp_path):
+    (tmp_path / "special.txt").write_text(SPECIAL_TYPES)
+    for name, value in read_variables(tmp_path / "special.txt").items():
+        printed = octave(f"s = load('special.txt'); printf('%g ', full(s.{name})')", tmp_path)
+        assert np.array_equal(np.array(printed.split(), float), dense(value).ravel()), name
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "words"),
+    [
+        ("plant.xlsx", "xl/workbook.xml", "an Excel workbook.*Save As > CSV"),
+        ("plant.mat", "xl/workbook.xml", "an Excel workbook"),
+        ("plant.xls", b"\xd0\xcf\x11\xe0" + bytes(600), "an Excel 97-2003 workbook.*CSV"),
+        ("plant.ods", "content.xml", "an OpenDocument spreadsheet.*CSV"),
+        ("plant.slx", "simulink/blockdiagram.xml", "a Simulink model.*linmod"),
+        ("plant.mlx", "matlab/document.xml", r"a MATLAB live script.*save\('plant.mat'"),
+        ("plant.zip", "A.csv", "a compressed archive.*Unpack"),
+        ("PLANT.M", b"A = [1 2; 3 4];\nB = [0; 1];\n", r"a MATLAB script.*save\('plant.mat'"),
+        ("plant.pkl", b"(dp0\n.", "a Python pickle.*numpy.savez"),
+        ("plant.npz", b"\x80\x04}\x94.", "a Python pickle"),
+        ("plant.ipynb", b'{"cells": []}', "Python code.*numpy.savez"),
+        ("plant.mat", b"Octave-1-L" + bytes(40), "Octave's binary format.*-v7"),
+        ("plant.mat", b"\x1f\x8b\x08" + bytes(40), "a compressed archive"),
+        ("plant.mat", b"\x89HDF\r\n\x1a\n" + bytes(600), "HDF5 that is not a MAT-file"),
+        ("A.csv", b"1,2\n3,4\n", "one matrix.*give that folder"),
+        ("A.npy", b"\x93NUMPY\x01\x00", "one matrix.*give that folder"),
+        ("plant.mat", b" 1.0e+00 2.0e+00\n", "one matrix.*give that folder"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_a_format_that_is_not_read_is_named_with_the_way_out(tmp_path, name, content, words):
+    if isinstance(content, bytes):
+        (tmp_path / name).write_bytes(content)
+    else:
+        with zipfile.ZipFile(tmp_path / name, "w") as archive:
+            archive.writestr(content, "<xml/>")
+    with pytest.raises(ValueError, match=words):
+        load(tmp_path / name)
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_content_outranks_a_foreign_suffix(tmp_path, suffix):
+    EXPECTED.save(tmp_path / f"plant{suffix}")
+    assert load((tmp_path / f"plant{suffix}").rename(tmp_path / "plant.m")) == EXPECTED
 
 
 def test_mat73_is_transposed_and_may_hold_structs_and_sparse_matrices(tmp_path):
@@ -149,93 +209,6 @@ def test_mat73_is_transposed_and_may_hold_structs_and_sparse_matrices(tmp_path):
     path.write_bytes(path.read_bytes()[:-500])
     with pytest.raises(ValueError, match="cut off"):
         load(path)
-
-
-def test_a_matlab_object_gets_the_line_that_saves_it_readably(tmp_path):
-    def fill(file):
-        file["sys"] = np.zeros(6, np.uint32)
-        file["sys"].attrs.update(MATLAB_class=np.bytes_("ss"), MATLAB_object_decode=3)
-
-    with pytest.raises(ValueError, match=r"ss object.*ssdata\(sys\); save\("):
-        load(write_mat73(tmp_path / "object.mat", fill))
-
-
-def test_the_usual_names_are_known_and_reported(mat):
-    variables = {
-        "plant": {"a": A, "B2": B, "Ts": -1},
-        "q": [[1, 2, 3]],
-        "R": 2,
-        "K_mask": MASK,
-        "N": 0.01 * B,
-        "x0": [[1, 2, 3]],
-    }
-    problem = load(mat(variables))
-    assert problem == Problem(A, B, [1, 2, 3], 2, structure=MASK, S=0.01 * B, x0=[1, 2, 3])
-    assert problem.dt is True
-    assert problem.sources["B"] == "plant.B2"
-    assert "S from N" in repr(problem)
-
-
-@pytest.mark.parametrize(
-    ("more", "words", "fields"),
-    [
-        ({"N": 50}, "N was not used: its shape", {}),
-        ({"w": np.ones((3, 1))}, "w was not used: in lower case", {}),
-        ({"B2": 2 * B}, "B2 was not used: B was taken", {}),
-        ({"B1": B}, "B1 was not used: it looks like a disturbance", {}),
-        ({"links": MASK}, "links was not used: it looks like a pattern", {}),
-        ({"termnial": np.eye(3)}, "misspelling of terminal", {}),
-        ({"C": np.ones((1, 3)), "mask": MASK}, "C was not used: the pattern", {"structure": MASK}),
-        ({"c": 0.3, "d": 0.3, "s": "text"}, "c was not used: it does not fit C", {}),
-        ({"H": np.ones((1, 3))}, "H was not used: it looks like a measurement", {}),
-        ({"controller": {"C": np.ones((1, 3)), "Ts": 5}}, "controller.C was not used: it is in another struct", {}),
-        ({"Q": None, "kalman": {"Q": 1}}, "kalman.Q was taken for Q, though it is in another struct", {}),
-        ({"x0": 2 * np.eye(3)}, "taken for the second moment", {"X0": 2}),
-    ],
-)
-def test_a_doubtful_variable_is_never_silent(mat, more, words, fields):
-    with pytest.warns(UserWarning, match=words):
-        assert load(mat(PLANT | more)) == EXPECTED.replace(**fields)
-
-
-@pytest.mark.parametrize(
-    ("more", "words"),
-    [
-        ({"dt": None}, "does not say whether the plant is continuous"),
-        ({"dt": None, "simulation": {"dt": 0.001}}, "does not say whether.*another struct"),
-        ({"A_d": A, "B_d": B}, "does not say whether.*given A_d, A may be continuous"),
-        ({"time": "Continuous"}, "does not say whether.*given time"),
-        ({"N": B.T}, "S has shape.*taken from N"),
-        ({"Q": None}, "has no Q.*--Q 1"),
-        ({"R": np.eye(3)}, "has no R. Its R is something else"),
-        ({"A": None}, "has no A.*It holds B, Q"),
-        ({"Ts": 0.2}, "dt could be dt or Ts"),
-        ({"other": {"A": A, "B": B}}, "A could be A or other.A"),
-        ({"mask": MASK.T}, "transposed"),
-        ({"C": np.eye(3), "D": B}, "D is not zero"),
-        ({"E": 2 * np.eye(3)}, "descriptor"),
-        ({"X0": [1, 2, 3]}, "one initial state, or the diagonal"),
-        ({"A": A + 1j}, "A is complex"),
-        ({"B": "none"}, "B is the text"),
-        ({"A": np.dstack([A] * 3)}, "expected one matrix"),
-    ],
-)
-def test_what_is_missing_or_ambiguous_is_refused(mat, more, words):
-    with pytest.raises(ValueError, match=rf"plant\.mat: .*{words}"):
-        load(mat(PLANT | more))
-
-
-def test_fields_variables_and_ignore_settle_it(mat):
-    path = mat(PLANT | {"other": {"A": 2 * A, "B": B, "Ts": 0}, "links": MASK, "E": 2 * np.eye(3)})
-    found = load(path, variables={"A": "other.A", "structure": "links"}, ignore=["E"], R=5)
-    assert found == Problem(2 * A, B, 1, 5, structure=MASK, dt=0)
-    assert load(path, ignore=["other", "links", "E"]) == EXPECTED
-    with pytest.raises(ValueError, match="no variable F"):
-        load(path, ignore=["F"])
-
-
-def test_choosing_the_sampled_A_takes_its_B(mat):
-    assert load(mat(PLANT | {"A": -A, "B": -B, "Ad": A, "Bd": B, "Ts": 0.1}), variables={"A": "Ad"}) == EXPECTED
 
 
 TYPED = json.dumps(

@@ -5,6 +5,8 @@ import json
 import numpy as np
 import pytest
 import scipy.io
+import scipy.linalg
+from file_support import solved_by_command
 from support import dense
 
 import decfast
@@ -58,3 +60,31 @@ def test_the_command_line_on_them(data, capsys):
     assert json.loads(capsys.readouterr().out)["cost"] == pytest.approx(163246.2, abs=0.05)
     assert main(["solve", str(data / "files" / "pst_ne.mat")]) == 2
     assert "--discrete" in capsys.readouterr().err
+
+
+def test_matlabs_own_ss_object(data):
+    problem = decfast.load(data / "files" / "matlab_ss_object.mat", Q=1, R=1)
+    assert problem.A[2, 2] == pytest.approx(0.72792555, abs=5e-9)
+    assert (problem.B.shape, problem.dt, problem.sources["dt"]) == ((3, 2), 0, "test_ss.Ts")
+
+
+def test_mat4_from_the_command_line(data, capsys):
+    plant = np.load(data / "plants" / "DIS5.npz")
+    expected = decfast.solve_static(decfast.Problem(plant["A"], plant["B"], 1, 1, C=plant["C"]))
+    answer = solved_by_command(capsys, data / "files" / "octave_v4.mat", "--Q", "1", "--R", "1")
+    np.testing.assert_allclose(answer["K"], expected.K)
+
+
+def test_every_file_leads_to_the_riccati_gain(data):
+    paths = sorted((data / "files").iterdir())
+    assert paths
+    for path in paths:
+        try:
+            problem = decfast.load(path, Q=1, R=1)
+        except ValueError:  # it has no sample time
+            problem = decfast.load(path, Q=1, R=1, dt=0)
+        problem = (problem if problem.dt else problem.discretize(0.1)).replace(C=None, structure=None)
+        solution = decfast.solve_static(problem)
+        P = scipy.linalg.solve_discrete_are(problem.A, problem.B, problem.Q, problem.R)
+        assert solution.success, path.name
+        assert solution.cost == pytest.approx(np.trace(P), rel=1e-6), path.name
