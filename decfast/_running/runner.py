@@ -1,7 +1,6 @@
 """Running a compiled job over a batch: memory, threads, progress and Ctrl-C."""
 
 import atexit
-import contextlib
 import math
 import sys
 import threading
@@ -14,14 +13,15 @@ import numpy as np
 from decfast._kernels.jobs.job import Batch, Job
 from decfast._problem.arrays import Array
 from decfast._running import progress
+from decfast._running.cores import FreeCores
 from decfast._running.memory import ensure_fits, fits
 from decfast._running.threads import limit_blas, worker_count
 
 # Members differ in cost, so each thread takes many short chunks; a thousand members hide a chunk's overhead.
 _CHUNKS_PER_THREAD = 16
 _LONGEST_CHUNK = 1024
-# Below this size the threads of BLAS gain little, and on a busy machine they lose tenfold.
-_LEAST_SHARED_SIZE = 200
+# Below this size the threads of BLAS gain a fifth or so, which is not worth last digits that vary with the load.
+_LEAST_SHARED_SIZE = 300
 _WAKE_SECONDS = 0.1
 # After Ctrl-C, a thread inside a long LAPACK call is left to stop by itself once that returns.
 _PATIENCE_SECONDS = 0.4
@@ -51,10 +51,9 @@ def run(
             if job.seconds > 1:
                 progress.erase(job.seconds)
     elif not shape:
-        if workers is None and batch.size < _LEAST_SHARED_SIZE:
-            workers = 1
-        with contextlib.nullcontext() if workers is None else limit_blas(worker_count(workers)):
-            _Crew([job], outputs, members).work()
+        with limit_blas(1 if workers is None else worker_count(workers)) as use_threads:
+            follows_load = workers is None and batch.size >= _LEAST_SHARED_SIZE
+            _Crew([job], outputs, members).work(FreeCores(use_threads) if follows_load else None)
     else:
         threads = min(worker_count(workers), members)
         while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
@@ -118,7 +117,7 @@ class _Crew:
         else:
             progress.show_members(seconds, self._done, self._members)
 
-    def work(self) -> None:
+    def work(self, cores: FreeCores | None = None) -> None:
         began = time.monotonic()
         threads = [
             threading.Thread(target=self._take_chunks, args=(job,), name=_THREAD_NAME, daemon=True)
@@ -131,6 +130,8 @@ class _Crew:
                 while thread.is_alive():
                     thread.join(_WAKE_SECONDS)
                     self._show(time.monotonic() - began)
+                    if cores is not None:
+                        cores.look()
         except BaseException:
             self._cancelled = True
             deadline = time.monotonic() + _PATIENCE_SECONDS

@@ -4,7 +4,7 @@ import contextlib
 import functools
 import os
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 from decfast._problem.arrays import as_count
@@ -13,21 +13,33 @@ from decfast._problem.arrays import as_count
 MAX_WORKERS = 4096
 
 
+def allowed_cpus() -> set[int]:
+    """The CPUs that this process may run on."""
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
 def worker_count(workers: int | None) -> int:
     """As asked for or, by default, the number of CPUs that this process may run on."""
-    if workers is not None:
-        return as_count("workers", workers, most=MAX_WORKERS)
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    return len(allowed_cpus()) if workers is None else as_count("workers", workers, most=MAX_WORKERS)
 
 
 @functools.cache
-def _controller() -> Any:
+def _libraries() -> list[Any]:
     """Finding the loaded libraries takes a millisecond, so it is done once."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    return [
+        library for library in ThreadpoolController().select(user_api="blas").lib_controllers if library.num_threads
+    ]
+
+
+def _set_threads(library: Any, threads: int) -> None:
+    """From threadpoolctl 3.8, `set_num_threads` gives OpenBLAS to the calling thread and ignores all others.
+
+    Overlapping calls set the count in one thread and restore it in another, and must not lock out the user's own
+    limits, so they take the setter beneath that rule.
+    """
+    getattr(library, "_real_set_num_threads", library.set_num_threads)(threads)
 
 
 class _BlasLimit:
@@ -35,34 +47,46 @@ class _BlasLimit:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._requests: list[int] = []
-        self._original: Any = None
+        # For each call, its count, and whether that may exceed the user's own.
+        self._requests: dict[object, tuple[int, bool]] = {}
+        # For each library that is limited, the user's own count, and those that we may have left it at.
+        self._limited: dict[Any, tuple[int, tuple[int, ...]]] = {}
 
     def _apply(self) -> None:
-        if self._requests:
-            limiter = _controller().limit(limits=min(self._requests), user_api="blas")
-            self._original = self._original or limiter
-        elif self._original is not None:
-            self._original.restore_original_limits()
-            self._original = None
+        for library in _libraries():
+            now = library.num_threads
+            own, ours = self._limited.get(library, (now, ()))
+            if now not in ours:  # the user has set it since
+                own = now
+            counts = (count if may_exceed else min(count, own) for count, may_exceed in self._requests.values())
+            wanted = min(counts, default=own)
+            # Recorded first, since Ctrl-C or a fork may come between any two of these lines.
+            self._limited[library] = (own, (now, wanted))
+            _set_threads(library, wanted)
+            self._limited[library] = (own, (library.num_threads,) if self._requests else ())
+
+    def _request(self, call: object, threads: int, may_exceed: bool = False) -> None:
+        with self._lock:
+            self._requests[call] = (threads, may_exceed)
+            self._apply()
 
     def forget_other_threads(self) -> None:
         """In the child of a fork, the threads that held the lock or a limit no longer exist."""
         self._lock = threading.Lock()
-        self._requests = []
-        self._apply()
+        self._requests = {}
+        if any(ours for _, ours in self._limited.values()):
+            self._apply()
 
     @contextlib.contextmanager
-    def __call__(self, threads: int) -> Iterator[None]:
-        with self._lock:
-            requests = self._requests
-            requests.append(threads)
-            self._apply()
+    def __call__(self, threads: int) -> Iterator[Callable[[int], None]]:
+        """Gives a function that asks for another count, which the user's own then caps."""
+        call = object()
         try:
-            yield
+            self._request(call, threads, may_exceed=True)
+            yield functools.partial(self._request, call)
         finally:
             with self._lock:
-                requests.remove(threads)
+                self._requests.pop(call, None)
                 self._apply()
 
 
