@@ -1,4 +1,4 @@
-"""A line on the terminal while a solve lasts more than a few seconds."""
+"""A line on the terminal, or in a notebook, while a solve lasts more than a few seconds."""
 
 import contextvars
 import math
@@ -8,12 +8,21 @@ QUIET_SECONDS = 2.0
 # A sweep turns this off, since it shows the progress and the failures of its batches itself.
 reporting = contextvars.ContextVar("decfast reporting", default=True)
 _ERASE_LINE = "\r\x1b[K"
+# A notebook knows no code for erasing, so there a line is covered with spaces: more than the longest has characters.
+_COVER_LINE = "\r" + " " * 72 + "\r"
+
+
+def _is_notebook(stream: object) -> bool:
+    return any(kind.__module__.startswith("ipykernel.") for kind in type(stream).__mro__)
 
 
 def _write(seconds: float, text: str) -> None:
-    if seconds >= QUIET_SECONDS and reporting.get() and sys.stderr is not None and sys.stderr.isatty():
-        sys.stderr.write(_ERASE_LINE + text)
-        sys.stderr.flush()
+    stream = sys.stderr
+    if seconds < QUIET_SECONDS or not reporting.get() or stream is None:
+        return
+    if _is_notebook(stream) or stream.isatty():
+        stream.write((_COVER_LINE if _is_notebook(stream) else _ERASE_LINE) + text)
+        stream.flush()
 
 
 def show_iterations(seconds: float, iterations: int, cost: float) -> None:

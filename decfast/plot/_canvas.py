@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+import functools
+from typing import TYPE_CHECKING, Any
 
 from decfast._extras import require
 
@@ -13,13 +14,28 @@ if TYPE_CHECKING:
 BLUE, ORANGE, RED, GREY = "#0072B2", "#E69F00", "#D55E00", "#777777"
 
 
+def _shown_by_notebook(figure: Figure, **_formats: Any) -> dict[str, Any]:
+    """A notebook shows a cell's value, and then every figure that pyplot holds, so one shown as a value leaves it.
+
+    IPython calls this to ask for formats. It adds none to matplotlib's own.
+    """
+    pyplot = require("matplotlib.pyplot", "plot")
+    if pyplot.get_backend().endswith("inline"):
+        pyplot.close(figure)
+    return {}
+
+
 def new_figure(width: float, height: float) -> Figure:
     figure: Figure = require("matplotlib.pyplot", "plot").figure(figsize=(width, height), layout="constrained")
     return figure
 
 
 def axes(ax: Axes | None) -> Axes:
-    return new_figure(5.5, 3.8).add_subplot() if ax is None else ax
+    ax = new_figure(5.5, 3.8).add_subplot() if ax is None else ax
+    figure = ax.figure.figure  # the whole, where the axes are in a subfigure
+    if not hasattr(figure, "_repr_mimebundle_"):
+        vars(figure)["_repr_mimebundle_"] = functools.partial(_shown_by_notebook, figure)
+    return ax
 
 
 def count_along(ax: Axes, label: str) -> None:
