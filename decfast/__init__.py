@@ -5,6 +5,18 @@ import pkgutil
 # A source checkout holds no compiled modules: find them in the installed copy that it hides.
 __path__ = pkgutil.extend_path(__path__, __name__)
 
+try:
+    __import__("decfast._kernels.jobs.job")
+except ModuleNotFoundError as error:
+    if not (error.name or "").startswith("decfast."):
+        raise
+    raise ModuleNotFoundError(
+        f"decfast was imported from {__path__[0]}, and this Python has no build of its compiled kernels. "
+        "In the checkout, run `make`, which builds decfast and puts it in .venv, and then use .venv/bin/python; "
+        "or run `python -m pip install .` to build it for this Python",
+        name=error.name,
+    ) from None
+
 from decfast import baseline, examples, plot
 from decfast._analysis import evaluate, fixed_modes
 from decfast._control.regulators import dlqr
