@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
-from pathlib import Path
 from typing import Any
 
 from decfast._problem import Problem
@@ -15,6 +14,7 @@ from decfast._status import SolveWarning, Status
 from decfast._sweep.building import Builder
 from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task
 from decfast._sweep.grid import Grid
+from decfast._sweep.location import as_folder
 
 
 def sweep(
@@ -40,11 +40,11 @@ def sweep(
     Parameters
     ----------
     grid
-        Names and their 1-D values, whose product is swept.
+        Names and their values, whose product is swept. A value is a number, a string or a tuple of them.
     solver
         One of the three solvers. `options` are passed to it, such as ``steps=51``.
     vectorized
-        Whether `build` takes a chunk of points, as 1-D arrays of equal length, and returns a batch.
+        Whether `build` takes a chunk of points, as arrays with an entry or row for each, and returns a batch.
     keep
         More fields of the solution: K, P, X, step_residuals, success, spectral_radius, lower_bound, gap.
     store
@@ -61,13 +61,11 @@ def sweep(
     for name, function in (("build", build), ("solver", solver)):
         if not callable(function):
             raise TypeError(f"{name} must be a function; found {type(function).__name__}")
-    points = Grid.checked(grid)
+    points = Grid.checked(grid, bool(vectorized))
     kept = _as_keep(keep, points)
     if client is not None:
         cluster.check_client(client)
         workers = 1 if workers is None else workers
-    if store is not None and "://" in os.fspath(store):
-        raise ValueError(f"store is the URL {store}; expected a folder on this machine")
     dataset, counts = driver.run_sweep(
         Task(
             Builder(build, bool(vectorized)),
@@ -77,7 +75,7 @@ def sweep(
             None if workers is None else worker_count(workers),
         ),
         points,
-        None if store is None else Path(store).expanduser().absolute(),
+        None if store is None else as_folder(store),
         client,
         None if chunk_size is None else as_count("chunk_size", chunk_size),
         progress,

@@ -1,6 +1,9 @@
 """Calling the user's `build` for some points, and telling an invalid problem from a bug."""
 
 import dataclasses
+import numbers
+import pickle
+import zlib
 from collections.abc import Callable
 from typing import Any
 
@@ -12,6 +15,9 @@ from decfast._problem.arrays import Array, InvalidInput, without_repeats
 from decfast._sweep.grid import Grid
 
 Points = NDArray[np.intp]
+# Stores keep fingerprints, so this list and its order are fixed. Any other field counts only where it is given.
+_FINGERPRINTED = ("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")
+_STACKED = {*_FINGERPRINTED, "x0"} - {"structure"}
 
 
 @dataclasses.dataclass
@@ -56,11 +62,11 @@ class Builder:
                 _name_the_point(error, f"at {_describe(grid, point)}")
                 raise
             else:
-                kind = (problem._given, problem.B.shape, problem.structure.tobytes())
+                kind = (problem._given, problem.B.shape, problem.structure.tobytes(), pickle.dumps(_settings(problem)))
                 alike.setdefault(kind, []).append((point, problem))
         for members in alike.values():
-            numbers, problems = zip(*members, strict=True)
-            built.batches.append((np.array(numbers), _stacked(problems)))
+            places, problems = zip(*members, strict=True)
+            built.batches.append((np.array(places), _stacked(problems)))
 
     def _build_together(self, grid: Grid, points: Points, built: Built) -> None:
         try:
@@ -132,10 +138,28 @@ def _name_the_point(error: Exception, where: str) -> None:
         error.add_note(f"in build {where}")
 
 
+def _settings(problem: Problem) -> dict[str, Any]:
+    """The given fields that hold for a whole batch, other than the pattern and the sample time."""
+    return {
+        name: getattr(problem, name)
+        for name in problem._given
+        if name not in _STACKED and name not in ("structure", "dt")
+    }
+
+
+def _numbers_in(setting: Any) -> list[float]:
+    """Names hold none, since they change no result."""
+    if isinstance(setting, np.ndarray | np.generic):
+        setting = setting.tolist()
+    if isinstance(setting, tuple | list):
+        return [number for part in setting for number in _numbers_in(part)]
+    return [float(setting)] if isinstance(setting, numbers.Real) else []
+
+
 def _stacked(problems: tuple[Problem, ...]) -> Problem:
     """One batch of problems that are alike. A matrix that all of them share is not repeated."""
     fields = problems[0]._arguments()
-    for name in fields.keys() - {"structure", "dt"}:
+    for name in fields.keys() & _STACKED:
         stack = np.stack([getattr(problem, name) for problem in problems])
         if name == "x0":
             fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
@@ -147,15 +171,23 @@ def _stacked(problems: tuple[Problem, ...]) -> Problem:
 def fingerprints(problem: Problem) -> Array:
     """A number for each member that any real change to it moves, and a change of rounding hardly does."""
     total = np.zeros(problem.batch_shape)
-    for place, name in enumerate(("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")):
+    for place, name in enumerate(_FINGERPRINTED):
         if getattr(problem, name) is None:
             continue
         matrix = without_repeats(getattr(problem, name))
         entries = matrix.reshape(*matrix.shape[:-2], -1).astype(np.float64, copy=False)
         size = np.abs(entries).max(axis=-1) + np.finfo(float).tiny
-        weights = np.cos(np.arange(1, entries.shape[-1] + 1) ** 1.5 + place)
+        weights = _weights(entries.shape[-1], place)
         total += np.einsum("...i,i", entries / size[..., None], weights) + np.log(size) / np.sqrt(place + 2)
+    for name, setting in _settings(problem).items():
+        # The offset lets a zero count, and arcsinh keeps a huge or infinite entry from hiding the others.
+        entries = np.arcsinh(np.nan_to_num(_numbers_in(setting))) + np.pi
+        total += entries @ _weights(len(entries), zlib.crc32(name.encode()))
     return total
+
+
+def _weights(count: int, phase: int) -> Array:
+    return np.cos(np.arange(1, count + 1) ** 1.5 + phase)
 
 
 def same_fingerprint(first: float, second: float) -> bool:

@@ -1,6 +1,7 @@
 """Running a sweep: which chunks are missing, where they are solved, and where their results go."""
 
 import contextlib
+import warnings
 from pathlib import Path
 from typing import Any
 
@@ -55,7 +56,9 @@ def run_sweep(
 ) -> tuple[Any, NDArray[np.int64]]:
     """The Dataset, and the number of its points with each status."""
     require("xarray", "sweep")
-    tqdm = require("tqdm.auto", "sweep").tqdm
+    with warnings.catch_warnings():  # in a notebook without widgets, the bar of text does as well
+        warnings.filterwarnings("ignore", "IProgress not found")
+        tqdm = require("tqdm.auto", "sweep").tqdm
     tally = _Tally()
     with contextlib.ExitStack() as stack:
         output: InMemory | Store

@@ -8,6 +8,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._sweep.axes import as_axis
+
 Region: TypeAlias = tuple[slice, ...]
 # NumPy's functions take 32 axes, and a kept schedule adds three.
 _MAX_AXES = 29
@@ -18,15 +20,19 @@ _MAX_POINTS = 10**12
 class Grid:
     """The product of named 1-D arrays."""
 
+    #: The labels of the result: numbers, strings or tuples.
     axes: dict[str, NDArray[Any]]
+    #: What `build` gets for each label, along the first dimension.
+    arguments: dict[str, NDArray[Any]]
 
     @classmethod
-    def checked(cls, grid: Mapping[str, Any]) -> "Grid":
+    def checked(cls, grid: Mapping[str, Any], vectorized: bool) -> "Grid":
         if not isinstance(grid, Mapping):
             raise TypeError(f"grid must map names to 1-D values; found {type(grid).__name__}")
         if not 1 <= len(grid) <= _MAX_AXES:
             raise ValueError(f"grid has {len(grid)} names; expected from 1 to {_MAX_AXES}")
-        checked = cls({name: _as_axis(name, values) for name, values in grid.items()})
+        labels, arguments = zip(*(as_axis(name, values, vectorized) for name, values in grid.items()), strict=True)
+        checked = cls(dict(zip(grid, labels, strict=True)), dict(zip(grid, arguments, strict=True)))
         if checked.size > _MAX_POINTS:
             raise ValueError(f"grid has {checked.size:.3g} points; the limit is {_MAX_POINTS:.0e}")
         return checked
@@ -40,15 +46,17 @@ class Grid:
         return math.prod(self.shape)
 
     def part(self, region: Region) -> "Grid":
-        return Grid({name: axis[cut] for (name, axis), cut in zip(self.axes.items(), region, strict=True)})
+        return Grid(_taken(self.axes, region), _taken(self.arguments, region))
+
+    def only(self, point: int) -> "Grid":
+        return self.part(tuple(slice(index, index + 1) for index in np.unravel_index(point, self.shape)))
 
     def columns(self, points: NDArray[Any]) -> dict[str, NDArray[Any]]:
         """Each name's values at these points, which are numbered in C order."""
-        indices = np.unravel_index(points, self.shape)
-        return {name: axis[index] for (name, axis), index in zip(self.axes.items(), indices, strict=True)}
+        return _taken(self.arguments, np.unravel_index(points, self.shape))
 
     def point(self, number: int) -> dict[str, Any]:
-        return {name: column.item() for name, column in self.columns(np.array([number])).items()}
+        return {name: axis.item() for name, axis in self.only(number).axes.items()}
 
     def chunk_shape(self, most: int) -> tuple[int, ...]:
         """Whole trailing axes while they fit in `most` points, then an even share of the next."""
@@ -59,26 +67,14 @@ class Grid:
             most //= length
         return tuple(reversed(shape))
 
+    def corners(self, chunk_shape: tuple[int, ...]) -> Iterator[tuple[int, ...]]:
+        """The index of each chunk."""
+        return np.ndindex(*(-(-length // size) for length, size in zip(self.shape, chunk_shape, strict=True)))
+
     def regions(self, chunk_shape: tuple[int, ...]) -> Iterator[Region]:
-        counts = [-(-length // size) for length, size in zip(self.shape, chunk_shape, strict=True)]
-        for corner in np.ndindex(*counts):
+        for corner in self.corners(chunk_shape):
             yield tuple(slice(i * size, (i + 1) * size) for i, size in zip(corner, chunk_shape, strict=True))
 
 
-def _as_axis(name: str, values: Any) -> NDArray[Any]:
-    if not (isinstance(name, str) and name.isidentifier()):
-        raise ValueError(f"grid has the name {name!r}; expected one that can be an argument of build")
-    try:
-        axis = np.array(values)
-        if axis.dtype.kind == "O":
-            axis = np.array(axis.tolist())
-    except ValueError:
-        raise ValueError(f"grid[{name!r}] is ragged; expected a 1-D list of values") from None
-    if axis.ndim != 1 or axis.size == 0:
-        raise ValueError(f"grid[{name!r}] has shape {axis.shape}; expected a 1-D list of at least one value")
-    mixed = axis.dtype.kind == "U" and not all(isinstance(value, str) for value in values)
-    if axis.dtype.kind not in "biufU" or mixed:
-        raise TypeError(
-            f"grid[{name!r}] must hold only real numbers, or only strings; for anything else, sweep an index"
-        )
-    return axis
+def _taken(arrays: dict[str, NDArray[Any]], indices: tuple[Any, ...]) -> dict[str, NDArray[Any]]:
+    return {name: array[index] for (name, array), index in zip(arrays.items(), indices, strict=True)}

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from decfast._sweep.axes import by_value
 from decfast._sweep.grid import Grid
 
 
@@ -37,7 +38,7 @@ def identity_of(
     parameters = inspect.signature(solver).parameters.values()
     defaults = {p.name: _plain(p.default) for p in parameters if p.default is not p.empty}
     return {
-        "grid": [[name, _plain(axis)] for name, axis in grid.axes.items()],
+        "grid": [[name, _plain(by_value(axis))] for name, axis in grid.axes.items()],
         "solver": re.sub(r"^decfast\._solvers\.\w+\.", "", _plain(solver)),
         "keep": sorted(keep),
         "options": {name: _plain(value) for name, value in options.items()},
@@ -46,12 +47,16 @@ def identity_of(
 
 
 def describe_difference(stored: dict[str, Any], asked: dict[str, Any]) -> str | None:
-    """An option that neither call named does not count, so a later release may add one or change its default."""
-    for key, label in (("grid", "another grid"), ("solver", "another solver"), ("keep", "another keep")):
+    """Other than in the grid.
+
+    An option that neither call named does not count, so a later release may add one or change its default. One that
+    the solver has gained since the store was made counts as having had its default.
+    """
+    for key, label in (("solver", "another solver"), ("keep", "another keep")):
         if stored[key] != asked[key]:
             return f"{label}: {stored[key]}, not {asked[key]}"
     for name in sorted((stored["options"].keys() | asked["options"].keys()) - {"workers"}):
-        then, now = ((call["defaults"] | call["options"]).get(name) for call in (stored, asked))
+        then, now = ((asked["defaults"] | call["defaults"] | call["options"]).get(name) for call in (stored, asked))
         if then != now:
             return f"other options: {name}={then}, not {now}"
     return None

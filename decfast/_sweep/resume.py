@@ -61,6 +61,7 @@ def _check_build(store: Store, task: Task, part: Grid, region: Region, point: in
 def _check_solver(store: Store, task: Task, grid: Grid, region: Region, point: int) -> None:
     """The name of a user's own solver says nothing of what it does now."""
     part = grid.part(region)
-    alone = Grid(part.columns(np.array([point])))
-    if not np.isclose(task.solve(alone)["cost"].item(), store.read("cost", region)[point], rtol=1e-6, atol=0):
+    if not np.isclose(
+        task.solve(part.only(point))["cost"].item(), store.read("cost", region)[point], rtol=1e-6, atol=0
+    ):
         raise store.refusal(f"was made with another solver: the cost at {part.point(point)} has changed")

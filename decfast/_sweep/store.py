@@ -1,7 +1,8 @@
 """The results of a sweep in a Zarr folder, written so that it can be resumed after any failure.
 
 Each file is replaced atomically, and a chunk's status is written last. Since no finished point has the status
-UNSOLVED, which is what a missing file reads as, a chunk is finished exactly when its status is there.
+UNSOLVED, which is what a placeholder or a missing file reads as, a chunk is finished exactly when its statuses
+are there.
 """
 
 import contextlib
@@ -19,10 +20,13 @@ from numpy.typing import NDArray
 
 from decfast._extras import require
 from decfast._status import Status
+from decfast._sweep.axes import as_stored, from_stored
 from decfast._sweep.chunk import ALWAYS_KEPT, FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
 from decfast._sweep.grid import Grid, Region
+from decfast._sweep.grid_changes import describe_grid_change
 from decfast._sweep.identity import describe_difference
 from decfast._sweep.memory import attributes
+from decfast._sweep.placeholders import Placeholders, chunk_file
 
 FORMAT_VERSION = 1
 _VERSION, _IDENTITY = "decfast_format", "decfast_sweep"
@@ -62,6 +66,7 @@ class Store:
         self._zarr = require("zarr", "sweep")
         self._path, self._grid, self._identity = path, grid, identity
         self._arrays: dict[str, Any] = {}
+        self._placeholders = Placeholders(path)
         self.chunk_shape: tuple[int, ...] | None = None
         if any(path.iterdir()) and not (path / _UNFINISHED).exists():
             self._open()
@@ -71,8 +76,9 @@ class Store:
 
         return DurableStore(self._path / name)
 
-    def refusal(self, reason: str) -> ValueError:
-        return ValueError(f"{self._path} {reason}. It was left as it is; choose another path, or delete it")
+    def refusal(self, reason: str, advice: str | None = None) -> ValueError:
+        then = f". {advice}" if advice else ""
+        return ValueError(f"{self._path} {reason}. It was left as it is; choose another path, or delete it{then}")
 
     def _open(self) -> None:
         try:
@@ -86,28 +92,44 @@ class Store:
             raise self.refusal("is not empty, and is not the store of a decfast sweep") from None
         if version != FORMAT_VERSION:
             raise self.refusal(f"has format version {version}, and this decfast reads version {FORMAT_VERSION}")
-        if difference := describe_difference(stored, self._identity):
-            raise self.refusal(f"holds a sweep with {difference}")
         for name in (key.removesuffix("/.zarray") for key in listed if key.endswith("/.zarray")):
             if not (self._path / name / ".zarray").exists():
                 raise self.refusal(f"is damaged: {name} is missing")
-            self._arrays[name] = self._zarr.open_array(self._folder(name), mode="r+", zarr_format=2)
+            # Zarr would otherwise skip a chunk that is all blank, whose file would then seem lost.
+            with self._zarr.config.set({"array.write_empty_chunks": True}):
+                self._arrays[name] = self._zarr.open_array(self._folder(name), mode="r+", zarr_format=2)
+        if stored["grid"] != self._identity["grid"]:
+            axes = {name: from_stored(self._arrays[name]) for name, _ in stored["grid"]}
+            change, advice = describe_grid_change(axes, self._grid.axes)
+            raise self.refusal(f"holds a sweep with another grid: {change}", advice)
+        if difference := describe_difference(stored, self._identity):
+            raise self.refusal(f"holds a sweep with {difference}")
         self.chunk_shape = tuple(self._arrays["status"].chunks)
+        self._plan_placeholders()
+
+    def _plan_placeholders(self) -> None:
+        assert self.chunk_shape is not None
+        for name in self._arrays.keys() & {*ALWAYS_KEPT, MESSAGE, *self._identity["keep"]}:
+            if self._arrays[name].fill_value is None:
+                self._placeholders.plan(name, self._arrays[name], self._grid.corners(self.chunk_shape))
 
     def finished(self, region: Region) -> NDArray[np.int8] | None:
         """The statuses of a chunk, if it is finished, and none of its files has since been lost or emptied."""
         assert self.chunk_shape is not None
-        corner = [str(cut.start // size) for cut, size in zip(region, self.chunk_shape, strict=True)]
+        corner = tuple(cut.start // size for cut, size in zip(region, self.chunk_shape, strict=True))
 
         def has_file(name: str) -> bool:
-            file = self._path / name / ".".join(corner + ["0"] * (self._arrays[name].ndim - len(corner)))
+            file = self._path / name / chunk_file(corner, self._arrays[name].ndim)
             return file.exists() and file.stat().st_size > 0
 
-        if not has_file("status"):
+        if not has_file("status") or self._placeholders.stands_in("status", corner):
             return None
         status = np.asarray(self._arrays["status"][region])
         kept = self._identity["keep"] if (status != Status.INVALID_PROBLEM).any() else []
-        return status if status.all() and all(map(has_file, (*ALWAYS_KEPT, _FINGERPRINTS, *kept))) else None
+        if status.all() and all(map(has_file, (*ALWAYS_KEPT, _FINGERPRINTS, *kept))):
+            return status
+        self._placeholders.leave_out(corner)  # one in place of the lost file would make the chunk look whole
+        return None
 
     def read(self, name: str, region: Region) -> NDArray[Any]:
         """A variable of a chunk, with its points in a row."""
@@ -117,8 +139,10 @@ class Store:
         results = {_FINGERPRINTS if name == FINGERPRINT else name: values for name, values in results.items()}
         if not self._arrays:
             self._create(results)
-        elif results.keys() - self._arrays.keys():
-            self._add_variables(results)
+        else:
+            if results.keys() - self._arrays.keys():
+                self._add_variables(results)
+            self._placeholders.lay_some()
         axes = len(region)
         for name in sorted(results, key=lambda name: name == "status"):
             if self._arrays[name].shape[axes:] != results[name].shape[axes:]:
@@ -140,8 +164,10 @@ class Store:
             "decfast", attributes=attrs
         )
         for name, axis in self._grid.axes.items():
-            self._new_array(name, axis.shape, axis.shape, axis.dtype, (name,))[:] = axis
+            labels, marks = as_stored(axis)
+            self._new_array(name, labels.shape, labels.shape, labels.dtype, (name,), marks)[:] = labels
         self._add_variables(results)
+        self._placeholders.lay_some()
         marker.unlink()
 
     def _add_variables(self, results: Results) -> None:
@@ -149,9 +175,9 @@ class Store:
         for name in results.keys() - self._arrays.keys():
             own = results[name].shape[len(self.chunk_shape) :]
             dimensions = (*self._grid.axes, *own_dimensions(name, len(own)))
-            self._arrays[name] = self._new_array(
-                name, (*self._grid.shape, *own), (*self.chunk_shape, *own), results[name].dtype, dimensions
-            )
+            shape, chunks = (*self._grid.shape, *own), (*self.chunk_shape, *own)
+            self._arrays[name] = self._new_array(name, shape, chunks, results[name].dtype, dimensions, attributes(name))
+        self._plan_placeholders()
         with warnings.catch_warnings():  # about our marker, or a draft that a killed run left
             warnings.filterwarnings("ignore", "Object at .* is not recognized")
             self._zarr.consolidate_metadata(self._folder(), zarr_format=2)
@@ -163,20 +189,23 @@ class Store:
         chunks: tuple[int, ...],
         dtype: np.dtype[Any],
         dimensions: tuple[str, ...],
+        marks: dict[str, Any],
     ) -> Any:
         return self._zarr.create_array(
             self._folder(name),
             shape=shape,
             chunks=chunks,
             dtype=str if dtype.kind == "O" else dtype,
-            # xarray reads a fill value as missing data, so only floats get one. The others read as zero.
+            # xarray reads a fill value as missing data, so only floats get one. The others get placeholders.
             fill_value=blank((), dtype).item() if dtype.kind == "f" else None,
-            attributes={"_ARRAY_DIMENSIONS": list(dimensions), **attributes(name)},
+            attributes={"_ARRAY_DIMENSIONS": list(dimensions), **marks},
             zarr_format=2,
             overwrite=True,
             config={"write_empty_chunks": True},
         )
 
     def dataset(self) -> Any:
-        dataset = require("xarray", "sweep").open_zarr(self._path, chunks=None).drop_encoding().set_coords(MESSAGE)
+        from decfast._sweep.reading import open_result
+
+        dataset = open_result(self._path, self._grid)
         return dataset.load() if dataset.nbytes <= _LOADED_BYTES else dataset

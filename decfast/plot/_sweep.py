@@ -36,7 +36,7 @@ def _axis_scale(labels: Any) -> Any:
 def _labels(dataset: Any, dimension: str) -> Any:
     labels = dataset[dimension].values
     if labels.dtype.kind not in "iuf":
-        return labels.astype(str)
+        return np.array([str(label) for label in labels])
     numbers = labels.astype(float)
     # Such values as 0, 0.01, 1, 100, inf fit neither scale, and are drawn evenly, as names are.
     if not np.isfinite(numbers).all() or (
