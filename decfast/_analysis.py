@@ -1,5 +1,6 @@
 """What can be said of a problem, or of anyone's gain for it."""
 
+import warnings
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,10 @@ from numpy.typing import NDArray
 
 from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, RadiusJob
 from decfast._problem import Problem, discrete, single
-from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_count, broadcast_batches
+from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_count, broadcast_batches, first_index
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._running.runner import run
+from decfast._status import SolveWarning, Status
 
 
 def per_member(values: Any) -> Any:
@@ -35,6 +37,9 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     Without `steps`, K is constant and the cost is that of `solve_static`: infinite unless K stabilizes. With
     `steps`, K is a schedule of that length, or one gain held for that long. Further leading dimensions of K
     broadcast with those of the problem; the NaN gain of a failed member costs NaN.
+
+    Where rounding leaves fewer than six digits of the cost there is a `SolveWarning`, and where it leaves none
+    the cost is NaN.
     """
     gain = as_gain("K", K, discrete(problem), failed_members=True)
     if steps is None:
@@ -42,7 +47,10 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     else:
         steps = as_count("steps", steps)
         gain = as_schedule("K", gain, steps)
-    (cost,) = run(CostJob, problem._batch, _batch_shape(problem, gain, steps), (gain, steps or 0), workers)
+    cost, doubt = run(CostJob, problem._batch, _batch_shape(problem, gain, steps), (gain, steps or 0), workers)
+    if doubt.any():
+        place = f" (batch index {first_index(doubt > 0)})" if doubt.ndim else ""
+        warnings.warn(Status.INACCURATE.message + place, SolveWarning, stacklevel=2)
     return per_member(cost)
 
 
@@ -52,12 +60,17 @@ def fixed_modes(problem: Problem) -> NDArray[np.complex128]:
     The test is numerical: a mode that gains of widely different sizes move by no more than rounding does
     counts as fixed. A continuous plant is accepted too.
     """
-    count, parts = run(FixedModesJob, single(problem, "fixed_modes")._batch, (), (), None)
+    return fixed_modes_and_loop(single(problem, "fixed_modes"))[0]
+
+
+def fixed_modes_and_loop(problem: Problem) -> tuple[NDArray[np.complex128], Array]:
+    """With a closed loop whose other modes have been moved a little."""
+    count, parts, loop = run(FixedModesJob, problem._batch, (), (), None)
     if np.isnan(count):
         raise InvalidValueError("the eigenvalues of A + B K C overflow; expected a better scaled plant")
     real, imaginary = parts[:, : int(count)]
     modes: NDArray[np.complex128] = real + 1j * imaginary
-    return modes[np.lexsort((-imaginary, -np.abs(modes)))]
+    return modes[np.lexsort((-imaginary, -np.abs(modes)))], loop
 
 
 def moments(problem: Problem, K: Array, steps: int | None) -> tuple[Array, Array]:

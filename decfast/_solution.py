@@ -11,7 +11,7 @@ import numpy as np
 
 from decfast import _analysis
 from decfast._control import systems
-from decfast._problem import Problem
+from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
 from decfast._problem.arrays import Array
 from decfast._status import SUCCESSFUL, WITH_GAIN, Status
 
@@ -95,11 +95,14 @@ class Solution:
 
     @cached_property
     def lower_bound(self) -> PerMember:
-        """The cost of the best centralized controller, which sees the whole state without noise."""
+        """The cost of the best centralized controller, which sees the whole state without noise.
+
+        It is zero where that cost could not be found with confidence.
+        """
         bound = _analysis.centralized_cost(self.problem, self.K, self.steps)
         # Where the two coincide, rounding can put the bound just above the cost. Any further above, rounding has
         # spoilt it, and zero is all that is known.
-        spoilt = bound * (1 - _BOUND_ROUNDING) > self.cost
+        spoilt = np.isnan(bound) | (bound * (1 - _BOUND_ROUNDING) > self.cost)
         return _analysis.per_member(np.where(spoilt, 0.0, np.fmin(bound, self.cost)))
 
     @cached_property
@@ -111,12 +114,11 @@ class Solution:
 
     def controller(self) -> Any:
         """The gain as a python-control system from y to u. Connect it with positive feedback."""
-        return systems.static_system(self._constant_gain("controller"), self.problem.dt)
+        return systems.controller_of(self.problem, self._constant_gain("controller"))
 
     def closed_loop(self) -> Any:
         """The python-control system x(k+1) = (A + B K C) x + B r, y = C x, where u = K y + r."""
-        K, problem = self._constant_gain("closed_loop"), self.problem
-        return systems.state_space(problem.A + problem.B @ K @ problem.C, problem.B, problem.C, problem.dt)
+        return systems.closed_loop_of(self.problem, self._constant_gain("closed_loop"))
 
     def _constant_gain(self, user: str) -> Array:
         if self.steps is not None:
@@ -134,6 +136,13 @@ class Solution:
         from decfast._files.documents import save
 
         save(path, self)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**{name: getattr(self, name) for name in _STORED}, "_version": PICKLE_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """What an earlier release had derived from the gain, such as a bound, is computed afresh."""
+        vars(self).update({name: value for name, value in checked_pickle(state).items() if name in _STORED})
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Solution):
@@ -192,6 +201,9 @@ class Solution:
                 f"  K           {gain if shown else f'array of shape {self.K.shape}'}",
             ]
         return "\n".join(lines)
+
+
+_STORED = tuple(field.name for field in dataclasses.fields(Solution))
 
 
 def one_with_gain(solution: Solution, user: str) -> Solution:

@@ -24,6 +24,7 @@ class Status(enum.IntEnum):
     LAST_GAIN_UNSTABLE = 9
     NOT_DECAYED = 10
     DIVERGING = 11
+    INACCURATE = 12
 
     @property
     def message(self) -> str:
@@ -45,7 +46,7 @@ _MESSAGES = {
     ),
     Status.NONE_FOUND: (
         "no stabilizing gain: none found, though one may exist. Try more restarts, another seed, "
-        "a stabilizing K0, or a pattern with more links"
+        "a stabilizing K0, or more links or measurements"
     ),
     Status.UNSTABLE_FIXED_MODE: (
         "no constant gain of this pattern can stabilize the plant, since it has an unstable fixed mode. "
@@ -59,12 +60,16 @@ _MESSAGES = {
     Status.LAST_GAIN_UNSTABLE: f"the state decayed, but the last gain is unstable if held. {_HEURISTIC}",
     Status.NOT_DECAYED: f"the state has not decayed, though the last gain is stable. {_HEURISTIC}",
     Status.DIVERGING: f"the state has not decayed, and the last gain is unstable. {_HEURISTIC}",
+    Status.INACCURATE: (
+        "rounding spoils the cost of this gain: fewer than six of its digits can be trusted, and it is NaN if none "
+        "can. The loop is very sensitive; try a balanced realization, a larger floor or fewer steps"
+    ),
 }
 
 # The method did what it promises.
 SUCCESSFUL = frozenset({Status.SOLVED, Status.LAST_GAIN_UNSTABLE, Status.NOT_DECAYED})
 # There is a finite gain to look at; under any other status the gain and cost are NaN.
-WITH_GAIN = SUCCESSFUL | {Status.ITERATION_LIMIT, Status.NO_PROGRESS, Status.DIVERGING}
+WITH_GAIN = SUCCESSFUL | {Status.ITERATION_LIMIT, Status.NO_PROGRESS, Status.DIVERGING, Status.INACCURATE}
 
 
 class SolveError(RuntimeError):

@@ -24,10 +24,13 @@ endforeach
 # The modules in each folder of decfast/_kernels. No two may share a name.
 modules = {
   '': ['monitor'],
-  'dense': ['algebra', 'lapack'],
-  'equations': ['cost', 'floor', 'horizon', 'modes', 'preconditioner', 'steady', 'stein'],
-  'static': ['centralized', 'newton', 'solve', 'stabilize', 'starts'],
-  'schedule': ['finite', 'forward', 'inner', 'lbfgs'],
+  'dense': ['algebra', 'doubled', 'lapack'],
+  'equations': [
+    'audit', 'cost', 'floor', 'gauge', 'horizon', 'modes', 'precise', 'preconditioner', 'runaway', 'spectrum',
+    'steady', 'stein', 'trust',
+  ],
+  'static': ['bound', 'centralized', 'design', 'newton', 'objective', 'solve', 'stabilize', 'starts'],
+  'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
   'jobs': ['analysis', 'job', 'probes', 'solvers'],
 }
 sources = []

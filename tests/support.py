@@ -3,6 +3,7 @@
 import contextlib
 import warnings
 
+import mpmath
 import numpy as np
 import scipy.linalg
 from hypothesis import strategies
@@ -70,6 +71,58 @@ def schedule_cost(problem, gains):
         cost += np.trace(weight @ X) + direct
         X = F @ X @ F.T + noise
     return cost + np.trace(problem.terminal @ X)
+
+
+def _exact_loop(problem, K):
+    A, B, C, Q, R, S, K = (mpmath.matrix(M.tolist()) for M in (*(getattr(problem, name) for name in "ABCQRS"), K))
+    G = K * C
+    return A + B * G, Q + S * G + G.T * S.T + G.T * R * G
+
+
+def _exact_dot(P, X):
+    return mpmath.fdot(P, X.ravel().tolist())
+
+
+def exact_schedule_cost(problem, gains):
+    """In 400 digits, without sensor noise."""
+    with mpmath.workdps(400):
+        P, cost = mpmath.matrix(problem.terminal.tolist()), 0
+        for K in gains[::-1]:
+            F, weight = _exact_loop(problem, K)
+            cost += 0 if problem.W is None else _exact_dot(P, problem.W)
+            P = weight + F.T * P * F
+        return float(cost + _exact_dot(P, problem.X0))
+
+
+def exact_static_cost(problem, K):
+    """In 80 digits, without noise; infinite unless K stabilizes."""
+    with mpmath.workdps(80):
+        F, P = _exact_loop(problem, K)
+        while 1e-100 < mpmath.norm(F) < 1e100:
+            F, P = F * F, P + F.T * P * F
+        return float(_exact_dot(P, problem.X0)) if mpmath.norm(F) < 1 else np.inf
+
+
+def in_units(problem, x, u, y):
+    """The same problem, where each new signal is the old one times its factor."""
+    x, u, y = (np.reshape(factors, (-1, 1)) for factors in (x, u, y))
+    return problem.replace(
+        A=x * problem.A / x.T,
+        B=x * problem.B / u.T,
+        C=y * problem.C / x.T,
+        Q=problem.Q / x / x.T,
+        R=problem.R / u / u.T,
+        S=problem.S / x / u.T,
+        X0=x * problem.X0 * x.T,
+        W=None if problem.W is None else x * problem.W * x.T,
+        V=None if problem.V is None else y * problem.V * y.T,
+        terminal=problem.terminal / x / x.T,
+    )
+
+
+def wild_units(problem, rng, decades):
+    (m, q), n = problem.structure.shape, len(problem.A)
+    return [10 ** rng.uniform(-decades, decades, size) for size in (n, m, q)]
 
 
 def riccati(problem):

@@ -130,3 +130,13 @@ def test_sampling_a_plant_that_is_called_sampled_is_questioned(solve):
     assert code == 0
     assert "took Ad as A, Bd as B" in out
     assert "if so, pass --discrete" in err
+
+
+@pytest.mark.parametrize(("A", "code"), [([[1, 1], [0, 1]], 1), ([[1, 1], [0, 0.9]], 0)])
+def test_measurements_that_spoil_the_result_are_blamed(tmp_path, capsys, A, code):
+    path = tmp_path / "plant.json"
+    path.write_text(json.dumps({"A": A, "B": [[0.5], [1]], "C": [[1, 0]], "Q": 1, "R": 1, "Ts": 1}))
+    assert main(["solve", str(path)]) == code
+    assert "--ignore C (in Python, ignore=['C']) gives state feedback" in "".join(capsys.readouterr())
+    assert main(["solve", str(path), "--ignore", "C"]) == 0
+    assert "measurements cause" not in capsys.readouterr().out

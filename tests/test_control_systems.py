@@ -1,3 +1,7 @@
+import pickle
+import subprocess
+import sys
+
 import numpy as np
 import pytest
 import scipy.signal
@@ -55,6 +59,9 @@ def test_dlqr_with_a_pattern_has_python_controls_sign():
         (lambda: Problem.from_system(control.ss(A, B, C, D, None), 1, 1), ValueError, "dt is None"),
         (lambda: Problem.from_system(A, 1, 1), TypeError, "sys must be"),
         (lambda: Problem.from_system(control.ss(A, B, C, D), 1, 1, dt=0.1), ValueError, "discretize"),
+        (lambda: Problem.from_system(control.ss(A, B, C, D, 0.1), 1, 1, dt=0.5), ValueError, "only relabel"),
+        (lambda: dlqr(A, B, 1, 1, 9 * B, structure=PAPER.structure), ValueError, "^N makes the cost indefinite"),
+        (lambda: dlqr(0.5, 1, -1, 1), ValueError, "no stabilizing solution"),
         (lambda: dlqr(A, B, 1, 1, np.ones((4, 3))), ValueError, "N has shape"),
         (lambda: decfast.solve_static(control.ss(A, B, C, D, 0.1)), TypeError, "from_system"),
         (lambda: decfast.solve_finite(PAPER, 3).controller(), ValueError, "constant gain"),
@@ -95,3 +102,39 @@ def test_the_quadruple_tank_has_its_published_zeros(minimum_phase, zeros):
     tank = decfast.examples.quadruple_tank(minimum_phase=minimum_phase)
     sampled = control.ss(tank.A, tank.B, tank.C, np.zeros((2, 2)), tank.dt).zeros()
     np.testing.assert_allclose(np.sort(np.log(sampled.real)) / tank.dt, zeros, atol=0.0025)
+
+
+@pytest.mark.parametrize(
+    "weights",
+    [(np.diag([1, -0.1]), np.eye(2)), (np.eye(2), np.diag([1, -9])), (np.eye(2), np.eye(2), 1.01 * np.eye(2))],
+)
+def test_indefinite_weights_without_a_pattern(weights):
+    arguments = (np.diag([0.5, 0.2]), np.eye(2), *weights)
+    assert_same_answer(dlqr(*arguments), control.dlqr(*arguments, method="scipy"))
+
+
+def test_a_users_own_control_module_is_not_mistaken_for_the_package(tmp_path):
+    (tmp_path / "control.py").write_text("gain = 1\n")
+    code = f"import sys; sys.path.insert(0, {str(tmp_path)!r}); import control, decfast\n"
+    code += "print(decfast.dlqr(1, 1, 1, 1)[0]); decfast.solve_static(decfast.Problem(1, 1, 1, 1)).controller()"
+    child = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True)
+    assert "0.618" in child.stdout
+    assert "control.py hides the python-control package" in child.stderr
+
+
+NAMED = control.ss(
+    [[1, 0.1], [0, 1]], [[0], [0.1]], np.eye(2), 0, 0.1, inputs="force", outputs=["pos", "vel"], states=["p", "v"]
+)
+
+
+@pytest.mark.parametrize("fields", [{}, {"C": None}, {"C": [[0, 1], [1, 0]]}])
+def test_interconnect_closes_the_loop_of_a_named_plant(fields):
+    problem = pickle.loads(pickle.dumps(Problem.from_system(NAMED, 1, 1, **fields).replace(R=2)))
+    solution = decfast.solve_static(problem)
+    closed = control.interconnect([NAMED, solution.controller()], inplist=["force"], outlist=["pos"])
+    np.testing.assert_allclose(closed.A, problem.A + problem.B @ solution.K @ problem.C)
+
+
+def test_a_measurement_keeps_its_name_only_while_it_is_the_same_signal():
+    problem = Problem.from_system(NAMED, 1, 1, C=[[1, 0]]).replace(C=[[0, 1], [1, 1], [1, 0]])
+    assert decfast.solve_static(problem).controller().input_labels == ["v", "y[1]", "pos"]

@@ -1,9 +1,12 @@
+import io
 import pickle
 
 import numpy as np
 import pytest
+import scipy.io
 import scipy.signal
 import scipy.sparse
+from support import ignoring_solve_warnings
 
 import decfast
 from decfast import Problem, blocks, solve_static
@@ -18,6 +21,12 @@ def read_only(array):
 
 def data_frame(array):
     return pytest.importorskip("pandas").DataFrame(array)
+
+
+def through_loadmat(array):
+    file = io.BytesIO()
+    scipy.io.savemat(file, {"M": array})
+    return scipy.io.loadmat(file)["M"]
 
 
 @pytest.mark.filterwarnings("ignore::PendingDeprecationWarning")
@@ -35,14 +44,33 @@ def data_frame(array):
         scipy.sparse.csr_matrix,
         scipy.sparse.coo_array,
         data_frame,
+        lambda array: data_frame(array).convert_dtypes(),
+        through_loadmat,
+        memoryview,
+        lambda array: array.astype(np.dtype(float).newbyteorder("<")),
+        lambda array: array.astype(np.longdouble),
+        np.float16,
+        np.int16,
+        np.ma.masked_array,
         read_only,
     ],
 )
 def test_any_container_gives_the_result_of_float64(container):
     matrices = (A, B, np.diag([3.0, 200]), np.array([[2.0]]))
-    problem = Problem(*map(container, matrices), structure=container(np.ones((1, 2))))
-    solution = solve_static(problem)
-    assert solution == solve_static(Problem(*matrices))
+    fields = {"structure": np.ones((1, 2)), "C": A, "S": np.ones((2, 1)), "X0": np.eye(2), "W": np.eye(2)}
+    fields |= {"V": np.eye(2), "terminal": np.eye(2)}
+    problem = Problem(*map(container, matrices), **{name: container(value) for name, value in fields.items()})
+    plain, zero = Problem(*matrices, **fields), container(np.zeros((1, 2)))
+    solution = solve_static(problem, K0=zero)
+    assert solution == solve_static(plain, K0=[0, 0])
+    assert decfast.solve_finite(problem, 3, K0=zero) == decfast.solve_finite(plain, 3, K0=[0, 0])
+    with ignoring_solve_warnings():
+        options = {"P0": np.eye(2), "r_bar": np.eye(2)}
+        given = {name: container(value) for name, value in options.items()}
+        assert decfast.solve_forward(problem, 3, **given) == decfast.solve_forward(plain, 3, **options)
+    assert decfast.evaluate(problem, zero, 3) == decfast.evaluate(plain, [0, 0], 3)
+    assert np.array_equal(decfast.simulate(problem, zero, x0=container(np.ones((2, 1))), steps=1).x[1], [3, 1])
+    assert np.array_equal(decfast.dlqr(*map(container, matrices))[0], decfast.dlqr(*matrices)[0])
     assert type(solution.K) is type(problem.A) is np.ndarray
 
 

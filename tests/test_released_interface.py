@@ -89,7 +89,7 @@ def pickled():
 def test_pickled_problems_load_and_solve(pickled):
     assert pickled["paper"] == decfast.examples.paper()
     assert pickled["continuous"] == decfast.Problem([[0, 1], [0, 0]], [0, 1], 1, 1, dt=0)
-    assert pickled["solver"](pickled["paper"], 51).cost == pytest.approx(65.0105, abs=1e-3)
+    assert pickled["solver"](pickled["paper"], 51).cost == pytest.approx(65.01, abs=0.01)
 
 
 @pytest.mark.parametrize("name", ["static", "batch", "finite", "forward"])

@@ -21,6 +21,7 @@ from decfast._files.names import Reading
 from decfast._files.spellings import is_sampled
 from decfast._files.text import as_json
 from decfast._problem.arrays import as_positive
+from decfast._solvers.diagnosis import explain_gap
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 _MOST_PRINTED_ENTRIES = 2000
@@ -132,7 +133,7 @@ def run(arguments: argparse.Namespace) -> bool:
     else:
         for path in filter(None, (arguments.output, picture)):
             print(f"wrote {path}")
-    return solution.status is not Status.DIVERGING
+    return solution.status not in (Status.DIVERGING, Status.INACCURATE)
 
 
 def _check_outputs(source: Path, output: Path | None, picture: Path | None) -> None:
@@ -173,7 +174,10 @@ def _problem(reading: Reading, arguments: argparse.Namespace) -> Problem:
         )
     if arguments.dt is not None and is_sampled(A := reading.sources["A"]):
         warnings.warn(f"--dt samples {A}, whose name says that it is discrete; if so, pass --discrete", stacklevel=1)
-    return problem if arguments.dt is None else problem.discretize(as_positive("--dt", arguments.dt))
+    if arguments.dt is not None:
+        problem = problem.discretize(as_positive("--dt", arguments.dt))
+    vars(problem)["sources"] = reading.sources
+    return problem
 
 
 def _print_reading(path: Path, reading: Reading, problem: Problem) -> None:
@@ -199,8 +203,11 @@ def _print_solution(solution: Solution) -> None:
     kind = "a heuristic" if solution.method == "forward" else "a local optimum" if solution.success else "unconfirmed"
     print(f"\nstatus           {solution.status.name} ({kind})")
     print(f"cost             {solution.cost:.7g}")
-    print(f"gap              {solution.gap:.2%} above the centralized optimum, {solution.lower_bound:.7g}")
+    gap = f"{solution.gap:.2%} above the centralized optimum, {solution.lower_bound:.7g}"
+    print(f"gap              {gap if np.isfinite(solution.gap) else 'not known: there is no positive lower bound'}")
     print(f"spectral radius  {solution.spectral_radius:.9g}{' (last gain)' if solution.steps else ''}")
+    if cause := explain_gap(solution):
+        print(f"\n{cause}.")
     sys.stdout.flush()
 
 

@@ -11,7 +11,6 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from decfast._control.systems import plant_of
 from decfast._kernels.jobs.job import Batch
 from decfast._problem.arrays import (
     Array,
@@ -26,12 +25,15 @@ from decfast._problem.arrays import (
     without_repeats,
 )
 from decfast._problem.pattern import as_structure
+from decfast._problem.signals import Kind, Signals, carried_over, default_names
 from decfast._problem.weights import as_weight, check_cross_weight
 from decfast._running.memory import TooLargeError, ensure_fits
 
 FIELDS = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
 _MATRICES = ("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal")
 
+# A pickle that states no version is of the first.
+PICKLE_VERSION = 1
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
 MAX_DIMENSION = 20_000
 # The generator, its multiple by dt, its exponential, and the copy that a Problem keeps.
@@ -137,6 +139,7 @@ class Problem:
     #: For a problem from `load`, the variable that each field was taken from.
     sources: Mapping[str, str] = types.MappingProxyType({})
     _given: tuple[str, ...]
+    _signals: Signals
 
     def __init__(
         self,
@@ -191,6 +194,7 @@ class Problem:
             terminal=Q if terminal is None else as_weight("terminal", terminal, n, "states"),
             dt=_as_sample_time(dt),
             _given=given,
+            _signals={},
         )
         shapes = {name: fields[name].shape[:-2] for name in _MATRICES if name in given}
         fields["batch_shape"] = broadcast_batches(shapes if x0 is None else {**shapes, "x0": x0.shape[:-1]})
@@ -205,7 +209,7 @@ class Problem:
         kept = self._arguments()
         if fields.get("x0") is not None or fields.get("X0") is not None:
             kept.update(x0=None, X0=None)
-        return Problem(**{**kept, **fields})
+        return Problem(**{**kept, **fields})._named(self._signals, self.C)
 
     def discretize(self, dt: float) -> Problem:
         """Sample a continuous plant with a zero-order hold every `dt`. Weights and covariances are kept."""
@@ -233,15 +237,12 @@ class Problem:
     def from_system(cls, sys: Any, Q: MatrixLike, R: MatrixLike, **fields: Any) -> Problem:
         """From a state-space system of python-control or `scipy.signal`, with its A, B, C and time base.
 
-        Its D must be zero unless `C` is passed; ``C=None`` asks for state feedback.
+        Its D must be zero unless `C` is passed; ``C=None`` asks for state feedback. The names of its
+        signals are kept.
         """
-        plant = plant_of(sys, with_outputs="C" not in fields)
-        if plant["dt"] is not None and (plant["dt"] == 0) != (fields.get("dt", plant["dt"]) == 0):
-            raise InvalidValueError(
-                f"sys has dt={plant['dt']}, and dt={fields['dt']} would only relabel it. "
-                "To sample a continuous system, use Problem.from_system(...).discretize(dt)"
-            )
-        return cls(Q=Q, R=R, **(plant | fields))
+        from decfast._control.systems import problem_of
+
+        return problem_of(cls, sys, {"Q": Q, "R": R, **fields})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal."""
@@ -253,6 +254,16 @@ class Problem:
         """The fields that were given, from which the constructor makes an equal problem."""
         return {name: getattr(self, name) for name in self._given}
 
+    def _named(self, signals: Signals, C: Array) -> Problem:
+        """This new problem, with those names of a plant measured by `C` that still hold."""
+        if signals:
+            vars(self)["_signals"] = carried_over(signals, C, self.B, self.C)
+        return self
+
+    def _names(self, kind: Kind) -> tuple[str, ...]:
+        sizes = {"states": self.A.shape[-1], "inputs": self.B.shape[-1], "outputs": self.C.shape[-2]}
+        return self._signals.get(kind) or default_names(kind, sizes[kind])
+
     def _member(self, place: tuple[Any, ...], batch_shape: tuple[int, ...]) -> Problem:
         """The member, or the smaller batch, at `place` once the batch is broadcast to `batch_shape`."""
         fields = self._arguments()
@@ -260,7 +271,7 @@ class Problem:
             core = fields[name].shape[-1 if name == "x0" else -2 :]
             if fields[name].shape != core:
                 fields[name] = np.broadcast_to(fields[name], (*batch_shape, *core))[place]
-        return Problem(**fields)
+        return Problem(**fields)._named(self._signals, self.C)
 
     @functools.cached_property
     def _batch(self) -> Batch:
@@ -282,10 +293,11 @@ class Problem:
         raise AttributeError(f"a Problem is immutable; use problem.replace({name}=None) for a changed copy")
 
     def __getstate__(self) -> dict[str, Any]:
-        return self._arguments()
+        return {**self._arguments(), "_version": PICKLE_VERSION, "_signals": self._signals}
 
-    def __setstate__(self, arguments: dict[str, Any]) -> None:
-        Problem.__init__(self, **arguments)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Problem.__init__(self, **{name: value for name, value in checked_pickle(state).items() if name[0] != "_"})
+        self._named(state.get("_signals", {}), self.C)
 
     def __repr__(self) -> str:
         m, q = self.structure.shape
@@ -296,6 +308,14 @@ class Problem:
             f"<Problem: {self.A.shape[-1]} states, {m} inputs, {q} measurements, "
             f"{np.count_nonzero(self.structure)} free gains, {time}{batch}{renamed}>"
         )
+
+
+def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:
+    if state.get("_version", 1) > PICKLE_VERSION:
+        raise ValueError(
+            f"the pickle has version {state['_version']}, and this decfast reads {PICKLE_VERSION}. Upgrade it"
+        )
+    return state
 
 
 def _require_problem(problem: object) -> None:

@@ -41,12 +41,14 @@ class InvalidTypeError(InvalidInput, TypeError):
     pass
 
 
-def refuse_members(bad: Mask | np.bool_, message: str) -> InvalidValueError:
+def refuse_members(
+    bad: Mask | np.bool_, message: str, kind: type[InvalidValueError] = InvalidValueError
+) -> InvalidValueError:
     """The error for the members marked in `bad`, which has the batch's shape; it names the first."""
     if bad.ndim == 0:
-        return InvalidValueError(message)
+        return kind(message)
     index = first_index(bad)
-    error = InvalidValueError(f"{message} (batch index {index[0] if len(index) == 1 else index})")
+    error = kind(f"{message} (batch index {index[0] if len(index) == 1 else index})")
     error.members = np.asarray(bad)
     return error
 

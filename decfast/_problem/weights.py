@@ -21,6 +21,10 @@ _LOCAL_ROUNDING = 1e-6
 _GLOBAL_ROUNDING = 1e-13
 
 
+class IndefiniteError(InvalidValueError):
+    pass
+
+
 def _unit_diagonal(matrix: Array) -> Array:
     """D^-1 M D^-1, in which rounding is below _LOCAL_ROUNDING whatever the units of each variable."""
     largest = np.abs(matrix).max(axis=(-2, -1), keepdims=True)
@@ -43,7 +47,9 @@ def _indefinite(matrix: Array) -> Mask:
 def _refuse_indefinite(matrix: Array, bad: Mask, complaint: str) -> None:
     if bad.any():
         lowest = np.linalg.eigvalsh(matrix[first_index(bad)])[0]
-        raise refuse_members(bad, f"{complaint} the eigenvalue {lowest:.3g}; expected positive semidefinite")
+        raise refuse_members(
+            bad, f"{complaint} the eigenvalue {lowest:.3g}; expected positive semidefinite", IndefiniteError
+        )
 
 
 def _symmetric_part(name: str, matrix: Array) -> Array:
@@ -62,7 +68,7 @@ def _symmetric_part(name: str, matrix: Array) -> Array:
     return np.ascontiguousarray(matrix / 2 + transposed / 2)
 
 
-def as_weight(name: str, value: MatrixLike, size: int, counted: str) -> Array:
+def as_weight(name: str, value: MatrixLike, size: int, counted: str, *, indefinite: bool = False) -> Array:
     """A size-by-size weight, or a batch of them. A scalar is that times I, and a vector a diagonal."""
     given = as_real(name, value)
     matrix = without_repeats(given)
@@ -77,18 +83,19 @@ def as_weight(name: str, value: MatrixLike, size: int, counted: str) -> Array:
     diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
     if np.count_nonzero(matrix) > np.count_nonzero(diagonal > 0):  # anything but a nonnegative diagonal
         matrix = _symmetric_part(name, matrix)
-        _refuse_indefinite(matrix, _indefinite(matrix), f"{name} has")
+        if not indefinite:
+            _refuse_indefinite(matrix, _indefinite(matrix), f"{name} has")
     return frozen(matrix, (*given.shape[:-2], size, size))
 
 
-def check_cross_weight(Q: Array, R: Array, S: Array) -> None:
+def check_cross_weight(Q: Array, R: Array, S: Array, name: str = "S") -> None:
     """The stage cost is bounded below only if [[Q, S], [S', R]] is positive semidefinite."""
     Q, R, S = map(without_repeats, (Q, R, S))
     n, m = S.shape[-2:]
     shape = (*np.broadcast_shapes(Q.shape[:-2], R.shape[:-2], S.shape[:-2]), n + m, n + m)
-    ensure_fits(8 * np.prod(shape, dtype=float), "checking S against Q and R")
+    ensure_fits(8 * np.prod(shape, dtype=float), f"checking {name} against Q and R")
     joint = np.empty(shape)
     joint[..., :n, :n], joint[..., :n, n:] = Q, S
     joint[..., n:, :n], joint[..., n:, n:] = S.swapaxes(-2, -1), R
-    complaint = "S makes the cost indefinite: [[Q, S], [S', R]] has"
+    complaint = f"{name} makes the cost indefinite: [[Q, {name}], [{name}', R]] has"
     _refuse_indefinite(joint, _indefinite(joint), complaint)

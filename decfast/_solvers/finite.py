@@ -5,12 +5,12 @@ from decfast._problem import Problem, discrete
 from decfast._problem.arrays import (
     MatrixLike,
     as_count,
-    as_positive,
     broadcast_batches,
 )
 from decfast._problem.gains import as_schedule, as_start
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.options import search_options
 from decfast._solvers.report import report
 
 
@@ -22,6 +22,8 @@ def solve_finite(
     tol: float = 1e-6,
     max_iter: int = 5000,
     floor: float = 1e-5,
+    restarts: int | None = None,
+    seed: int = 0,
     workers: int | None = None,
 ) -> Solution:
     """The best gain schedule that can be found for u(k) = +K(k) y(k): a local optimum, as in Theorem 1.
@@ -39,6 +41,11 @@ def solve_finite(
     floor
         Where X0 or W is singular or absent, this share of each state's initial variance is added to it
         while optimizing. Without it the gains of a noise-free problem can grow without bound.
+    restarts
+        How many seeded random starts to try after the built-in ones. By default they are tried only where
+        the problem shows signs of several minima.
+    seed
+        Of those random starts. The same call gives the same result.
     workers
         Threads for a batch (default: the CPUs that this process may use) or for BLAS on one large problem.
 
@@ -52,11 +59,5 @@ def solve_finite(
     if K0 is not None:
         K0 = as_schedule("K0", as_start(K0, problem), steps)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-3]})
-    options = (
-        steps,
-        K0,
-        as_positive("tol", tol),
-        as_count("max_iter", max_iter, least=0),
-        as_positive("floor", floor, or_zero=True),
-    )
+    options = (steps, K0, search_options(tol, max_iter, floor, restarts, seed))
     return report(problem, "finite", *run(FiniteJob, problem._batch, shape, options, workers))

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from decfast._analysis import fixed_modes
 from decfast._problem import Problem
 from decfast._problem.arrays import (
     Array,
@@ -12,6 +11,8 @@ from decfast._problem.arrays import (
 )
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
+from decfast._solvers.diagnosis import explain_failure
+from decfast._solvers.outcome import COST, ITERATIONS, RADIUS, RESIDUAL, STATUS, TRACE_ROWS
 from decfast._status import WITH_GAIN, SolveError, SolveWarning, Status
 
 _STATUSES = tuple(Status)
@@ -19,7 +20,7 @@ _STATUSES = tuple(Status)
 
 def report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Array) -> Solution:
     if outcome.ndim > 1:
-        cost, residual, iterations, status = (outcome[..., field] for field in range(4))
+        cost, residual, iterations, status = (outcome[..., field] for field in (COST, RESIDUAL, ITERATIONS, STATUS))
         status = status.astype(np.int8)
         solution = Solution(problem, method, K, cost.copy(), status, iterations.astype(np.int64), residual.copy())
         if method == "forward":
@@ -35,26 +36,17 @@ def report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Ar
             )
         return solution
 
-    cost, residual, iterations, code, radius, recorded = outcome.tolist()
-    ending = _STATUSES[int(code)]
-    solution = Solution(problem, method, K, cost, ending, int(iterations), residual)
+    numbers = outcome.tolist()
+    ending = _STATUSES[int(numbers[STATUS])]
+    solution = Solution(problem, method, K, numbers[COST], ending, int(numbers[ITERATIONS]), numbers[RESIDUAL])
     if method == "forward":
         solution.step_residuals = trace
     else:
-        solution.history = trace[: int(recorded)].copy()
+        solution.history = trace[: int(numbers[TRACE_ROWS])].copy()
     if ending not in WITH_GAIN:
-        raise SolveError(ending.message + _evidence(problem, ending, radius), solution)
+        raise SolveError(explain_failure(problem, ending, numbers[RADIUS]), solution)
     if ending is not Status.SOLVED:
-        reached = "" if method == "forward" else f" (residual {residual:.2g})"
+        is_short = ending in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
+        reached = f" (residual {solution.residual:.2g})" if is_short else ""
         warnings.warn(ending.message + reached, SolveWarning, stacklevel=3)
     return solution
-
-
-def _evidence(problem: Problem, status: Status, radius: float) -> str:
-    if status is Status.NONE_FOUND:
-        return f". The best spectral radius reached was {radius:.9g}"
-    if status is Status.UNSTABLE_FIXED_MODE:
-        modes = fixed_modes(problem)
-        unstable = modes[np.abs(modes) >= min(1.0, radius) * (1 - 1e-9)]
-        return ". Unstable fixed modes: " + ", ".join(f"{mode if mode.imag else mode.real:.6g}" for mode in unstable)
-    return ""

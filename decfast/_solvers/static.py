@@ -1,20 +1,25 @@
 """The best constant gain."""
 
+import numpy as np
+
 from decfast._analysis import require_steady_noise
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem, discrete
 from decfast._problem.arrays import (
+    Array,
     MatrixLike,
-    as_count,
-    as_positive,
     broadcast_batches,
 )
 from decfast._problem.gains import as_start
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.options import Options, search_options
+from decfast._solvers.outcome import COST, STATUS
 from decfast._solvers.report import report
+from decfast._solvers.riccati import solve_by_qz
+from decfast._status import Status
 
-_MAX_SEED = 2**64 - 1
+_DOUBTFUL = [Status.NO_PROGRESS, Status.NONE_FOUND, Status.INACCURATE]
 
 
 def solve_static(
@@ -61,12 +66,28 @@ def solve_static(
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
-    options = (
-        K0,
-        as_positive("tol", tol),
-        as_count("max_iter", max_iter, least=0),
-        as_positive("floor", floor, or_zero=True),
-        -1 if restarts is None else as_count("restarts", restarts, least=0),
-        as_count("seed", seed, least=0, most=_MAX_SEED),
-    )
-    return report(problem, "static", *run(StaticJob, problem._batch, shape, options, workers))
+    options = search_options(tol, max_iter, floor, restarts, seed)
+    K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
+    if shape or outcome[STATUS] != Status.SOLVED:
+        _retry_without_pattern(problem, options, K, outcome, history)
+    return report(problem, "static", K, outcome, history)
+
+
+def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome: Array, history: Array) -> None:
+    """Solve each doubtful member that is a plain Riccati equation again from SciPy's gain, so as never to do worse."""
+    if problem.structure.shape != problem.B.shape[:-3:-1] or not problem.structure.all():
+        return
+    for index in map(tuple, np.argwhere(np.isin(outcome[..., STATUS], _DOUBTFUL))):
+        member = problem._member(index, outcome.shape[:-1])
+        if not np.array_equal(member.C, np.eye(len(member.A))) or (member.V is not None and member.V.any()):
+            continue
+        try:
+            start, _ = solve_by_qz(member.A, member.B, member.Q, member.R, member.S)
+        except np.linalg.LinAlgError:
+            continue
+        new_K, new_outcome, new_history = run(StaticJob, member._batch, (), (start, options), 1)
+        is_better = new_outcome[STATUS] == Status.SOLVED or not new_outcome[COST] >= outcome[index][COST]
+        if is_better and np.isfinite(new_K).all():
+            K[index], outcome[index] = new_K, new_outcome
+            if not index:
+                history[:] = new_history

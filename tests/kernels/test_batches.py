@@ -1,5 +1,7 @@
 import multiprocessing
 import os
+import subprocess
+import sys
 import threading
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
@@ -136,3 +138,16 @@ def test_the_default_thread_count_follows_the_cpu_affinity():
 def test_a_batch_can_start_from_gains_among_which_some_failed():
     earlier = solve_static(decfast.Problem(2, np.array([1, 0]).reshape(2, 1, 1), 1, 1))
     assert solve_static(earlier.problem.replace(B=np.ones((2, 1, 1))), K0=earlier.K).success.all()
+
+
+def test_threads_that_blas_starts_inside_a_kernel_keep_subnormals():
+    code = """
+import os, numpy as np, scipy.linalg.blas, threadpoolctl, decfast
+threadpoolctl.threadpool_limits(2)
+problem, tiny = decfast.examples.chain(110), np.full((400, 400), 1e-310)
+if os.fork():
+    os.wait()
+    decfast.evaluate(problem, np.zeros((110, 220)), 3, workers=2)
+    print(scipy.linalg.blas.dgemm(1, tiny, np.eye(400)).all(), (tiny / 2).all())
+"""
+    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout == "True True\n"

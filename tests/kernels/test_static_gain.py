@@ -5,17 +5,21 @@ import scipy.signal
 from hypothesis import given
 from support import (
     ignoring_solve_warnings,
+    in_units,
     random_problem,
     relative_error,
     riccati,
     seeds,
     spectral_radius,
     static_cost,
+    wild_units,
 )
 
 import decfast
 from decfast import Problem, Status, evaluate, solve_static
 from decfast._analysis import centralized_cost
+from decfast._kernels.jobs.solvers import StaticJob
+from decfast._solvers.options import search_options
 
 PAPER = decfast.examples.paper().replace(X0=1)
 WITH_FIXED_MODE = Problem(
@@ -94,7 +98,7 @@ def test_larger_patterns_reach_what_scipy_cannot_improve(n, m, q):
 
 def test_ten_thousand_gains_need_no_kronecker_matrix():
     problem = decfast.examples.chain(100, controllers=2)
-    job = decfast._solvers.static.StaticJob(problem._batch, (), None, 1e-6, 100, 0, 0, 0)
+    job = StaticJob(problem._batch, (), None, search_options(1e-6, 100, 0, 0, 0))
     assert job.workspace_bytes < 100e6
     assert solve_static(problem).cost == pytest.approx(2693.41830, abs=1e-5)
 
@@ -102,25 +106,13 @@ def test_ten_thousand_gains_need_no_kronecker_matrix():
 @pytest.mark.parametrize("seed", range(12))
 def test_a_change_of_units_does_not_change_the_optimum(seed):
     problem, rng = random_problem(seed), np.random.default_rng(seed)
-    (m, q), n = problem.structure.shape, len(problem.A)
-    x, u, y = (10 ** rng.uniform(-4, 4, (size, 1)) for size in (n, m, q))  # new = factor * old
-    scaled = Problem(
-        x * problem.A / x.T,
-        x * problem.B / u.T,
-        7e5 * problem.Q / x / x.T,
-        7e5 * problem.R / u / u.T,
-        S=7e5 * problem.S / x / u.T,
-        C=y * problem.C / x.T,
-        X0=x * problem.X0 * x.T,
-        W=None if problem.W is None else x * problem.W * x.T,
-        V=None if problem.V is None else y * problem.V * y.T,
-        terminal=7e5 * problem.terminal / x / x.T,
-        structure=problem.structure,
-    )
+    x, u, y = wild_units(problem, rng, 4)
+    scaled = in_units(problem, x, u, y)
+    scaled = scaled.replace(**{name: 7e5 * getattr(scaled, name) for name in ("Q", "R", "S", "terminal")})
     for solve in (solve_static, lambda problem: decfast.solve_finite(problem, 6, floor=0)):
         before, after = solve(problem), solve(scaled)
         assert after.cost == pytest.approx(7e5 * before.cost, rel=1e-8)
-        assert evaluate(problem, after.K / u * y.T, after.steps) == pytest.approx(before.cost, rel=1e-8)
+        assert evaluate(problem, after.K / u[:, None] * y, after.steps) == pytest.approx(before.cost, rel=1e-8)
 
 
 @given(seed=seeds)
@@ -150,7 +142,7 @@ def test_one_initial_state_keeps_away_from_the_edge_of_stability():
 
 
 def test_an_unstable_fixed_mode_is_named():
-    with pytest.raises(decfast.SolveError, match=r"fixed modes: 1\.5$") as caught:
+    with pytest.raises(decfast.SolveError, match=r"fixed modes: 1\.5 \(in state x\[1\]\)$") as caught:
         solve_static(WITH_FIXED_MODE)
     assert caught.value.solution.status is Status.UNSTABLE_FIXED_MODE
     assert not caught.value.solution.success
@@ -158,7 +150,7 @@ def test_an_unstable_fixed_mode_is_named():
 
 
 def test_a_fixed_mode_on_the_unit_circle_is_not_called_stable():
-    with pytest.raises(decfast.SolveError, match=r"fixed modes: 1$"):
+    with pytest.raises(decfast.SolveError, match=r"fixed modes: 1 \(in state x\[0\]\)$"):
         solve_static(Problem(np.diag([1, 0.5]), [0, 1], 1, 1))
 
 

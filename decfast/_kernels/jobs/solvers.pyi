@@ -1,29 +1,15 @@
 from decfast._kernels.jobs.job import Batch, Job
 from decfast._problem.arrays import Array
+from decfast._solvers.options import Options
+
+OUTCOME_FIELDS: tuple[str, ...]
 
 class StaticJob(Job):
-    def __init__(
-        self,
-        batch: Batch,
-        shape: tuple[int, ...],
-        K0: Array | None,
-        tol: float,
-        max_iter: int,
-        floor: float,
-        restarts: int,
-        seed: int,
-    ) -> None: ...
+    def __init__(self, batch: Batch, shape: tuple[int, ...], K0: Array | None, options: Options) -> None: ...
 
 class FiniteJob(Job):
     def __init__(
-        self,
-        batch: Batch,
-        shape: tuple[int, ...],
-        steps: int,
-        K0: Array | None,
-        tol: float,
-        max_iter: int,
-        floor: float,
+        self, batch: Batch, shape: tuple[int, ...], steps: int, K0: Array | None, options: Options
     ) -> None: ...
 
 class ForwardJob(Job):

@@ -23,12 +23,18 @@ cdef struct Monitor:
     unsigned int float_mode  # the caller's
     bint stopped
     long iterations
+    double effort  # multiply-adds so far. Counting them, not seconds, keeps a budget reproducible
     double cost
 
 
 cdef void start_monitor(Monitor* monitor, pulse, list errors) noexcept
 cdef void finish_monitor(Monitor* monitor) noexcept
 cdef void send_pulse(Monitor* monitor) noexcept nogil
+
+
+cdef inline void spend(Monitor* monitor, double products, int n) noexcept nogil:
+    """Count products of n-by-n matrices. Overhead makes a small one as slow as one of a few more rows."""
+    monitor.effort += products * (n + 4.0) ** 3
 
 
 cdef inline bint interrupted(Monitor* monitor) noexcept nogil:

@@ -2,10 +2,14 @@ from .matrix cimport Arena, Form, Matrix
 
 ctypedef int blas_int
 
+cdef enum:
+    # An eigenvalue problem takes as long as about this many products of its size.
+    EIGENVALUE_PRODUCTS = 150
+
 
 cdef struct Block:
     # Some rows of a matrix, as far as a column.
-    int top
+    int first
     int rows
     int cols
 

@@ -31,8 +31,8 @@ cdef void gemm(Form form, Matrix A, Matrix B, double beta, Matrix out, Block blo
     cdef blas_int m = block.cols, n = block.rows, k = A.rows if form == TN else A.cols, one = 1
     cdef blas_int lda = row_stride(A.cols), ldb = row_stride(B.cols), ldc = row_stride(out.cols)
     cdef double alpha = 1
-    cdef double* a = at(A, 0, block.top) if form == TN else at(A, block.top, 0)
-    cdef double* c = at(out, block.top, 0)
+    cdef double* a = at(A, 0, block.first) if form == TN else at(A, block.first, 0)
+    cdef double* c = at(out, block.first, 0)
     cdef unsigned int mode = keep_subnormals()
     if n > 1 or form == TN:
         dgemm(flag(form == NT), flag(form == TN), &m, &n, &k, &alpha, B.data, &ldb, a, &lda, &beta, c, &ldc)

@@ -49,6 +49,15 @@ cdef inline double* reserve(Arena* arena, size_t doubles) noexcept nogil:
     return start
 
 
+cdef inline void* reserve_structs(Arena* arena, size_t count, size_t size) noexcept nogil:
+    return reserve(arena, count * size // sizeof(double) + 1)
+
+
+cdef inline void* nth_struct(void* structs, size_t index, size_t size, void* stand_in) noexcept nogil:
+    """What to carve into. While sizes are added up there are no structs yet, and the stand-in takes their place."""
+    return stand_in if structs == NULL else <char*> structs + index * size
+
+
 cdef inline Matrix view(double* data, int rows, int cols) noexcept nogil:
     cdef Matrix A
     A.data, A.rows, A.cols = data, rows, cols
@@ -81,6 +90,10 @@ cdef inline Matrix row(Matrix A, int i) noexcept nogil:
     return view(at(A, i, 0), 1, A.cols)
 
 
+cdef inline Matrix top(Matrix A, int rows) noexcept nogil:
+    return view(A.data, rows, A.cols)
+
+
 cdef inline bint same_shape(Matrix A, Matrix B) noexcept nogil:
     return A.rows == B.rows and A.cols == B.cols
 
@@ -97,6 +110,12 @@ cdef inline void copy(Matrix A, Matrix out) noexcept nogil:
 
 cdef inline void set_zero(Matrix A) noexcept nogil:
     memset(A.data, 0, A.rows * row_stride(A.cols) * sizeof(double))
+
+
+cdef inline void clear_column(Matrix A, int j) noexcept nogil:
+    cdef int i
+    for i in range(A.rows):
+        at(A, i, j)[0] = 0
 
 
 cdef inline void set_all_zero(Stack stack, size_t count) noexcept nogil:
@@ -119,6 +138,15 @@ cdef inline double trace(Matrix A) noexcept nogil:
     cdef int i
     for i in range(A.rows):
         total += at(A, i, i)[0]
+    return total
+
+
+cdef inline double diagonal_dot(Matrix A, Matrix B) noexcept nogil:
+    """tr(A B) with all that could cancel left out: the size of a cost, whatever the units."""
+    cdef double total = 0
+    cdef int i
+    for i in range(A.rows):
+        total += at(A, i, i)[0] * at(B, i, i)[0]
     return total
 
 

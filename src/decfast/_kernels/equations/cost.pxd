@@ -2,19 +2,28 @@ from ..dense.matrix cimport Arena, Matrix
 from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
+from .trust cimport Estimate, Twin
+
+
+cdef struct Sum:
+    double cost
+    Matrix x  # rows whose outer products add up to the second moment of the response without noise
+    Matrix product
+    Matrix noise  # the covariance that w and v have built up
+    Matrix lost  # row 0 is nonzero for each state that has left the range of float64; row 1 is scratch
+    bint has_lost
 
 
 cdef struct Tally:
-    double cost
-    Matrix x  # the response to x0,
-    Matrix X  # or its second moment where the problem has only X0
-    Matrix noise  # the covariance that w and v have built up
-    Matrix product
+    Sum given
+    Sum shaken  # the same for the twin
+    Twin twin
+    Loop twin_loop
     System system
 
 
 cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept nogil
 cdef void start_tally(const Model* model, Tally* tally) noexcept nogil
 cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogil
-cdef double finish_tally(const Model* model, Tally* tally) noexcept nogil
+cdef Estimate finish_tally(const Model* model, Tally* tally) noexcept nogil
 cdef bint has_decayed(const Model* model, const Tally* tally) noexcept nogil

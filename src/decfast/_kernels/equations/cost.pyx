@@ -1,66 +1,144 @@
-"""The cost (2.3) of a schedule, added up a step at a time.
+"""The cost (2.3) of a schedule, added up a step at a time, with that of its twin beside it.
 
-One initial state is carried as a vector. A schedule made for it can magnify other directions by 1e8, and with
-them the rounding error in x0 x0'.
+X0 is carried as a factor. A schedule can magnify some directions by 1e8, and the rounding error of a second moment
+by the square of that.
 """
 
-from libc.math cimport INFINITY, isfinite
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, sqrt
 
-from ..dense.algebra cimport dot, gemm_nn, gemm_nt, product
-from ..dense.matrix cimport NT, copy, set_zero, swap, take, trace
+from ..dense.algebra cimport combine, dot, gemm_nn, gemm_nt, scale
+from ..dense.matrix cimport at, clear_column, copy, row, set_zero, swap, take, top, trace
 from .kronecker cimport carve_system, sensor_noise_cost
-from .loop cimport advance_moment
+from .loop cimport advance_moment, carve_loop, close_loop, weigh_loop
+from .trust cimport carve_twin, compare, make_twin
+
+# A variance that may overflow in the next step. Infinity times a weight of zero would then spoil the sum.
+cdef double RUNAWAY = 1e280
+
+
+cdef void carve_sum(Sum* total, Arena* arena, int n) noexcept nogil:
+    total.x = take(arena, n, n)
+    total.product = take(arena, n, n)
+    total.noise = take(arena, n, n)
+    total.lost = take(arena, 2, n)
 
 
 cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept nogil:
-    tally.x = take(arena, 1, model.n)
-    tally.product = take(arena, 1, model.n)
-    tally.X = take(arena, model.n, model.n)
-    tally.noise = take(arena, model.n, model.n)
+    carve_sum(&tally.given, arena, model.n)
+    carve_sum(&tally.shaken, arena, model.n)
+    carve_twin(&tally.twin, arena, model)
+    carve_loop(&tally.twin_loop, arena, model)
     carve_system(&tally.system, arena, model)
 
 
+cdef Matrix factor(Matrix X0, Matrix rest, Matrix rows) noexcept nogil:
+    """The rows x with x' x = X0, by Cholesky's method. The state least explained so far goes next."""
+    cdef double share, most
+    cdef int count, i, pivot
+    copy(X0, rest)
+    set_zero(rows)
+    for count in range(X0.rows):
+        pivot, most = -1, 4 * X0.rows * DBL_EPSILON  # less is rounding
+        for i in range(X0.rows):
+            share = at(rest, i, i)[0] / at(X0, i, i)[0] if at(X0, i, i)[0] > 0 else 0
+            if share > most:
+                pivot, most = i, share
+        if pivot < 0:
+            return top(rows, max(count, 1))
+        scale(1 / sqrt(at(rest, pivot, pivot)[0]), row(rest, pivot), row(rows, count))
+        for i in range(X0.rows):
+            if at(rows, count, i)[0] != 0:
+                combine(1, row(rest, i), -at(rows, count, i)[0], row(rows, count), row(rest, i))
+        at(rest, pivot, pivot)[0] = 0
+    return rows
+
+
+cdef void start_sum(Matrix x, Sum* total) noexcept nogil:
+    total.cost, total.has_lost = 0, False
+    total.x.rows = total.product.rows = x.rows
+    copy(x, total.x)
+    set_zero(total.noise)
+    set_zero(total.lost)
+
+
 cdef void start_tally(const Model* model, Tally* tally) noexcept nogil:
-    tally.cost = 0
-    set_zero(tally.noise)
-    if model.has_x0:
-        copy(model.x0, tally.x)
-    else:
-        copy(model.X0, tally.X)
+    cdef Matrix x = model.x0 if model.has_x0 else factor(model.X0, tally.given.noise, top(tally.given.x, model.n))
+    start_sum(x, &tally.given)
+    start_sum(x, &tally.shaken)
+    make_twin(model, &tally.twin)
 
 
-cdef inline void add_state_cost(const Model* model, Matrix weight, Tally* tally) noexcept nogil:
+cdef void set_runaways_aside(Matrix weight, Sum* total) noexcept nogil:
+    """A state that has no weight may grow for ever at no cost. It is marked as lost, and set to zero."""
+    cdef double variance
+    cdef int i, k
+    for i in range(weight.rows):
+        variance = at(total.noise, i, i)[0]
+        for k in range(total.x.rows):
+            variance += at(total.x, k, i)[0] ** 2
+        if variance > RUNAWAY and at(weight, i, i)[0] == 0:
+            at(total.lost, 0, i)[0], total.has_lost = 1, True
+            clear_column(total.x, i)
+            clear_column(total.noise, i)
+            set_zero(row(total.noise, i))
+
+
+cdef void advance_lost(Matrix F, Matrix lost) noexcept nogil:
+    """What a lost state drives is lost next."""
+    cdef int i, j
+    copy(row(lost, 0), row(lost, 1))
+    for i in range(F.rows):
+        at(lost, 0, i)[0] = 0
+        for j in range(F.rows):
+            at(lost, 0, i)[0] += at(lost, 1, j)[0] != 0 and at(F, i, j)[0] != 0
+
+
+cdef inline void add_state_cost(const Model* model, Matrix weight, Sum* total) noexcept nogil:
     """cost += E[x' weight x]."""
-    if model.has_x0:
-        gemm_nn(tally.x, weight, tally.product)
-        tally.cost += dot(tally.product, tally.x)
-    else:
-        tally.cost += dot(weight, tally.X)
+    cdef int i
+    gemm_nn(total.x, weight, total.product)
+    total.cost += dot(total.product, total.x)
     if model.has_W or model.has_V:
-        tally.cost += dot(weight, tally.noise)
+        total.cost += dot(weight, total.noise)
+    for i in range(model.n if total.has_lost else 0):
+        if at(total.lost, 0, i)[0] != 0 and at(weight, i, i)[0] != 0:
+            total.cost = INFINITY
+
+
+cdef inline void add_step(const Model* model, Loop* loop, Sum* total, System* system) noexcept nogil:
+    cdef int i
+    for i in range(model.n):
+        if at(loop.weight, i, i)[0] == 0:
+            set_runaways_aside(loop.weight, total)
+            break
+    add_state_cost(model, loop.weight, total)
+    gemm_nt(total.x, loop.F, total.product)
+    swap(&total.x, &total.product)
+    if model.has_W or model.has_V:
+        total.cost += sensor_noise_cost(model, model.R, loop.K, system)
+        advance_moment(model, loop, total.noise, total.noise)
+    if total.has_lost:
+        advance_lost(loop.F, total.lost)
 
 
 cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogil:
     """Add the stage cost of a closed and weighed loop, and move on to the next state."""
-    add_state_cost(model, loop.weight, tally)
-    if model.has_x0:
-        gemm_nt(tally.x, loop.F, tally.product)
-        swap(&tally.x, &tally.product)
-    else:
-        gemm_nn(loop.F, tally.X, loop.PF)
-        product(NT, loop.PF, loop.F, NULL, tally.X, True)
-    if model.has_W or model.has_V:
-        tally.cost += sensor_noise_cost(model, model.R, loop.K, &tally.system)
-        advance_moment(model, loop, tally.noise, tally.noise)
+    tally.twin_loop.K = loop.K
+    close_loop(&tally.twin.model, &tally.twin_loop)
+    weigh_loop(&tally.twin.model, &tally.twin_loop)
+    add_step(model, loop, &tally.given, &tally.system)
+    add_step(&tally.twin.model, &tally.twin_loop, &tally.shaken, &tally.system)
 
 
-cdef double finish_tally(const Model* model, Tally* tally) noexcept nogil:
+cdef Estimate finish_tally(const Model* model, Tally* tally) noexcept nogil:
     """The cost with its terminal term; infinite where it overflowed."""
-    add_state_cost(model, model.terminal, tally)
-    return max(tally.cost, 0) if isfinite(tally.cost) else INFINITY
+    add_state_cost(model, model.terminal, &tally.given)
+    add_state_cost(model, model.terminal, &tally.shaken)
+    return compare(model, tally.given.cost, tally.shaken.cost)
 
 
 cdef bint has_decayed(const Model* model, const Tally* tally) noexcept nogil:
     """Whether the response to the initial state, without noise, ends smaller than it began."""
-    cdef double size = dot(tally.x, tally.x) if model.has_x0 else trace(tally.X)
-    return size == 0 or size < trace(model.X0)
+    cdef double size = dot(tally.given.x, tally.given.x)
+    return not tally.given.has_lost and (size == 0 or size < trace(model.X0))

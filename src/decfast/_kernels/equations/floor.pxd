@@ -1,6 +1,10 @@
 from ..dense.matrix cimport Arena, Matrix
 from .model cimport Model
 
+cdef enum:
+    # A floor is lowered at most this often.
+    MAX_LIGHTENINGS = 4
+
 
 cdef struct Floors:
     Matrix X0
@@ -15,6 +19,6 @@ cdef struct Floors:
 
 
 cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcept nogil
-cdef void floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil
+cdef bint floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil
 cdef bint firm_up_weights(Model* design, Floors* floors) noexcept nogil
-cdef double relative_length(const Model* model, double squared, double cost) noexcept nogil
+cdef double lighter_floor(double share, double asked, double floored_cost, double cost) noexcept nogil

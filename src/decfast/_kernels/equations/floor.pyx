@@ -1,17 +1,16 @@
-"""Floors that keep a singular problem well posed: under its covariances, its weights and its cost.
+"""Floors that keep a singular problem well posed: under its covariances and its weights.
 
 Each is sized variable by variable, so that a change of units changes nothing.
 """
-
-from libc.math cimport fabs, sqrt
 
 from ..dense.algebra cimport dot, gemm_nn, gemm_tn, is_singular
 from ..dense.matrix cimport at, copy, take, trace
 
 # The share by which a singular weight's diagonal is raised: far above its rounding, and far below any tolerance.
 cdef double FIRMING = 1e-10
-# With S a gain can cancel the cost entirely. Below this share of tr(Q X0), its rounding would swamp the tolerance.
-cdef double LEAST_COST = 1e-4
+# A floor is heavy once it adds this share to the cost, and this many times the share that the user asked for.
+cdef double HEAVY_FLOOR = 1e-2
+cdef double MAGNIFIED = 1e3
 
 
 cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcept nogil:
@@ -59,8 +58,8 @@ cdef inline Matrix floored(Matrix covariance, double share, Floors* floors, Matr
     return out
 
 
-cdef void floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil:
-    """Where X0, or W, is singular, add `share` of each state's variance to it."""
+cdef bint floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil:
+    """Where X0, or W, is singular, add `share` of each state's variance to it. Returns whether either was."""
     cdef bint raise_X0 = is_singular(design.X0, floors.state_scratch, floors.X0)
     cdef bint raise_W = W_too and is_singular(design.W, floors.state_scratch, floors.W)
     if raise_X0 or raise_W:
@@ -69,6 +68,16 @@ cdef void floor_covariances(Model* design, double share, bint W_too, Floors* flo
         design.X0 = floored(design.X0, share, floors, floors.X0)
     if raise_W:
         design.W, design.has_W = floored(design.W, share, floors, floors.W), True
+    return raise_X0 or raise_W
+
+
+cdef double lighter_floor(double share, double asked, double floored_cost, double cost) noexcept nogil:
+    """A lower share to try where the floor adds much to the cost, and `share` itself elsewhere.
+
+    A slow or growing mode that nothing but the floor excites can outweigh the problem as given.
+    """
+    cdef double added = floored_cost / cost - 1, allowed = max(HEAVY_FLOOR, MAGNIFIED * asked)
+    return share * min(allowed / added, 1) / 10 if cost > 0 and added > allowed else share
 
 
 cdef inline bint firm_up(Matrix* weight, bint always, Matrix scratch, Matrix out) noexcept nogil:
@@ -102,10 +111,3 @@ cdef bint firm_up_weights(Model* design, Floors* floors) noexcept nogil:
         | firm_up(&design.Q, design.has_S, floors.state_scratch, floors.Q)
         | firm_up(&design.terminal, False, floors.state_scratch, floors.terminal)
     )
-
-
-cdef double relative_length(const Model* model, double squared, double cost) noexcept nogil:
-    """sqrt(squared / J)."""
-    if model.has_S:
-        cost = max(cost, LEAST_COST * dot(model.Q, model.X0))
-    return sqrt(fabs(squared) / cost) if cost > 0 else 0

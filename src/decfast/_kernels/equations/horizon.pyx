@@ -1,14 +1,19 @@
 """The two passes of Theorem 1 over a schedule: X forward, then P backward with (3.1) and (3.2) at each step."""
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY
 
 from ..dense.algebra cimport combine, dot, gemm_nn, mirror
 from ..dense.matrix cimport copy, nth, row, set_all_zero, take, take_stack
-from ..monitor cimport interrupted_at
+from ..monitor cimport interrupted_at, spend
 from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
 from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .model cimport set_free_entries
 from .preconditioner cimport carve_preconditioner, invert_Abar, precondition
+from .trust cimport as_score
+
+cdef enum:
+    # Of the two passes together.
+    PRODUCTS_A_STEP = 16
 
 
 cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil:
@@ -37,6 +42,7 @@ cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept
     cdef int k
     # The loops first: they do not wait for one another, as the moments do.
     close_loops(model, work, gains)
+    spend(model.monitor, PRODUCTS_A_STEP * work.steps, max(model.n, model.m, model.q))
     copy(model.X0, work.X.first)
     for k in range(work.steps - 1):
         if not select_step(model, work, k):
@@ -88,8 +94,7 @@ cdef inline double close_step(const Model* model, Horizon* work) noexcept nogil:
 
 
 cdef inline double total_cost(const Model* model, Horizon* work, double noise_cost) noexcept nogil:
-    cdef double cost = noise_cost + dot(work.P, model.X0)
-    return max(cost, 0) if isfinite(cost) else INFINITY
+    return as_score(model, noise_cost + dot(work.P, model.X0))
 
 
 cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil:

@@ -1,6 +1,6 @@
-"""One problem as the kernels see it, and what a solver says about it."""
+"""One problem as the kernels see it."""
 
-from ..dense.matrix cimport Matrix, at, expect, row_stride, set_zero
+from ..dense.matrix cimport Matrix, expect, row_stride, set_zero
 from ..monitor cimport Monitor
 
 
@@ -48,44 +48,6 @@ cdef struct Model:
     Monitor* monitor
 
 
-cdef enum Status:  # as decfast.Status
-    UNSOLVED = 0
-    SOLVED = 1
-    ITERATION_LIMIT = 2
-    NO_PROGRESS = 3
-    NONE_FOUND = 4
-    UNSTABLE_FIXED_MODE = 5
-    OVERFLOWED = 6
-    NUMERICAL_FAILURE = 7
-    LAST_GAIN_UNSTABLE = 9
-    NOT_DECAYED = 10
-    DIVERGING = 11
-
-
-cdef struct Outcome:
-    Status status
-    double cost
-    double residual
-    long iterations
-    double radius  # where no gain stabilizes: the least spectral radius reached
-
-
-cdef struct History:
-    Matrix rows  # (cost, residual) at each iteration, for as long as there is room
-    int length
-
-
-cdef inline bint has_gain(Status status) noexcept nogil:
-    return SOLVED <= status <= NO_PROGRESS or status >= LAST_GAIN_UNSTABLE
-
-
-cdef inline void record(History* history, double cost, double residual) noexcept nogil:
-    if history.length < history.rows.rows:
-        at(history.rows, history.length, 0)[0] = cost
-        at(history.rows, history.length, 1)[0] = residual
-        history.length += 1
-
-
 cdef inline void set_free_entries(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
     cdef int a
     expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
@@ -112,3 +74,8 @@ cdef inline Model seeing_the_state(const Model* model) noexcept nogil:
     cdef Model central = model[0]
     central.q, central.has_C, central.has_V = model.n, False, False
     return central
+
+
+cdef inline bint is_centralized(const Model* model) noexcept nogil:
+    """Whether every input may use every state, which it sees without noise."""
+    return model.pattern.count == model.m * model.n and not (model.has_C or model.has_V)

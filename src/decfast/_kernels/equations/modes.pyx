@@ -1,4 +1,4 @@
-"""Eigenvalues of the closed loop, and those of them that no gain of the pattern can move.
+"""The eigenvalues that no gain of the pattern can move.
 
 A mode that survives a few random gains is fixed with probability one (Davison, 1976). Rounding moves a
 defective or badly scaled eigenvalue far more than others, so each is given the tolerance that it shows when
@@ -6,80 +6,39 @@ the matrix is perturbed.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, sqrt
+from libc.math cimport INFINITY, NAN, fabs
 from libc.stdint cimport uint64_t
 
-from ..dense.algebra cimport is_finite
-from ..dense.lapack cimport carve_lapack, eigenvalues
-from ..dense.matrix cimport at, copy, take
+from ..dense.matrix cimport at, take
 from ..monitor cimport interrupted
 from ..random cimport uniform
+from ..scalars cimport hypot
+from .gauge cimport carve_gauge, measure_units, set_unit_gain
 from .loop cimport carve_loop, close_loop_at
+from .spectrum cimport carve_spectrum, modulus, solve_spectrum, spectral_radius
 
-# Gains of several sizes, since a weakly coupled mode moves only under a large one. The first gives the values.
-cdef double[5] GAIN_SIZES = [1, 0, 1, 1e-2, 1e3]
+cdef enum:
+    TRIALS = 7
+
+# Gains of several sizes, since a weakly coupled mode moves only under a large one, and a large one blurs the slow
+# modes. In the last trial each entry has the size that it would need alone.
+cdef double[TRIALS] GAIN_SIZES = [1, 0, 1, 1e-2, 1e-5, 1e3, 1]
 # Each entry is perturbed by this share, about fifty roundings, to see how far its eigenvalues can be trusted.
 cdef double PERTURBATION = 1e-14
 cdef double SAFETY = 30
-
-
-cdef void carve_spectrum(Spectrum* spectrum, Arena* arena, int n) noexcept nogil:
-    spectrum.matrix = take(arena, n, n)
-    spectrum.values = take(arena, 2, n)
-    carve_lapack(&spectrum.lapack, arena, n, False)
-
-
-cdef inline bint solve_spectrum(Spectrum* spectrum) noexcept nogil:
-    return is_finite(spectrum.matrix) and eigenvalues(spectrum.matrix, spectrum.values, &spectrum.lapack)
-
-
-cdef inline double hypot(double a, double b) noexcept nogil:
-    """The C library's own would tie the wheel to glibc 2.35."""
-    cdef double longer = max(fabs(a), fabs(b))
-    return longer * sqrt((a / longer) ** 2 + (b / longer) ** 2) if longer != 0 else fabs(a + b)
-
-
-cdef inline double modulus(Matrix values, int i) noexcept nogil:
-    return hypot(at(values, 0, i)[0], at(values, 1, i)[0])
 
 
 cdef inline double distance(Matrix values, int i, Matrix others, int j) noexcept nogil:
     return hypot(at(values, 0, i)[0] - at(others, 0, j)[0], at(values, 1, i)[0] - at(others, 1, j)[0])
 
 
-cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil:
-    """NaN if F is not finite."""
-    cdef double radius = 0
-    cdef int i
-    copy(F, spectrum.matrix)
-    if not solve_spectrum(spectrum):
-        return NAN
-    for i in range(F.rows):
-        radius = max(radius, modulus(spectrum.values, i))
-    return radius
-
-
 cdef void carve_modes(Modes* work, Arena* arena, const Model* model) noexcept nogil:
-    carve_spectrum(&work.spectrum, arena, model.n)
+    carve_spectrum(&work.spectrum, arena, model.n, model.monitor)
+    carve_gauge(&work.gauge, arena, model)
     carve_loop(&work.loop, arena, model)
-    work.unit_gain = take(arena, 1, model.pattern.count)
     work.free = take(arena, 1, model.pattern.count)
     work.fixed = take(arena, 3, model.n)
     work.trial = take(arena, 3, model.n)
-
-
-cdef void set_unit_gain(const Model* model, double radius, Matrix out) noexcept nogil:
-    """For each free entry, the size at which it changes F by about `radius`."""
-    cdef double input_norm2, output_norm2
-    cdef int a, k
-    for a in range(model.pattern.count):
-        input_norm2 = output_norm2 = 0
-        for k in range(model.n):
-            input_norm2 += at(model.B, k, model.pattern.rows[a])[0] ** 2
-            output_norm2 += at(model.C, model.pattern.cols[a], k)[0] ** 2
-        at(out, 0, a)[0] = 0
-        if input_norm2 > 0 and output_norm2 > 0:
-            at(out, 0, a)[0] = radius / sqrt(input_norm2) / sqrt(output_norm2)
 
 
 cdef bint measure_modes(const Model* model, Modes* work, uint64_t* state, Matrix out) noexcept nogil:
@@ -128,20 +87,27 @@ cdef void keep_survivors(Modes* work) noexcept nogil:
     work.count = kept
 
 
+cdef void close_at_random(const Model* model, Modes* work, double size, bint alone, uint64_t* state) noexcept nogil:
+    cdef int a
+    set_unit_gain(model, &work.gauge, alone, work.free)
+    for a in range(model.pattern.count):
+        at(work.free, 0, a)[0] *= size * uniform(state)
+    close_loop_at(model, work.free, &work.loop)
+
+
 cdef bint find_fixed_modes(const Model* model, Modes* work) noexcept nogil:
     """The first work.count columns of work.fixed <- the fixed modes. False where eigenvalues overflow."""
     cdef uint64_t state = 0
-    cdef int attempt, a
-    set_unit_gain(model, max(spectral_radius(model.A, &work.spectrum), 1), work.unit_gain)
+    cdef int attempt
+    measure_units(model, &work.spectrum, &work.gauge)
     work.count = model.n
-    for attempt in range(5):
-        for a in range(model.pattern.count):
-            at(work.free, 0, a)[0] = GAIN_SIZES[attempt] * at(work.unit_gain, 0, a)[0] * uniform(&state)
-        close_loop_at(model, work.free, &work.loop)
-        if not measure_modes(model, work, &state, work.trial if attempt else work.fixed):
+    for attempt in range(TRIALS):
+        close_at_random(model, work, GAIN_SIZES[attempt], attempt == TRIALS - 1, &state)
+        if measure_modes(model, work, &state, work.trial if attempt else work.fixed):
+            if attempt:
+                keep_survivors(work)
+        elif attempt < TRIALS - 1:  # the last gain may overflow where the plant does not
             return False
-        if attempt:
-            keep_survivors(work)
         if work.count == 0:
             break
     return True

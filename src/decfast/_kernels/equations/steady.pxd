@@ -6,8 +6,7 @@ from .stein cimport Squares
 
 
 cdef struct Point:
-    # A constant gain, with its closed loop and cost.
-    Matrix free
+    # One plant under a constant gain.
     Loop loop
     Squares squares
     Matrix P
@@ -32,7 +31,7 @@ cdef Model in_steady_state(const Model* model) noexcept nogil
 cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil
 cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept nogil
 cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil
-cdef double cost_at(const Model* model, Point* point, System* system) noexcept nogil
+cdef double cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil
 cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil
 cdef void solve_steady_moment(const Model* model, Point* point, Matrix X) noexcept nogil
 cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept nogil

@@ -24,7 +24,6 @@ cdef Model in_steady_state(const Model* model) noexcept nogil:
 
 
 cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil:
-    point.free = take(arena, 1, model.pattern.count)
     point.P = take(arena, model.n, model.n)
     carve_loop(&point.loop, arena, model)
     carve_squares(&point.squares, arena, model.n, model.monitor)
@@ -49,7 +48,7 @@ cdef double cost_from_P(const Model* model, Point* point, System* system) noexce
     if model.has_V:
         set_Ups(model, point.P, system)
         cost += sensor_noise_cost(model, system.Ups, point.loop.K, system)
-    return max(cost, 0) if isfinite(cost) else INFINITY
+    return cost if isfinite(cost) else INFINITY
 
 
 cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil:
@@ -63,9 +62,9 @@ cdef double cost_of_loop(const Model* model, Point* point, System* system) noexc
     return point.cost
 
 
-cdef double cost_at(const Model* model, Point* point, System* system) noexcept nogil:
-    """`cost_of_loop` for the gain point.free."""
-    close_loop_at(model, point.free, &point.loop)
+cdef double cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil:
+    """`cost_of_loop` for the gain with these free entries."""
+    close_loop_at(model, free, &point.loop)
     return cost_of_loop(model, point, system)
 
 

@@ -11,19 +11,22 @@ their eigenvalues. The Schur form of F is squared instead: it is triangular, so 
 from libc.math cimport INFINITY, fabs
 
 from ..dense.algebra cimport dot, gemm_nn, mirror, product
-from ..dense.lapack cimport balanced_schur, carve_lapack
+from ..dense.lapack cimport EIGENVALUE_PRODUCTS, balanced_schur, carve_lapack
 from ..dense.matrix cimport NT, TN, at, copy, nth, take, take_stack, trace
-from ..monitor cimport interrupted
+from ..monitor cimport interrupted, spend
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
 cdef double SMALL_NORM2 = 1e-8
 # Terms of this size for each state cost about five digits of the solution when they cancel.
 cdef double LARGEST_TERMS = 1e3
+# The units of a state can hide a power's effect from its norm. So a sum goes on while its latest term adds this
+# share to any entry of the diagonal; the terms left out are then below its square.
+cdef double LAST_TERM = 1e-6
 
 cdef enum Verdict:
     UNSTABLE
     STABLE
-    INACCURATE
+    CANCELLING
 
 
 cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil:
@@ -47,23 +50,29 @@ cdef inline double terms_of_next_trace(Matrix power) noexcept nogil:
     return total
 
 
+cdef inline Matrix add_square(Squares* squares) noexcept nogil:
+    cdef Matrix power = nth(squares.powers, squares.count)
+    if squares.count > 0:
+        gemm_nn(nth(squares.powers, squares.count - 1), nth(squares.powers, squares.count - 1), power)
+    squares.norm2[squares.count] = dot(power, power)
+    squares.count += 1
+    return power
+
+
 cdef Verdict square(Squares* squares) noexcept nogil:
-    cdef Matrix power = squares.powers.first
-    cdef double largest = LARGEST_TERMS * power.rows
+    cdef Matrix power
+    cdef double largest = LARGEST_TERMS * squares.scratch.rows
     cdef int level
+    squares.count = 0
     for level in range(squares.most):
-        if level > 0:
-            gemm_nn(power, power, nth(squares.powers, level))
-            power = nth(squares.powers, level)
-        squares.norm2[level] = dot(power, power)
-        squares.count = level + 1
+        power = add_square(squares)
         if squares.norm2[level] < SMALL_NORM2:
             return STABLE
         # Eigenvalues inside the unit circle cannot add up to n.
         if not (squares.norm2[level] < INFINITY and fabs(trace(power)) < power.rows):
             break
         if not squares.in_schur_basis and squares.norm2[level] > largest and terms_of_next_trace(power) > largest:
-            return INACCURATE
+            return CANCELLING
         if power.rows > 32 and interrupted(squares.monitor):
             break
     return UNSTABLE
@@ -74,10 +83,12 @@ cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
     copy(F, squares.powers.first)
     squares.in_schur_basis = False
     cdef Verdict verdict = square(squares)
-    if verdict == INACCURATE:
+    if verdict == CANCELLING:
         squares.in_schur_basis = True
+        spend(squares.monitor, EIGENVALUE_PRODUCTS, F.rows)
         if balanced_schur(squares.powers.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
             verdict = square(squares)
+    spend(squares.monitor, squares.count, F.rows)
     return verdict == STABLE
 
 
@@ -91,14 +102,30 @@ cdef inline void sandwich(Squares* squares, Matrix M, Matrix Z, bint transposed,
         product(NT, squares.scratch, M, Z.data if add else NULL, Z, True)
 
 
+cdef inline bint add_last_terms(Squares* squares, Matrix total, bint transposed) noexcept nogil:
+    """Add the terms of the latest square, and say whether they were negligible."""
+    cdef double* before = squares.vectors.data
+    cdef int i
+    for i in range(total.rows):
+        before[i] = at(total, i, i)[0]
+    sandwich(squares, nth(squares.powers, squares.count - 1), total, transposed, True)
+    for i in range(total.rows):
+        if fabs(at(total, i, i)[0] - before[i]) > LAST_TERM * fabs(before[i]):
+            return False
+    return True
+
+
 cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bint transposed) noexcept nogil:
-    cdef int level
+    cdef int level = 0
     if squares.in_schur_basis:
         sandwich(squares, squares.basis if transposed else squares.inverse_basis, total, transposed, False)
-    for level in range(squares.count):
+    for level in range(squares.count - (tolerance == 0)):
         if squares.norm2[level] < tolerance or (total.rows > 32 and interrupted(squares.monitor)):
             break
         sandwich(squares, nth(squares.powers, level), total, transposed, True)
+    while tolerance == 0 and not add_last_terms(squares, total, transposed) and squares.count < MAX_SQUARES:
+        add_square(squares)
+    spend(squares.monitor, 2 * level + 4, total.rows)
     if squares.in_schur_basis:
         sandwich(squares, squares.inverse_basis if transposed else squares.basis, total, transposed, False)
     mirror(total)

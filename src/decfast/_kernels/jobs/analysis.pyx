@@ -1,17 +1,20 @@
 """Jobs that examine a problem or a given gain. Where `steps` is 0 the gain is constant, and held for ever."""
 
-from libc.math cimport NAN, fmin, isfinite
+from libc.math cimport NAN, isfinite
+from libc.stdint cimport uint64_t
 
 from ..dense.algebra cimport add_nt, gemm_nt, is_finite, mirror
-from ..dense.matrix cimport Arena, Matrix, copy, store, take, view
+from ..dense.matrix cimport Arena, Matrix, copy, store, take, top
+from ..equations.audit cimport Audit, audit_cost, carve_audit
 from ..equations.cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
-from ..equations.floor cimport Floors, carve_floors, firm_up_weights
 from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, weigh_loop
 from ..equations.model cimport Model
-from ..equations.modes cimport Modes, Spectrum, carve_modes, carve_spectrum, find_fixed_modes, spectral_radius
+from ..equations.modes cimport Modes, carve_modes, close_at_random, find_fixed_modes
+from ..equations.spectrum cimport Spectrum, carve_spectrum, spectral_radius
 from ..equations.steady cimport Point, carve_point, cost_of_loop, in_steady_state, solve_steady_moment
+from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
-from ..static.centralized cimport Centralized, carve_centralized, centralized_finite_cost, centralized_steady_cost
+from ..static.bound cimport Bound, carve_bound, finite_bound, steady_bound
 from .job cimport Batch, Job, Operand
 
 
@@ -42,29 +45,44 @@ cdef class GainJob(Job):
         weigh_loop(&self.model, &self.point.loop)
         return is_finite(self.point.loop.K) and not interrupted(&self.monitor)
 
-    cdef double steady_cost(self) noexcept nogil:
-        cdef Model steady = in_steady_state(&self.model)
-        return cost_of_loop(&steady, &self.point, &self.tally.system) if self.close_step(0) else NAN
-
 
 cdef class CostJob(GainJob):
-    def __init__(self, batch, shape, K, steps):
-        self.bind_gain(batch, shape, K, steps, ((),))
+    """The cost, and its relative error where that is too large to pass in silence."""
+    cdef Point spare
+    cdef Audit audit
 
-    cdef double schedule_cost(self) noexcept nogil:
+    def __init__(self, batch, shape, K, steps):
+        self.bind_gain(batch, shape, K, steps, ((), ()))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        GainJob.carve(self, arena)
+        if not self.steps:
+            carve_point(&self.spare, arena, &self.model)
+            carve_audit(&self.audit, arena, &self.model)
+
+    cdef Estimate steady_cost(self) noexcept nogil:
+        cdef Model steady = in_steady_state(&self.model)
+        if not self.close_step(0):
+            return Estimate(NAN, 0)
+        cost_of_loop(&steady, &self.point, &self.tally.system)
+        return audit_cost(&steady, &self.point, &self.spare, &self.tally.system, &self.audit)
+
+    cdef Estimate schedule_cost(self) noexcept nogil:
         cdef int k
         start_tally(&self.model, &self.tally)
         for k in range(self.steps):
             if not self.close_step(k):
-                return NAN
+                return Estimate(NAN, 0)
             tally_step(&self.model, &self.point.loop, &self.tally)
         return finish_tally(&self.model, &self.tally)
 
     cdef void solve_member(self) noexcept nogil:
-        self.outputs[0][0] = self.schedule_cost() if self.steps else self.steady_cost()
+        cdef Estimate estimate = self.schedule_cost() if self.steps else self.steady_cost()
+        self.outputs[0][0] = reported_cost(estimate)
+        self.outputs[1][0] = 0 if is_trusted(estimate) else estimate.doubt
 
 
-cdef class MomentsJob(GainJob):
+cdef class MomentsJob(CostJob):
     """P and X: steady, or for each k from 0 to `steps`."""
 
     def __init__(self, Batch batch, shape, K, steps):
@@ -73,15 +91,15 @@ cdef class MomentsJob(GainJob):
 
     cdef bint write_steady(self) noexcept nogil:
         cdef Model steady = in_steady_state(&self.model)
-        if not isfinite(self.steady_cost()):
+        if not isfinite(self.steady_cost().cost):
             return False
-        solve_steady_moment(&steady, &self.point, self.tally.X)
+        solve_steady_moment(&steady, &self.point, self.tally.given.noise)
         store(self.point.P, self.outputs[0])
-        store(self.tally.X, self.outputs[1])
+        store(self.tally.given.noise, self.outputs[1])
         return True
 
     cdef bint write_schedule(self) noexcept nogil:
-        cdef Matrix P = self.point.P, X = self.tally.X
+        cdef Matrix P = self.point.P, X = self.tally.given.noise
         cdef size_t size = <size_t> P.rows * P.cols
         cdef int k
         copy(self.model.terminal, P)
@@ -117,7 +135,7 @@ cdef class RadiusJob(GainJob):
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         GainJob.carve(self, arena)
-        carve_spectrum(&self.spectrum, arena, self.model.n)
+        carve_spectrum(&self.spectrum, arena, self.model.n, &self.monitor)
 
     cdef void solve_member(self) noexcept nogil:
         self.outputs[0][0] = spectral_radius(self.point.loop.F, &self.spectrum) if self.close_step(0) else NAN
@@ -162,42 +180,38 @@ cdef class SimulationJob(GainJob):
 
 cdef class CentralizedJob(GainJob):
     """The least cost with the whole state in view. K is the start of last resort for a constant gain."""
-    cdef Centralized work
-    cdef Floors floors
+    cdef Bound work
 
     def __init__(self, batch, shape, K, steps):
         self.bind_gain(batch, shape, K, steps, ((),))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         carve_loop(&self.point.loop, arena, &self.model)
-        carve_centralized(&self.work, arena, &self.model)
-        carve_floors(&self.floors, arena, &self.model)
-
-    cdef double least_cost(self, const Model* model) noexcept nogil:
-        if self.steps:
-            return centralized_finite_cost(model, &self.work, self.steps)
-        self.close_step(0)
-        return centralized_steady_cost(model, &self.work, self.point.loop.G)
+        carve_bound(&self.work, arena, &self.model)
 
     cdef void solve_member(self) noexcept nogil:
-        cdef Model model = self.model if self.steps else in_steady_state(&self.model)
-        cdef double cost = self.least_cost(&model)
-        # Rounding can spoil the answer for singular weights either way, and firm ones can only overstate it.
-        if firm_up_weights(&model, &self.floors):
-            cost = fmin(cost, self.least_cost(&model))
-        self.outputs[0][0] = cost
+        if self.steps:
+            self.outputs[0][0] = finite_bound(&self.model, &self.work, self.steps)
+        else:
+            self.close_step(0)
+            self.outputs[0][0] = steady_bound(&self.model, &self.work, self.point.loop.G)
 
 
 cdef class FixedModesJob(Job):
-    """Their number (NaN if it cannot be told), and two rows that begin with their real and imaginary parts."""
+    """Their number (NaN if it cannot be told), two rows that begin with their real and imaginary parts, and a closed
+    loop in which a small gain has moved the other modes away from them.
+    """
     cdef Modes work
 
     def __init__(self, Batch batch, shape):
-        self.bind(batch, shape, ((), (2, batch.n)))
+        self.bind(batch, shape, ((), (2, batch.n), (batch.n, batch.n)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         carve_modes(&self.work, arena, &self.model)
 
     cdef void solve_member(self) noexcept nogil:
+        cdef uint64_t state = 0
         self.outputs[0][0] = self.work.count if find_fixed_modes(&self.model, &self.work) else NAN
-        store(view(self.work.fixed.data, 2, self.model.n), self.outputs[1])
+        store(top(self.work.fixed, 2), self.outputs[1])
+        close_at_random(&self.model, &self.work, 0.01, False, &state)
+        store(self.work.loop.F, self.outputs[2])

@@ -239,7 +239,7 @@ cdef class Job:
                 for axis in reversed(range(self.place.axes)):
                     self.place.index[axis] = remainder % extents[axis]
                     remainder //= extents[axis]
-                self.monitor.iterations = 0
+                self.monitor.iterations, self.monitor.effort = 0, 0
                 self.batch.load(&self.place, &self.model)
                 self.solve_member()
                 if interrupted(&self.monitor):

@@ -1,22 +1,36 @@
 """The three solvers as jobs. Each writes K, an outcome and a trace.
 
-The outcome is (cost, residual, iterations, status, radius, rows of the trace). The trace is Algorithm 1's
-step residuals or, for one problem, an optimizer's history.
+The trace is Algorithm 1's step residuals or, for one problem, an optimizer's history.
 """
 
 from libc.math cimport NAN
 
 from ..dense.algebra cimport is_finite
-from ..dense.matrix cimport Arena, Matrix, copy, row, set_zero, store, take, view
-from ..equations.model cimport History, Outcome, gather, has_gain, scatter
-from ..schedule.finite cimport Finite, FiniteOptions, carve_finite, solve_finite
+from ..dense.matrix cimport Arena, Matrix, copy, row, set_zero, store, take, top
+from ..equations.model cimport gather, scatter
+from ..outcome cimport History, Outcome, has_gain
+from ..schedule.finite cimport Finite, carve_finite, solve_finite
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
-from ..static.solve cimport Static, StaticOptions, carve_static, solve_static
+from ..static.solve cimport Static, carve_static, solve_static
 from .job cimport Batch, Job, Operand, optional
 
 cdef enum:
-    OUTCOME_FIELDS = 6
     LONGEST_HISTORY = 10000
+
+
+cdef struct Record:
+    double cost
+    double residual
+    double iterations
+    double status
+    double radius
+    double trace_rows
+
+
+# The names of the numbers in an outcome, in order.
+cdef Record blank = Record(0, 0, 0, 0, 0, 0)
+OUTCOME_FIELDS = tuple(<object> blank)
+cdef tuple OUTCOME_SHAPE = (len(OUTCOME_FIELDS),)
 
 
 cdef class SolverJob(Job):
@@ -25,8 +39,8 @@ cdef class SolverJob(Job):
     cdef size_t steps
     cdef int history_rows
 
-    cdef tuple history_shape(self, tuple shape, long max_iter):
-        self.history_rows = 0 if shape else min(max_iter + 1, LONGEST_HISTORY)
+    cdef tuple history_shape(self, tuple shape, dict options):
+        self.history_rows = 0 if shape else min(<long> options["max_iter"] + 1, LONGEST_HISTORY)
         return (self.history_rows, 2)
 
     cdef bint load_K0(self, Matrix gains) noexcept nogil:
@@ -40,12 +54,12 @@ cdef class SolverJob(Job):
         return is_finite(gains)
 
     cdef void report(self, Outcome outcome, int trace_rows) noexcept nogil:
-        cdef double* out = self.outputs[1]
         if not has_gain(outcome.status):
             outcome.cost = outcome.residual = NAN
             self.fill_nan(self.outputs[0], self.steps * self.model.m * self.model.q)
-        out[0], out[1], out[2] = outcome.cost, outcome.residual, outcome.iterations
-        out[3], out[4], out[5] = <double> outcome.status, outcome.radius, trace_rows
+        (<Record*> self.outputs[1])[0] = Record(
+            outcome.cost, outcome.residual, outcome.iterations, <double> outcome.status, outcome.radius, trace_rows
+        )
 
     cdef void report_optimum(self, Outcome outcome, Matrix gains, History history) noexcept nogil:
         cdef double* out = self.outputs[0]
@@ -53,18 +67,18 @@ cdef class SolverJob(Job):
         for k in range(gains.rows):
             scatter(&self.model.pattern, row(gains, k), self.K)
             out = store(self.K, out)
-        store(view(history.rows.data, history.length, 2), self.outputs[2])
+        store(top(history.rows, history.length), self.outputs[2])
         self.report(outcome, history.length)
 
 
 cdef class StaticJob(SolverJob):
     cdef Static work
 
-    def __init__(self, Batch batch, tuple shape, K0, tol, max_iter, floor, restarts, seed):
+    def __init__(self, Batch batch, tuple shape, K0, options):
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
-        self.work.options = StaticOptions(tol, max_iter, floor, restarts, seed, False)
-        self.bind(batch, shape, (gain, (OUTCOME_FIELDS,), self.history_shape(shape, max_iter)))
+        self.work.options = options
+        self.bind(batch, shape, (gain, OUTCOME_SHAPE, self.history_shape(shape, options)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         self.K = take(arena, self.model.m, self.model.q)
@@ -79,11 +93,11 @@ cdef class StaticJob(SolverJob):
 cdef class FiniteJob(SolverJob):
     cdef Finite work
 
-    def __init__(self, Batch batch, tuple shape, steps, K0, tol, max_iter, floor):
+    def __init__(self, Batch batch, tuple shape, steps, K0, options):
         schedule = (steps, batch.m, batch.q)
         self.steps, self.K0 = steps, optional(K0, schedule)
-        self.work.options = FiniteOptions(steps, tol, max_iter, floor)
-        self.bind(batch, shape, (schedule, (OUTCOME_FIELDS,), self.history_shape(shape, max_iter)))
+        self.work.steps, self.work.planner.options = steps, options
+        self.bind(batch, shape, (schedule, OUTCOME_SHAPE, self.history_shape(shape, options)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         self.K = take(arena, self.model.m, self.model.q)
@@ -92,7 +106,7 @@ cdef class FiniteJob(SolverJob):
     cdef void solve_member(self) noexcept nogil:
         self.work.has_K0 = self.load_K0(self.work.K0)
         cdef Outcome outcome = solve_finite(&self.model, &self.work)
-        self.report_optimum(outcome, self.work.best, self.work.search.history)
+        self.report_optimum(outcome, self.work.plan.gains, self.work.plan.search.history)
 
 
 cdef class ForwardJob(SolverJob):
@@ -108,7 +122,7 @@ cdef class ForwardJob(SolverJob):
         else:
             self.work.inner.r = r_bar
         self.P0, self.K0 = optional(P0, (batch.n, batch.n)), optional(K0, (batch.m, batch.q))
-        self.bind(batch, shape, ((steps, batch.m, batch.q), (OUTCOME_FIELDS,), (steps,)))
+        self.bind(batch, shape, ((steps, batch.m, batch.q), OUTCOME_SHAPE, (steps,)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         self.K = take(arena, self.model.m, self.model.q)

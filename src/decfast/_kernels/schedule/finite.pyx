@@ -1,126 +1,90 @@
-"""The best schedule: descents from as many starts as the problem seems to need."""
+"""The best schedule, with care for states that run away at no cost."""
 
-from libc.math cimport INFINITY, isfinite
-
-from ..dense.algebra cimport combine, dot
-from ..dense.matrix cimport copy, row, set_zero, swap, take
-from ..equations.cost cimport carve_tally, finish_tally, start_tally, tally_step
-from ..equations.floor cimport carve_floors, firm_up_weights, floor_covariances
-from ..equations.horizon cimport assume_moment, improve_backward
-from ..equations.loop cimport close_loop_at, weigh_loop
-from ..equations.model cimport NO_PROGRESS, OVERFLOWED, Status, has_gain
+from ..dense.algebra cimport mirror
+from ..dense.matrix cimport clear_column, copy, row, take, top
+from ..equations.loop cimport Loop, advance_cost_to_go, close_loop_at, weigh_loop
+from ..equations.runaway cimport carve_runaways, find_runaways, is_blinded, without_runaways
+from ..equations.trust cimport is_better, is_trusted
 from ..monitor cimport interrupted
-from ..static.search cimport begin_search, has_found, offer
-from ..static.solve cimport StaticOptions, carve_static, solve_static
-from .lbfgs cimport carve_descent, minimize
-
-cdef enum:
-    # A descent takes fewer iterations than this on a cost that is nearly convex. More are a sign of several minima.
-    EASY_ITERATIONS = 40
-    STATIC_ITERATIONS = 50
-
-# The static optimum is only a start, and the best schedule is further from it than this.
-cdef double STATIC_TOL = 0.03
-# Iterations times steps times n^3, a few seconds' work, after which no start is added to improve on a schedule.
-cdef double BUDGET = 2e9
-# Two sums for one cost that differ by more than this share have been spoilt by rounding.
-cdef double AGREEMENT = 1e-6
+from ..static.search cimport conclude, has_found
+from .ladder cimport carve_ladder, search_from_own_starts
+from .planner cimport (
+    begin_plan, carve_plan, carve_planner, challenge, cost_of, descend_from, finish_plan, is_sound, keep_incumbent,
+)
 
 
 cdef void carve_finite(Finite* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
-    cdef int steps = work.options.steps, p = model.pattern.count
-    work.K0 = take(arena, steps, p)
-    work.best = take(arena, steps, p)
-    work.search.history.rows = take(arena, history_rows, 2)
-    carve_floors(&work.floors, arena, model)
-    carve_descent(&work.descent, arena, model, steps, history_rows)
-    carve_tally(&work.tally, arena, model)
-    carve_static(&work.constant, arena, model, 0)
+    work.K0 = take(arena, work.steps, model.pattern.count)
+    work.terminal = take(arena, model.n, model.n)
+    carve_plan(&work.plan, arena, model, work.steps, history_rows)
+    carve_plan(&work.other, arena, model, work.steps, history_rows)
+    carve_planner(&work.planner, arena, model, work.steps, history_rows)
+    carve_ladder(&work.ladder, arena, model, work.steps, history_rows)
+    carve_runaways(&work.runaways, arena, model)
 
 
-cdef double true_cost(const Model* model, Finite* work, Matrix gains) noexcept nogil:
-    """Of the problem as given, without the floor."""
+cdef void search_for(Model model, Finite* work, Plan* plan) noexcept nogil:
+    work.planner.given = model
+    begin_plan(&work.planner, plan, work.steps)
+    if work.has_K0:
+        challenge(&model, &work.planner, plan, work.K0)
+        descend_from(&work.planner, plan, work.K0)
+    if not is_sound(plan) or work.planner.options.restarts > 0:
+        search_from_own_starts(&work.planner, &work.ladder, plan)
+    finish_plan(&work.planner, plan)
+
+
+cdef void improve_first_steps(Model model, Finite* work, int steps) noexcept nogil:
+    """Descend on these steps of the plan alone, with the cost-to-go of its later ones as the terminal weight."""
+    cdef Loop* loop = &work.planner.descent.horizon.loop
     cdef int k
-    start_tally(model, &work.tally)
-    for k in range(gains.rows):
+    copy(model.terminal, work.terminal)
+    for k in reversed(range(steps, work.steps)):
+        close_loop_at(&model, row(work.plan.gains, k), loop)
+        weigh_loop(&model, loop)
+        advance_cost_to_go(loop, work.terminal, work.terminal)
+        mirror(work.terminal)
         if interrupted(model.monitor):
-            break
-        close_loop_at(model, row(gains, k), &work.descent.horizon.loop)
-        weigh_loop(model, &work.descent.horizon.loop)
-        tally_step(model, &work.descent.horizon.loop, &work.tally)
-    return finish_tally(model, &work.tally)
+            return
+    model.terminal = work.terminal
+    work.planner.given = model
+    begin_plan(&work.planner, &work.other, steps)
+    descend_from(&work.planner, &work.other, top(work.plan.gains, steps))
+    if is_trusted(work.other.search.estimate):
+        copy(work.other.gains, top(work.plan.gains, steps))
 
 
-cdef long descend(const Model* model, Finite* work) noexcept nogil:
-    """From descent.gains. Returns the number of iterations."""
-    cdef Descent* descent = &work.descent
-    cdef long before = model.monitor.iterations
-    cdef Status status = minimize(&work.design, descent, work.options.tol, work.options.max_iter)
-    cdef double cost = true_cost(model, work, descent.gains) if has_gain(status) else INFINITY
-    # The floors only add to the cost. If they seem not to, the gains are so wild that P cannot be trusted.
-    if cost > descent.cost + AGREEMENT * (descent.cost + AGREEMENT * dot(model.Q, model.X0)):
-        status, descent.cost = NO_PROGRESS, cost
-    if isfinite(cost) and offer(&work.search, status, descent.cost, descent.residual, &descent.history):
-        work.search.outcome.cost = cost
-        swap(&work.best, &descent.gains)
-    return model.monitor.iterations - before
-
-
-cdef bint start_from_constant(Finite* work) noexcept nogil:
-    """Hold a rough static optimum. False where there is none."""
-    cdef int k
-    work.constant.options = StaticOptions(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, -1, 0, True)
-    work.constant.has_K0 = False
-    if not has_gain(solve_static(&work.design, &work.constant).status):
-        return False
-    for k in range(work.options.steps):
-        copy(work.constant.gain, row(work.descent.gains, k))
-    return True
-
-
-cdef void start_from_one_pass(Finite* work) noexcept nogil:
-    """Each gain is the best for a state spread like X0 + W, which needs no stable guess."""
-    cdef Descent* descent = &work.descent
-    cdef double gained
-    combine(1, work.design.X0, 1, work.design.W, descent.horizon.P)
-    set_zero(descent.gains)
-    assume_moment(&work.design, &descent.horizon, descent.gains, descent.horizon.P)
-    improve_backward(&work.design, &descent.horizon, descent.gains, &gained)
-
-
-cdef bint wants_another(const Finite* work, long first_iterations) noexcept nogil:
-    cdef double n = work.design.n, spent = work.design.monitor.iterations * n * n * n * work.options.steps
-    if not has_found(&work.search) or work.search.outcome.status == NO_PROGRESS:
-        return True
-    return first_iterations > EASY_ITERATIONS and spent < BUDGET
-
-
-cdef void search_from_own_starts(const Model* model, Finite* work) noexcept nogil:
-    cdef long first_iterations = descend(model, work) if start_from_constant(work) else EASY_ITERATIONS + 1
-    if wants_another(work, first_iterations):
-        start_from_one_pass(work)
-        descend(model, work)
-    if wants_another(work, first_iterations):
-        set_zero(work.descent.gains)
-        descend(model, work)
+cdef void search_blind(const Model* model, Finite* work) noexcept nogil:
+    """Measurements that will run away are left unread, except in the steps before they do."""
+    cdef Plan* plan = &work.plan
+    cdef int a
+    search_for(without_runaways(model, True, &work.runaways), work, plan)
+    if not has_found(&plan.search):
+        return
+    for a in range(model.pattern.count):
+        if is_blinded(model, &work.runaways, model.pattern.cols[a]):
+            clear_column(plan.gains, a)
+    plan.incumbent_cost = cost_of(model, &work.planner, plan.gains, work.steps)
+    plan.incumbent.rows = work.steps
+    copy(plan.gains, plan.incumbent)
+    if work.has_K0:
+        challenge(model, &work.planner, plan, work.K0)
+    if work.runaways.safe_steps > 0:
+        improve_first_steps(without_runaways(model, False, &work.runaways), work, work.runaways.safe_steps)
+    plan.search.estimate = cost_of(model, &work.planner, plan.gains, work.steps)
+    keep_incumbent(plan)
 
 
 cdef Outcome solve_finite(const Model* model, Finite* work) noexcept nogil:
-    cdef double cost_of_K0 = INFINITY
-    work.design = model[0]
-    floor_covariances(&work.design, work.options.floor, True, &work.floors)
-    firm_up_weights(&work.design, &work.floors)
-    begin_search(&work.search, OVERFLOWED)
-
-    if work.has_K0:
-        cost_of_K0 = true_cost(model, work, work.K0)
-        copy(work.K0, work.descent.gains)
-        descend(model, work)
-    if wants_another(work, 0):
-        search_from_own_starts(model, work)
-    # The floor and rounding can each leave the result a little above a K0 that was already good.
-    if has_found(&work.search) and cost_of_K0 < work.search.outcome.cost:
-        work.search.outcome.cost = cost_of_K0
-        copy(work.K0, work.best)
-    work.search.outcome.iterations = model.monitor.iterations
-    return work.search.outcome
+    if not find_runaways(model, work.steps, &work.runaways):
+        search_for(model[0], work, &work.plan)
+    elif not work.runaways.are_unseen:
+        search_for(without_runaways(model, False, &work.runaways), work, &work.plan)
+    else:
+        search_blind(model, work)
+        # Feedback may hold back a state that runs away in the open loop, and so keep its measurements of use.
+        if work.runaways.are_driven:
+            search_for(without_runaways(model, False, &work.runaways), work, &work.other)
+            if is_better(work.other.search.estimate, work.plan.search.estimate):
+                work.plan, work.other = work.other, work.plan
+    return conclude(&work.plan.search, model.monitor.iterations)

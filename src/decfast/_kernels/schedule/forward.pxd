@@ -2,8 +2,9 @@ from ..dense.matrix cimport Arena, Matrix
 from ..equations.cost cimport Tally
 from ..equations.kronecker cimport System
 from ..equations.loop cimport Loop
-from ..equations.model cimport Model, Outcome
+from ..equations.model cimport Model
 from ..equations.stein cimport Squares
+from ..outcome cimport Outcome
 from .inner cimport Inner
 
 

@@ -7,11 +7,12 @@ from ..dense.matrix cimport copy, store, take
 from ..equations.cost cimport carve_tally, finish_tally, has_decayed, start_tally, tally_step
 from ..equations.kronecker cimport carve_system, fill_Abar, fill_minus_bbar, set_M, set_Ups, set_XCt, set_Y
 from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop_at, weigh_loop
-from ..equations.model cimport (
-    DIVERGING, LAST_GAIN_UNSTABLE, NOT_DECAYED, NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED, Status,
-)
 from ..equations.stein cimport carve_squares, square_until_small
+from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
+from ..outcome cimport (
+    DIVERGING, INACCURATE, LAST_GAIN_UNSTABLE, NOT_DECAYED, NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED, Status,
+)
 from .inner cimport carve_inner, prepare_inner, update_gain
 
 
@@ -76,10 +77,11 @@ cdef Outcome solve_forward(const Model* model, Forward* work, double* gains, dou
             return outcome
         outcome.residual = max(outcome.residual, residuals[k])
 
-    outcome.cost = finish_tally(model, &work.tally)
+    cdef Estimate estimate = finish_tally(model, &work.tally)
+    outcome.cost = reported_cost(estimate)
     cdef bint stable = square_until_small(work.loop.F, &work.squares)
-    if not isfinite(outcome.cost):
-        outcome.status = OVERFLOWED
+    if not is_trusted(estimate):
+        outcome.status = INACCURATE if isfinite(estimate.cost) else OVERFLOWED
     # Noise reaches unstable modes that the initial state missed.
     elif has_decayed(model, &work.tally) and (stable or not (model.has_W or model.has_V)):
         outcome.status = SOLVED if stable else LAST_GAIN_UNSTABLE

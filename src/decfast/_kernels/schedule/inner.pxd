@@ -1,7 +1,7 @@
 from ..dense.algebra cimport JacobiWork
 from ..dense.matrix cimport Arena, Matrix
-from ..equations.model cimport Status
 from ..monitor cimport Monitor
+from ..outcome cimport Status
 
 
 cdef struct Inner:

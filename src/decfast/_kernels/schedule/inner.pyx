@@ -18,8 +18,8 @@ from ..dense.algebra cimport (
 )
 from ..dense.lapack cimport cholesky, cholesky_solve
 from ..dense.matrix cimport add_to_diagonal, at, copy, row, set_zero, swap, take, trace
-from ..equations.model cimport NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED
 from ..monitor cimport interrupted
+from ..outcome cimport NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED
 
 # The series alternates, and its terms fall from the first while (s + 1) |Z| is below 2. Up to 1 it is
 # also quicker than squaring.

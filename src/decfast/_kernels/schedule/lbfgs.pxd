@@ -1,6 +1,7 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..equations.horizon cimport Horizon
-from ..equations.model cimport History, Model, Status
+from ..equations.model cimport Model
+from ..outcome cimport History, Status
 
 cdef enum:
     # Twice as many save a tenth of the iterations, and cost more than that.
@@ -30,4 +31,5 @@ cdef struct Descent:
 
 
 cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil
+cdef void set_steps(Descent* work, int steps) noexcept nogil
 cdef Status minimize(const Model* model, Descent* work, double tol, long max_iter) noexcept nogil

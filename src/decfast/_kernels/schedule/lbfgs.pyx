@@ -4,10 +4,10 @@ from libc.math cimport INFINITY, fabs, isfinite
 
 from ..dense.algebra cimport combine, dot, scale
 from ..dense.matrix cimport copy, nth, swap, take, take_stack
-from ..equations.floor cimport relative_length
 from ..equations.horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
-from ..equations.model cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
+from ..equations.trust cimport relative_length
 from ..monitor cimport interrupted
+from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
 
 cdef enum:
     MAX_BACKTRACKS = 40
@@ -35,6 +35,12 @@ cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int ste
     work.memory.y = take_stack(arena, MEMORY, steps, p)
     work.history.rows = take(arena, history_rows, 2)
     carve_horizon(&work.horizon, arena, model, steps)
+
+
+cdef void set_steps(Descent* work, int steps) noexcept nogil:
+    """Work on a horizon no longer than the one that was carved."""
+    work.gains.rows = work.gradient.rows = work.direction.rows = work.trial.rows = work.trial_gradient.rows = steps
+    work.memory.s.first.rows = work.memory.y.first.rows = work.horizon.steps = steps
 
 
 cdef double evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil:

@@ -2,11 +2,15 @@ from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
+from ..equations.precise cimport Precise
 from ..equations.steady cimport Point
+from ..equations.trust cimport Estimate
 
 
 cdef struct Centralized:
     Point point  # point.loop.K is the state feedback
+    Matrix gain  # the best that `solve_riccati` found
+    Precise precise
     System system
     Matrix R  # as raised for doubling
     Matrix Ups_factor
@@ -24,5 +28,6 @@ cdef struct Centralized:
 
 cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model) noexcept nogil
 cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept nogil
-cdef double centralized_steady_cost(const Model* model, Centralized* work, Matrix fallback) noexcept nogil
+cdef Estimate solve_riccati_from(const Model* model, Centralized* work, Matrix K) noexcept nogil
+cdef Estimate solve_riccati(const Model* model, Centralized* work) noexcept nogil
 cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps) noexcept nogil

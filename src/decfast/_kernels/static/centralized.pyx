@@ -1,6 +1,6 @@
 """The best controller that sees the whole state: a start for the solvers, and a bound on their cost."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 
 from ..dense.algebra cimport (
     add_symmetric, add_tn, dot, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky,
@@ -11,8 +11,10 @@ from ..dense.matrix cimport NT, TN, add_to_diagonal, at, copy, swap, take, trace
 from ..equations.kronecker cimport carve_system, set_M, set_Ups
 from ..equations.loop cimport advance_cost_to_go, close_loop, weigh_loop
 from ..equations.model cimport seeing_the_state
+from ..equations.precise cimport can_be_precise, carve_precise, precise_cost, set_precise_Ups_and_M
 from ..equations.steady cimport carve_point, cost_of_loop
 from ..equations.stein cimport MAX_SQUARES
+from ..equations.trust cimport compare
 from ..monitor cimport interrupted
 
 cdef enum:
@@ -23,6 +25,10 @@ cdef enum:
 cdef double DOUBLING_TOLERANCE = 1e-10
 # Newton's method stops once a step leaves more than this share of the cost, and of the trace of P.
 cdef double SETTLED = 1 - 1e-12
+# If its last step changed the cost by more than this share, it is run again in 32 digits, for at most this
+# effort, a few seconds'.
+cdef double CONVERGED = 1e-10
+cdef double PRECISE_EFFORT = 5e10
 # Shares of their size by which the weights are raised where doubling needs it, tried in turn.
 cdef double[3] RAISES = [0, 1e-6, 1]
 
@@ -31,6 +37,8 @@ cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model)
     cdef Model central = seeing_the_state(model)
     cdef int n = model.n, m = model.m
     carve_point(&work.point, arena, &central)
+    carve_precise(&work.precise, arena, &central)
+    work.gain = take(arena, m, n)
     carve_system(&work.system, arena, &central)
     work.R = take(arena, m, m)
     work.Ups_factor = take(arena, m, m)
@@ -50,6 +58,10 @@ cdef bint close_best_loop(const Model* central, Matrix P, Centralized* work) noe
     """Close the loop with K = -Ups^-1 M, the best state feedback for the cost-to-go P."""
     set_Ups(central, P, &work.system)
     set_M(central, &work.system)
+    return close_with_Ups_and_M(central, work)
+
+
+cdef bint close_with_Ups_and_M(const Model* central, Centralized* work) noexcept nogil:
     if not invert_semidefinite(work.system.Ups, work.Ups_scratch, work.Ups_factor):
         return False
     gemm_nn(work.Ups_factor, work.system.E, work.wide)
@@ -131,26 +143,63 @@ cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept 
     return False
 
 
-cdef double centralized_steady_cost(const Model* model, Centralized* work, Matrix fallback) noexcept nogil:
-    """By Newton's method on the Riccati equation (Hewer, 1971), which leaves its gain in work.point.
+cdef Estimate cost_of_gain(const Model* central, bint precise, Centralized* work) noexcept nogil:
+    if not precise:
+        return Estimate(cost_of_loop(central, &work.point, &work.system), 0)
+    cdef Estimate estimate = precise_cost(central, work.point.loop.K, &work.precise)
+    copy(work.precise.P.high, work.point.P)
+    return estimate
 
-    It starts from doubling or, if that fails, from `fallback`. Infinite if neither stabilizes.
-    """
-    cdef Model central = seeing_the_state(model)
-    cdef double cost, size
+
+cdef bint take_newton_step(const Model* central, bint precise, Centralized* work) noexcept nogil:
+    if not precise:
+        return close_best_loop(central, work.point.P, work)
+    set_precise_Ups_and_M(central, &work.precise, &work.system)
+    return close_with_Ups_and_M(central, work)
+
+
+cdef Estimate iterate_riccati(const Model* central, Estimate best, bint precise, Centralized* work) noexcept nogil:
+    """Newton's method (Hewer, 1971) from work.point, which costs `best`. The doubt includes the last step's change."""
+    cdef Estimate latest
+    cdef double size, change = INFINITY, last_effort = central.monitor.effort + PRECISE_EFFORT
+    cdef bint settled
     cdef int _step
-    if not find_centralized_gain(model, work):
-        copy(fallback, work.point.loop.K)
-        close_loop(&central, &work.point.loop)
-        cost_of_loop(&central, &work.point, &work.system)
+    copy(work.point.loop.K, work.gain)
     for _step in range(MAX_NEWTON_STEPS):
-        cost, size = work.point.cost, trace(work.point.P)
-        if not (isfinite(cost) and close_best_loop(&central, work.point.P, work)):
+        size = trace(work.point.P)
+        if not (isfinite(best.cost) and take_newton_step(central, precise, work)):
             break
-        cost_of_loop(&central, &work.point, &work.system)
-        if not (work.point.cost < SETTLED * cost or trace(work.point.P) < SETTLED * size):
+        latest = cost_of_gain(central, precise, work)
+        if not isfinite(latest.cost):  # at the edge of stability, or lost in rounding
             break
-    return min(cost, work.point.cost)
+        change = compare(central, best.cost, latest.cost).doubt
+        settled = not (latest.cost < SETTLED * best.cost or trace(work.point.P) < SETTLED * size)
+        if latest.cost <= best.cost or change < CONVERGED:
+            best = latest
+            copy(work.point.loop.K, work.gain)
+        if settled or (precise and central.monitor.effort > last_effort):
+            break
+    return Estimate(best.cost, best.doubt + change)
+
+
+cdef Estimate solve_riccati_from(const Model* model, Centralized* work, Matrix K) noexcept nogil:
+    """As `solve_riccati`, from a state feedback K, and in 32 digits where the plant is small enough."""
+    cdef Model central = seeing_the_state(model)
+    cdef bint precise = can_be_precise(&central)
+    copy(K, work.point.loop.K)
+    close_loop(&central, &work.point.loop)
+    return iterate_riccati(&central, cost_of_gain(&central, precise, work), precise, work)
+
+
+cdef Estimate solve_riccati(const Model* model, Centralized* work) noexcept nogil:
+    """The least steady cost, with its gain in work.gain. Infinite where doubling finds no stabilizing gain."""
+    cdef Model central = seeing_the_state(model)
+    if not find_centralized_gain(model, work):
+        return Estimate(INFINITY, INFINITY)
+    cdef Estimate estimate = iterate_riccati(&central, Estimate(work.point.cost, 0), False, work)
+    if estimate.doubt > CONVERGED and can_be_precise(&central):
+        return solve_riccati_from(model, work, work.gain)
+    return estimate
 
 
 cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps) noexcept nogil:
@@ -167,4 +216,4 @@ cdef double centralized_finite_cost(const Model* model, Centralized* work, int s
         weigh_loop(&central, &work.point.loop)
         advance_cost_to_go(&work.point.loop, P, P)
         mirror(P)
-    return max(cost + dot(P, model.X0), 0)
+    return cost + dot(P, model.X0)

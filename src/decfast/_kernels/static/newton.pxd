@@ -1,19 +1,19 @@
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
-from ..equations.model cimport History, Model, Status
+from ..equations.model cimport Model
 from ..equations.preconditioner cimport Preconditioner
-from ..equations.steady cimport Point, Slope
+from ..outcome cimport History, Status
+from .objective cimport Derivatives, Iterate, Objective
 
 
 cdef struct Newton:
-    Point point  # the current gain
-    Point trial
-    Slope slope
+    Iterate current
+    Iterate trial
+    Derivatives derivatives
     Preconditioner preconditioner
     bint forms_hessian
     Matrix H
-    Matrix H_scratch
     Matrix origin  # where the line search began
     Matrix step
     Matrix r  # conjugate gradients: residual, preconditioned residual, direction and its product with H
@@ -25,5 +25,5 @@ cdef struct Newton:
     uint64_t random_state
 
 
-cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int history_rows) noexcept nogil
-cdef Status minimize(const Model* model, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil
+cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil
+cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil

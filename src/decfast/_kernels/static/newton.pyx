@@ -1,15 +1,19 @@
-"""Trust-region Newton-CG on the cost of a constant gain, with Abar as preconditioner and norm."""
+"""Trust-region Newton-CG on an objective, with Abar as preconditioner and norm."""
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from ..dense.algebra cimport combine, dot, gemm_nn, scale
 from ..dense.matrix cimport at, copy, set_zero, take
-from ..equations.floor cimport relative_length
-from ..equations.model cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
+from ..equations.kronecker cimport System
+from ..equations.model cimport Pattern
 from ..equations.preconditioner cimport carve_preconditioner, invert_Abar, precondition
-from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product
+from ..equations.trust cimport relative_length
 from ..monitor cimport interrupted
+from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
 from ..random cimport uniform
+from .objective cimport (
+    carve_derivatives, carve_iterate, differentiate_sum, evaluate, form_hessian, multiply_by_hessian,
+)
 
 cdef enum:
     MAX_BACKTRACKS = 30
@@ -40,17 +44,16 @@ cdef struct Step:
     bint negative_curvature
 
 
-cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
+cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil:
     cdef int p = model.pattern.count
-    carve_point(&work.point, arena, model)
-    carve_point(&work.trial, arena, model)
-    carve_slope(&work.slope, arena, model)
+    work.forms_hessian = p <= LARGEST_FORMED_HESSIAN
+    carve_iterate(&work.current, arena, model, plants)
+    carve_iterate(&work.trial, arena, model, plants)
+    carve_derivatives(&work.derivatives, arena, model, plants, work.forms_hessian)
     # Up to 4 n free entries, inverting Abar costs less than one Stein equation.
     carve_preconditioner(&work.preconditioner, arena, model, 1, max(64, 4 * model.n))
-    work.forms_hessian = p <= LARGEST_FORMED_HESSIAN
     if work.forms_hessian:
         work.H = take(arena, p, p)
-        work.H_scratch = take(arena, p, p)
     work.origin = take(arena, 1, p)
     work.step = take(arena, 1, p)
     work.r = take(arena, 1, p)
@@ -60,7 +63,7 @@ cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int histo
     work.history.rows = take(arena, history_rows, 2)
 
 
-cdef Step truncated_cg(const Model* model, Newton* work, double radius, double reduction) noexcept nogil:
+cdef Step truncated_cg(const Objective* objective, Newton* work, double radius, double reduction) noexcept nogil:
     """Steihaug's method: step ~ -H^-1 r, until r has fallen by `reduction` or the step reaches `radius`.
 
     On entry work.z = Abar^-1 work.r. Lengths in the norm of Abar follow from recurrences.
@@ -71,13 +74,13 @@ cdef Step truncated_cg(const Model* model, Newton* work, double radius, double r
     cdef int _iteration
     set_zero(work.step)
     scale(-1, work.z, work.d)
-    for _iteration in range(min(2 * model.pattern.count + 2, MAX_PRODUCTS)):
+    for _iteration in range(min(2 * objective.plants.pattern.count + 2, MAX_PRODUCTS)):
         if work.forms_hessian:
             gemm_nn(work.d, work.H, work.Hd)
         else:
-            hessian_product(model, &work.point, &work.slope, PRODUCT_SHARE * reduction, work.d, work.Hd)
+            multiply_by_hessian(objective, &work.current, &work.derivatives, PRODUCT_SHARE * reduction, work.d, work.Hd)
         dHd = dot(work.d, work.Hd)
-        if not isfinite(dHd) or interrupted(model.monitor):
+        if not isfinite(dHd) or interrupted(objective.plants.monitor):
             break
         alpha = rz / dHd
         step.negative_curvature = dHd <= 0
@@ -91,7 +94,7 @@ cdef Step truncated_cg(const Model* model, Newton* work, double radius, double r
         if step.on_boundary:
             break
         combine(1, work.r, alpha, work.Hd, work.r)
-        precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
+        precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
         next_rz = dot(work.r, work.z)
         if next_rz <= enough:
             break
@@ -111,31 +114,31 @@ cdef inline double forcing(const Newton* work, double tol) noexcept nogil:
     return max(min(0.3, sqrt(work.residual)), needed)
 
 
-cdef inline double try_step(const Model* model, Newton* work, Matrix direction, double t) noexcept nogil:
+cdef inline double try_step(const Objective* objective, Newton* work, Matrix direction, double t) noexcept nogil:
     combine(1, work.origin, t, direction, work.trial.free)
-    return cost_at(model, &work.trial, &work.slope.system)
+    return evaluate(objective, &work.trial, &work.derivatives)
 
 
 cdef inline void accept_trial(Newton* work) noexcept nogil:
-    work.point, work.trial = work.trial, work.point
+    work.current, work.trial = work.trial, work.current
 
 
-cdef bint search_line(const Model* model, Newton* work, Step step, double* radius) noexcept nogil:
+cdef bint search_line(const Objective* objective, Newton* work, Step step, double* radius) noexcept nogil:
     """Move along the step as far as pays, and adapt the radius. False if no part of it does."""
-    cdef double start = work.point.cost, t = 1, promised, gained = 0
+    cdef double start = work.current.cost, t = 1, promised, gained = 0
     cdef int _attempt
     if not step.length > 0:
         return False
-    copy(work.point.free, work.origin)
+    copy(work.current.free, work.origin)
     for _attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
-        gained = start - try_step(model, work, work.step, t)
+        gained = start - try_step(objective, work, work.step, t)
         if gained > 0.01 * promised:
             break
         if promised < COST_NOISE * start and gained > -COST_NOISE * start:
             gained = promised  # too small for the cost to tell: trust the model
             break
-        if interrupted(model.monitor):
+        if interrupted(objective.plants.monitor):
             return False
         # The minimum of the parabola through the two costs and the first slope.
         t *= min(max(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
@@ -146,7 +149,7 @@ cdef bint search_line(const Model* model, Newton* work, Step step, double* radiu
     # Near the edge of stability J has a pole, and falls much further than a parabola can promise. Near the minimum,
     # where the promise is small, it does not.
     if t == 1 and promised > 1e-4 * start and gained > SURPRISE * promised:
-        while t < 1024 and try_step(model, work, work.step, 2 * t) < work.point.cost:
+        while t < 1024 and try_step(objective, work, work.step, 2 * t) < work.current.cost:
             accept_trial(work)
             t *= 2
     # The usual rule: shrink where the model was poor, and grow where it was good.
@@ -159,67 +162,69 @@ cdef bint search_line(const Model* model, Newton* work, Step step, double* radiu
     return True
 
 
-cdef bint leave_saddle(const Model* model, Newton* work) noexcept nogil:
+cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:
     """Look for negative curvature at a stationary point, by CG from a random vector, and follow it down."""
-    cdef const int* rows = model.pattern.rows
-    cdef const int* cols = model.pattern.cols
+    cdef const Pattern* pattern = &objective.plants.pattern
+    cdef const System* system = work.derivatives.system
     cdef double t, diagonal
-    cdef int a, _attempt
-    for a in range(model.pattern.count):
-        diagonal = at(work.slope.system.Ups, rows[a], rows[a])[0] * at(work.slope.system.Y, cols[a], cols[a])[0]
+    cdef int a, i, j, _attempt
+    for a in range(pattern.count):
+        i, j = pattern.rows[a], pattern.cols[a]
+        diagonal = at(system.Ups, i, i)[0] * at(system.Y, j, j)[0]
         at(work.r, 0, a)[0] = uniform(&work.random_state) * sqrt(fabs(diagonal))
-    precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
-    if not truncated_cg(model, work, UNBOUNDED, 1e-4 if work.forms_hessian else 0.1).negative_curvature:
+    precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
+    if not truncated_cg(objective, work, UNBOUNDED, 1e-4 if work.forms_hessian else 0.1).negative_curvature:
         return False
-    copy(work.point.free, work.origin)
-    t = sqrt(work.point.cost) / UNBOUNDED
+    copy(work.current.free, work.origin)
+    t = sqrt(work.current.cost) / UNBOUNDED
     for _attempt in range(10):
-        if try_step(model, work, work.step, t) < (1 - COST_NOISE) * work.point.cost:
+        if try_step(objective, work, work.step, t) < (1 - COST_NOISE) * work.current.cost:
             accept_trial(work)
             return True
         t /= 4
     return False
 
 
-cdef double linearize(const Model* model, Newton* work) noexcept nogil:
-    """Set up CG at work.point, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
-    differentiate(model, &work.point, &work.slope)
-    if not invert_Abar(&model.pattern, &work.slope.system, &work.preconditioner, 0):
+cdef double linearize(const Objective* objective, Newton* work) noexcept nogil:
+    """Set up CG at work.current, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
+    differentiate_sum(objective, &work.current, &work.derivatives)
+    if not invert_Abar(&objective.plants.pattern, work.derivatives.system, &work.preconditioner, 0):
         return NAN
-    copy(work.slope.gradient, work.r)
-    precondition(&model.pattern, &work.preconditioner, 0, work.r, work.z)
+    copy(work.derivatives.gradient, work.r)
+    precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
     cdef double squared = fabs(dot(work.r, work.z))
-    work.residual = relative_length(model, squared, work.point.cost)
-    record(&work.history, work.point.cost, work.residual)
-    model.monitor.cost = work.point.cost
+    work.residual = relative_length(objective.plants, squared, work.current.cost)
+    record(&work.history, work.current.cost, work.residual)
+    objective.plants.monitor.cost = work.current.cost
     return sqrt(squared)
 
 
-cdef inline void update_hessian(const Model* model, Newton* work) noexcept nogil:
+cdef inline void update_hessian(const Objective* objective, Newton* work) noexcept nogil:
     if work.forms_hessian:
-        fill_hessian(model, &work.point, &work.slope, FORMED_TOLERANCE, work.H_scratch, work.H)
+        form_hessian(objective, &work.current, &work.derivatives, FORMED_TOLERANCE, work.H)
 
 
-cdef Status minimize(const Model* model, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
-    """From the stable work.point toward a stationary point, which `confirm` tests for being a saddle."""
+cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
+    """From the stable work.current toward a stationary point, which `confirm` tests for being a saddle."""
     cdef double radius = INFINITY, best_cost = INFINITY, best_residual = INFINITY, gradient_length
     cdef long iteration = 0
     cdef int stalls = 0
+    cdef Step step
     work.history.length = 0
-    while not interrupted(model.monitor):
-        gradient_length = linearize(model, work)
+    while not interrupted(objective.plants.monitor):
+        gradient_length = linearize(objective, work)
         if not isfinite(gradient_length):
             return OVERFLOWED
         stalls += 1
-        if work.point.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_residual:
-            best_cost, best_residual, stalls = work.point.cost, work.residual, 0
+        if work.current.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_residual:
+            best_cost, best_residual, stalls = work.current.cost, work.residual, 0
 
         if work.residual <= tol:
-            if not confirm or iteration == max_iter or work.point.cost == 0:
+            if not confirm or iteration == max_iter or work.current.cost == 0:
                 return SOLVED
             if iteration == 0:  # otherwise that of the last, short, step will do
-                update_hessian(model, work)
-            if not leave_saddle(model, work):
+                update_hessian(objective, work)
+            if not leave_saddle(objective, work):
                 return SOLVED
             radius = INFINITY
         elif iteration == max_iter:
@@ -228,10 +233,11 @@ cdef Status minimize(const Model* model, Newton* work, double tol, long max_iter
             return NO_PROGRESS
         else:
             if radius == INFINITY:
-                radius = min(2 * gradient_length, sqrt(work.point.cost))
-            update_hessian(model, work)
-            if not search_line(model, work, truncated_cg(model, work, radius, forcing(work, tol)), &radius):
+                radius = min(2 * gradient_length, sqrt(work.current.cost))
+            update_hessian(objective, work)
+            step = truncated_cg(objective, work, radius, forcing(work, tol))
+            if not search_line(objective, work, step, &radius):
                 return NO_PROGRESS
         iteration += 1
-        model.monitor.iterations += 1
+        objective.plants.monitor.iterations += 1
     return UNSOLVED

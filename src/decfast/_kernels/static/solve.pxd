@@ -1,34 +1,34 @@
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
-from ..equations.floor cimport Floors
-from ..equations.model cimport Model, Outcome
+from ..equations.model cimport Model
 from ..equations.modes cimport Modes
+from ..outcome cimport Outcome
+from .design cimport Design
 from .newton cimport Newton
-from .search cimport Search
+from .search cimport Options, Search
 from .stabilize cimport Stabilizer
 from .starts cimport Starts
 
 
-cdef struct StaticOptions:
-    double tol
-    long max_iter
-    double floor
-    long restarts  # negative: as many as the problem seems to need
-    uint64_t seed
-    bint rough  # only a start for another solver: the first stabilizing descent will do, and so will none
+cdef struct Restarts:
+    # Random starts of one kind.
+    uint64_t state
+    long count
+    double effort
 
 
 cdef struct Static:
-    StaticOptions options
+    Options options
+    bint rough  # only a start for another solver: the first stabilizing descent will do, and so will none
     bint has_K0
     Matrix K0  # free entries
     Matrix gain  # the result
-    Model given
-    Model design  # with the floor
-    Floors floors
-    bint has_firmed_weights
-    uint64_t random_state
+    Matrix unit_gain
+    bint has_gauge  # whether modes.gauge and unit_gain are measured
+    Restarts weighted  # sized and stabilized by the problem's own cost
+    Restarts neutral  # by the plant alone
+    Design design
     Search search
     Starts starts
     Stabilizer stabilizer
@@ -38,3 +38,4 @@ cdef struct Static:
 
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil
 cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil
+cdef Matrix spread_of_gains(Static* work) noexcept nogil

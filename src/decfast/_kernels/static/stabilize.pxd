@@ -1,16 +1,26 @@
-from ..dense.matrix cimport Arena, Matrix
+from libc.stdint cimport uint64_t
+
+from ..dense.matrix cimport Arena, Matrix, Stack
+from ..equations.gauge cimport Gauge
 from ..equations.model cimport Model
-from ..equations.modes cimport Spectrum
+from ..equations.spectrum cimport Spectrum
 from .newton cimport Newton
+from .objective cimport Objective
 
 
 cdef struct Stabilizer:
-    Matrix A  # discounted
-    Matrix B
-    Matrix Q
+    Objective discounted
+    Stack A  # of each discounted plant
+    Stack B
+    Stack Q
+    Matrix R  # these make the neutral cost
+    Matrix St
+    Matrix X0
+    Matrix V
+    uint64_t random_state
     Spectrum spectrum
     double least_radius  # over every call since the caller set it
 
 
-cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model) noexcept nogil
-cdef bint stabilize(const Model* model, Newton* newton, Stabilizer* work) noexcept nogil
+cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, int plants) noexcept nogil
+cdef bint stabilize(const Objective* objective, const Gauge* gauge, Newton* newton, Stabilizer* work) noexcept nogil

@@ -2,9 +2,10 @@ from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Model
-from ..equations.modes cimport Spectrum
+from ..equations.spectrum cimport Spectrum
 from .centralized cimport Centralized
 from .newton cimport Newton
+from .objective cimport Objective
 
 cdef enum:
     BUILT_IN_STARTS = 4
@@ -16,13 +17,13 @@ cdef struct Starts:
     int[BUILT_IN_STARTS] order  # cheapest first
     int count
     bint any_will_do  # stop at the first that is stable
-    Matrix spread  # for each free entry, a size at which it matters
+    Matrix spread  # for each free entry, its size under the centralized gain; zero where that says nothing
     double bound  # the centralized cost, infinite where nothing seems to stabilize
     Spectrum spectrum
     Centralized centralized
 
 
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil
-cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexcept nogil
+cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil
 cdef bint is_nearly_centralized(const Starts* starts, double cost) noexcept nogil
-cdef void add_random(const Starts* starts, double size, uint64_t* state, Matrix free) noexcept nogil
+cdef void add_random(Matrix spread, double size, uint64_t* state, Matrix free) noexcept nogil

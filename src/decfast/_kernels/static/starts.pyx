@@ -5,13 +5,14 @@ from libc.math cimport INFINITY, sqrt
 from ..dense.algebra cimport dot, gemm_nn, scale
 from ..dense.matrix cimport at, copy, row, set_identity, set_zero, take
 from ..equations.kronecker cimport System, fill_minus_bbar, set_M, set_Ups, set_XCt, set_Y
-from ..equations.model cimport gather, seeing_the_state
-from ..equations.modes cimport carve_spectrum, set_unit_gain, spectral_radius
+from ..equations.model cimport gather, is_centralized, seeing_the_state
 from ..equations.preconditioner cimport invert_Abar, precondition
-from ..equations.steady cimport Point, cost_at, solve_steady_moment
+from ..equations.spectrum cimport carve_spectrum, spectral_radius
+from ..equations.steady cimport Point, solve_steady_moment
 from ..equations.stein cimport MAX_SQUARES, square_until_small
 from ..random cimport uniform
-from .centralized cimport carve_centralized, centralized_steady_cost, find_centralized_gain
+from .centralized cimport carve_centralized, find_centralized_gain, solve_riccati
+from .objective cimport evaluate
 
 # A cost within this factor of the centralized one leaves little for another start to gain.
 cdef double NEARLY_CENTRALIZED = 1.05
@@ -24,7 +25,7 @@ cdef int SLOWER_SQUARES = 10
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
     starts.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
     starts.spread = take(arena, 1, model.pattern.count)
-    carve_spectrum(&starts.spectrum, arena, model.n)
+    carve_spectrum(&starts.spectrum, arena, model.n, model.monitor)
     carve_centralized(&starts.centralized, arena, model)
 
 
@@ -32,9 +33,9 @@ cdef bint is_nearly_centralized(const Starts* starts, double cost) noexcept nogi
     return cost <= NEARLY_CENTRALIZED * starts.bound < INFINITY
 
 
-cdef bint add_start(const Model* model, Newton* newton, Starts* starts) noexcept nogil:
-    """Rank newton.trial.free, keep the cheapest so far evaluated in newton.point, and say if that is enough."""
-    cdef double cost = cost_at(model, &newton.trial, &newton.slope.system)
+cdef bint add_start(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil:
+    """Rank newton.trial.free, keep the cheapest so far evaluated in newton.current, and say if that is enough."""
+    cdef double cost = evaluate(objective, &newton.trial, &newton.derivatives)
     cdef int rank = starts.count
     copy(newton.trial.free, row(starts.gains, starts.count))
     starts.costs[starts.count] = cost
@@ -44,13 +45,14 @@ cdef bint add_start(const Model* model, Newton* newton, Starts* starts) noexcept
     starts.order[rank] = starts.count
     starts.count += 1
     if rank == 0:
-        newton.point, newton.trial = newton.trial, newton.point
+        newton.current, newton.trial = newton.trial, newton.current
     return cost < INFINITY if starts.any_will_do else is_nearly_centralized(starts, cost)
 
 
-cdef bint add_projection(const Model* model, Matrix X, Newton* newton, Starts* starts) noexcept nogil:
+cdef bint add_projection(const Objective* objective, Matrix X, Newton* newton, Starts* starts) noexcept nogil:
     """The gain that minimizes tr((K C - Kc)' Ups (K C - Kc) X), given Ups and M = -Ups Kc."""
-    cdef System* system = &newton.slope.system
+    cdef const Model* model = objective.plants
+    cdef System* system = &newton.derivatives.slopes.system
     set_XCt(model, X, system)
     set_Y(model, system)
     if not invert_Abar(&model.pattern, system, &newton.preconditioner, 0):
@@ -58,7 +60,7 @@ cdef bint add_projection(const Model* model, Matrix X, Newton* newton, Starts* s
     fill_minus_bbar(&model.pattern, system, newton.r)
     scale(-1, newton.r, newton.r)
     precondition(&model.pattern, &newton.preconditioner, 0, newton.r, newton.trial.free)
-    return add_start(model, newton, starts)
+    return add_start(objective, newton, starts)
 
 
 cdef bint solve_discounted_moment(const Model* model, Point* point, Starts* starts, Matrix X) noexcept nogil:
@@ -85,20 +87,21 @@ cdef void measure_spread(const Model* model, Matrix X, System* system, Starts* s
             at(starts.spread, 0, a)[0] = sqrt(input_variance / output_variance)
 
 
-cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexcept nogil:
-    """Leaves the first of starts.order evaluated in newton.point."""
+cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil:
+    """Leaves the first of starts.order evaluated in newton.current. The gains are made for the first plant."""
+    cdef const Model* model = objective.plants
     cdef Model central = seeing_the_state(model)
-    cdef System* system = &newton.slope.system
-    cdef Matrix X = newton.slope.X
+    cdef System* system = &newton.derivatives.slopes.system
+    cdef Matrix X = newton.derivatives.slopes.X
     starts.count, starts.bound = 0, INFINITY
-    set_unit_gain(model, 1, starts.spread)
-    if model.pattern.count == model.m * model.n and not (model.has_C or model.has_V):
+    set_zero(starts.spread)
+    if is_centralized(model):
         # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
-        set_zero(newton.trial.loop.K)
-        starts.bound = centralized_steady_cost(model, &starts.centralized, newton.trial.loop.K)
-        gather(&model.pattern, starts.centralized.point.loop.K, newton.trial.free)
-        if starts.bound < INFINITY and add_start(model, newton, starts):
-            return
+        starts.bound = solve_riccati(model, &starts.centralized).cost
+        if starts.bound < INFINITY:
+            gather(&model.pattern, starts.centralized.gain, newton.trial.free)
+            if add_start(objective, newton, starts):
+                return
     elif find_centralized_gain(model, &starts.centralized):
         starts.bound = starts.centralized.point.cost
         solve_steady_moment(&central, &starts.centralized.point, X)
@@ -106,26 +109,27 @@ cdef void find_starts(const Model* model, Newton* newton, Starts* starts) noexce
         # The cut that adds least to the cost, to second order.
         set_Ups(model, starts.centralized.point.P, system)
         set_M(model, system)
-        if add_projection(model, X, newton, starts):
+        if add_projection(objective, X, newton, starts):
             return
         # If that is unstable, the same cut with more weight on the states that it lets grow.
         if starts.count == 1 and starts.costs[0] == INFINITY:
-            if solve_discounted_moment(model, &newton.point, starts, X) and add_projection(model, X, newton, starts):
-                return
+            if solve_discounted_moment(model, newton.current.points, starts, X):
+                if add_projection(objective, X, newton, starts):
+                    return
         # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
         set_identity(system.Ups)
         scale(-1, starts.centralized.point.loop.K, system.E)
-        if add_projection(model, model.X0, newton, starts):
+        if add_projection(objective, model.X0, newton, starts):
             return
     # Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out.
     if starts.bound < INFINITY:
-        newton.trial.squares.most = min(starts.centralized.point.squares.count + SLOWER_SQUARES, MAX_SQUARES)
+        newton.trial.points.squares.most = min(starts.centralized.point.squares.count + SLOWER_SQUARES, MAX_SQUARES)
     set_zero(newton.trial.free)
-    add_start(model, newton, starts)
-    newton.trial.squares.most = newton.point.squares.most = MAX_SQUARES
+    add_start(objective, newton, starts)
+    newton.trial.points.squares.most = newton.current.points.squares.most = MAX_SQUARES
 
 
-cdef void add_random(const Starts* starts, double size, uint64_t* state, Matrix free) noexcept nogil:
+cdef void add_random(Matrix spread, double size, uint64_t* state, Matrix free) noexcept nogil:
     cdef int a
     for a in range(free.cols):
-        at(free, 0, a)[0] += size * at(starts.spread, 0, a)[0] * uniform(state)
+        at(free, 0, a)[0] += size * at(spread, 0, a)[0] * uniform(state)

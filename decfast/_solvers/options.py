@@ -1,0 +1,27 @@
+"""The options that the optimizers share."""
+
+from typing import TypedDict
+
+from decfast._problem.arrays import as_count, as_positive
+
+_MAX_SEED = 2**64 - 1
+
+
+class Options(TypedDict):
+    """As the kernels' struct of that name."""
+
+    tol: float
+    max_iter: int
+    floor: float
+    restarts: int
+    seed: int
+
+
+def search_options(tol: float, max_iter: int, floor: float, restarts: int | None, seed: int) -> Options:
+    return {
+        "tol": as_positive("tol", tol),
+        "max_iter": as_count("max_iter", max_iter, least=0),
+        "floor": as_positive("floor", floor, or_zero=True),
+        "restarts": -1 if restarts is None else as_count("restarts", restarts, least=0),
+        "seed": as_count("seed", seed, least=0, most=_MAX_SEED),
+    }

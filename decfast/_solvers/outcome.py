@@ -1,0 +1,7 @@
+"""Where each named number is in the outcome that a kernel writes for a member."""
+
+from decfast._kernels.jobs.solvers import OUTCOME_FIELDS
+
+COST, RESIDUAL, ITERATIONS, STATUS, RADIUS, TRACE_ROWS = map(
+    OUTCOME_FIELDS.index, ("cost", "residual", "iterations", "status", "radius", "trace_rows")
+)

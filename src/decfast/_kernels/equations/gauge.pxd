@@ -1,0 +1,21 @@
+from ..dense.matrix cimport Arena, Matrix
+from .model cimport Model
+from .spectrum cimport Spectrum
+
+
+cdef struct Gauge:
+    # A natural unit for each signal, as a row; zero for one that is in no path from an input to a measurement.
+    Matrix states
+    Matrix inputs
+    Matrix outputs
+    Matrix channels  # q-by-m: how strongly each input reaches each measurement
+    Matrix reach  # n-by-m
+    Matrix sight  # q-by-n
+    Matrix power
+    Matrix paths
+    Matrix scratch
+
+
+cdef void carve_gauge(Gauge* gauge, Arena* arena, const Model* model) noexcept nogil
+cdef void measure_units(const Model* model, Spectrum* spectrum, Gauge* gauge) noexcept nogil
+cdef void set_unit_gain(const Model* model, const Gauge* gauge, bint alone, Matrix out) noexcept nogil

@@ -1,0 +1,229 @@
+"""One descent toward a better schedule, from each kind of start."""
+
+from libc.math cimport INFINITY
+
+from ..dense.algebra cimport combine
+from ..dense.matrix cimport copy, row, set_zero, take
+from ..equations.cost cimport carve_tally, finish_tally, start_tally, tally_step
+from ..equations.floor cimport MAX_LIGHTENINGS, carve_floors, firm_up_weights, floor_covariances, lighter_floor
+from ..equations.horizon cimport assume_moment, improve_backward
+from ..equations.loop cimport Loop, close_loop_at, weigh_loop
+from ..equations.trust cimport is_above, is_better, is_trusted
+from ..monitor cimport interrupted_at
+from ..outcome cimport NO_PROGRESS, OVERFLOWED, Status, has_gain
+from ..random cimport uniform
+from ..scalars cimport exp
+from ..static.search cimport accept_lighter, begin_search, has_found, offer
+from ..static.solve cimport carve_static, solve_static, spread_of_gains
+from ..static.starts cimport add_random
+from .lbfgs cimport carve_descent, minimize, set_steps
+
+cdef enum:
+    STATIC_ITERATIONS = 50
+    ROUGH_ITERATIONS = 200
+    # A shaken stretch reaches about as far, on average, as a step's gain is felt.
+    STRETCH = 20
+
+# The static optimum is only a start, and the best schedule is further from it than this.
+cdef double STATIC_TOL = 0.03
+# A rough descent ends about this tolerance, squared and with a wide margin, above its minimum.
+cdef double ROUGH_TOL = 1e-3
+cdef double SAME_VALLEY = 3e-4
+# Random starts range over this many factors of e, either way, around the size of the centralized gain.
+cdef double SIZE_RANGE = 2
+
+
+cdef void carve_plan(Plan* plan, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil:
+    plan.gains = take(arena, steps, model.pattern.count)
+    plan.incumbent = take(arena, steps, model.pattern.count)
+    plan.search.history.rows = take(arena, history_rows, 2)
+
+
+cdef void carve_planner(Planner* work, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil:
+    carve_floors(&work.floors, arena, model)
+    carve_descent(&work.descent, arena, model, steps, history_rows)
+    carve_tally(&work.tally, arena, model)
+    carve_static(&work.constant, arena, model, 0)
+
+
+cdef void set_floor(Planner* work, double share) noexcept nogil:
+    """Make work.floored from work.given."""
+    work.floored = work.given
+    work.share = share if floor_covariances(&work.floored, share, True, &work.floors) else 0
+    firm_up_weights(&work.floored, &work.floors)
+
+
+cdef void begin_plan(Planner* work, Plan* plan, int steps) noexcept nogil:
+    set_floor(work, work.options.floor)
+    plan.gains.rows, plan.incumbent_cost, plan.effort = steps, Estimate(INFINITY, 0), 0
+    begin_search(&plan.search, OVERFLOWED)
+
+
+cdef bint is_sound(const Plan* plan) noexcept nogil:
+    return is_trusted(plan.search.estimate) and plan.search.outcome.status != NO_PROGRESS
+
+
+cdef Estimate cost_of(const Model* model, Planner* work, Matrix gains, int steps) noexcept nogil:
+    """Of these gains, repeated for as long as it takes."""
+    cdef Loop* loop = &work.descent.horizon.loop
+    cdef int k
+    start_tally(model, &work.tally)
+    for k in range(steps):
+        if interrupted_at(model.monitor, k, model.n):
+            break
+        close_loop_at(model, row(gains, k % gains.rows), loop)
+        weigh_loop(model, loop)
+        tally_step(model, loop, &work.tally)
+    return finish_tally(model, &work.tally)
+
+
+cdef bint challenge(const Model* model, Planner* work, Plan* plan, Matrix gains) noexcept nogil:
+    """Whether these gains, repeated, become the incumbent."""
+    cdef Estimate cost = cost_of(model, work, gains, plan.gains.rows)
+    if not is_better(cost, plan.incumbent_cost):
+        return False
+    plan.incumbent_cost, plan.incumbent.rows = cost, gains.rows
+    copy(gains, plan.incumbent)
+    return True
+
+
+cdef void repeat(Matrix gains, Matrix out) noexcept nogil:
+    cdef int k
+    for k in range(out.rows):
+        copy(row(gains, k % gains.rows), row(out, k))
+
+
+cdef void find_constant(Planner* work) noexcept nogil:
+    """A rough static optimum, where one is easy to find."""
+    work.constant.options = Options(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, -1, 0)
+    work.constant.rough, work.constant.has_K0 = True, False
+    work.has_constant = has_gain(solve_static(&work.floored, &work.constant).status)
+
+
+cdef Status run_descent(Planner* work, Estimate* estimate) noexcept nogil:
+    cdef Descent* descent = &work.descent
+    cdef Status status = minimize(&work.floored, descent, work.options.tol, work.options.max_iter)
+    estimate[0] = Estimate(INFINITY, 0)
+    if has_gain(status):
+        estimate[0] = cost_of(&work.given, work, descent.gains, descent.gains.rows)
+    # The floor only adds to the cost. If it seems not to, the gains are so wild that P cannot be trusted.
+    return NO_PROGRESS if is_above(&work.given, estimate.cost, descent.cost) else status
+
+
+cdef bint is_promising(Planner* work, Plan* plan) noexcept nogil:
+    """A rough descent, which is all that most later starts are worth."""
+    cdef Descent* descent = &work.descent
+    cdef Search* search = &plan.search
+    cdef long max_iter = min(work.options.max_iter, <long> ROUGH_ITERATIONS)
+    minimize(&work.floored, descent, max(work.options.tol, ROUGH_TOL), max_iter)
+    search.agreeing += search.best_cost <= descent.cost <= (1 + SAME_VALLEY) * search.best_cost
+    return descent.cost < search.best_cost
+
+
+cdef long descend(Planner* work, Plan* plan) noexcept nogil:
+    """From descent.gains. Returns the number of iterations."""
+    cdef Descent* descent = &work.descent
+    cdef long before = work.given.monitor.iterations
+    cdef double effort = work.given.monitor.effort
+    cdef Estimate estimate
+    cdef Status status
+    cdef double best_cost = plan.search.best_cost
+    cdef int agreeing = plan.search.agreeing
+    if not is_sound(plan) or is_promising(work, plan):
+        status = run_descent(work, &estimate)
+        if offer(&plan.search, status, descent.cost, estimate, descent.residual, &descent.history):
+            copy(descent.gains, plan.gains)
+            if best_cost <= (1 + SAME_VALLEY) * descent.cost:
+                plan.search.agreeing = agreeing + 1
+    plan.effort += work.given.monitor.effort - effort
+    return work.given.monitor.iterations - before
+
+
+cdef long descend_from(Planner* work, Plan* plan, Matrix gains) noexcept nogil:
+    """From one gain or a short schedule, repeated. Returns the number of iterations."""
+    set_steps(&work.descent, plan.gains.rows)
+    repeat(gains, work.descent.gains)
+    return descend(work, plan)
+
+
+cdef void descend_from_one_pass(Planner* work, Plan* plan) noexcept nogil:
+    """Each gain starts as the best for a state spread like X0 + W, which needs no stable guess."""
+    cdef Descent* descent = &work.descent
+    cdef double gained
+    set_steps(descent, plan.gains.rows)
+    combine(1, work.floored.X0, 1, work.floored.W, descent.horizon.P)
+    set_zero(descent.gains)
+    assume_moment(&work.floored, &descent.horizon, descent.gains, descent.horizon.P)
+    improve_backward(&work.floored, &descent.horizon, descent.gains, &gained)
+    descend(work, plan)
+
+
+cdef void descend_from_zero(Planner* work, Plan* plan) noexcept nogil:
+    set_steps(&work.descent, plan.gains.rows)
+    set_zero(work.descent.gains)
+    descend(work, plan)
+
+
+cdef void descend_from_random(Planner* work, Plan* plan) noexcept nogil:
+    cdef Matrix spread = spread_of_gains(&work.constant)
+    cdef double size = exp(SIZE_RANGE * uniform(&work.random_state))
+    cdef int k
+    set_steps(&work.descent, plan.gains.rows)
+    set_zero(work.descent.gains)
+    for k in range(plan.gains.rows):
+        add_random(spread, size, &work.random_state, row(work.descent.gains, k))
+    descend(work, plan)
+
+
+cdef void descend_from_shaken(Planner* work, Plan* plan) noexcept nogil:
+    """From the best schedule so far, with a random stretch of its steps shaken."""
+    cdef Matrix spread = spread_of_gains(&work.constant)
+    cdef double size = exp(1 + SIZE_RANGE * uniform(&work.random_state))
+    cdef double centre = plan.gains.rows * (1 + uniform(&work.random_state)) / 2
+    cdef double reach = 1 + STRETCH * (1 + uniform(&work.random_state)) / 2
+    cdef int k
+    set_steps(&work.descent, plan.gains.rows)
+    copy(plan.gains, work.descent.gains)
+    for k in range(plan.gains.rows):
+        if centre - reach <= k <= centre + reach:
+            add_random(spread, size, &work.random_state, row(work.descent.gains, k))
+    descend(work, plan)
+
+
+cdef void lighten_floor(Planner* work, Plan* plan) noexcept nogil:
+    """Go on from the best schedule under a lower floor, where the floor has cost it much."""
+    cdef Descent* descent = &work.descent
+    cdef Search* search = &plan.search
+    cdef double share
+    cdef Estimate estimate
+    cdef Status status
+    cdef int _round
+    set_steps(descent, plan.gains.rows)
+    for _round in range(MAX_LIGHTENINGS):
+        share = lighter_floor(work.share, work.options.floor, search.best_cost, search.estimate.cost)
+        if not share < work.share:
+            return
+        set_floor(work, share)
+        copy(plan.gains, descent.gains)
+        status = run_descent(work, &estimate)
+        if not accept_lighter(search, status, descent.cost, estimate, descent.residual, &descent.history):
+            return
+        copy(descent.gains, plan.gains)
+
+
+cdef void keep_incumbent(Plan* plan) noexcept nogil:
+    """The floor and rounding can each leave a descent a little above a start that was already good."""
+    if is_better(plan.incumbent_cost, plan.search.estimate):
+        if not has_found(&plan.search):
+            plan.search.outcome.status, plan.search.best_cost = NO_PROGRESS, plan.incumbent_cost.cost
+        plan.search.estimate = plan.incumbent_cost
+        repeat(plan.incumbent, plan.gains)
+
+
+cdef void finish_plan(Planner* work, Plan* plan) noexcept nogil:
+    cdef double share = work.share
+    if has_found(&plan.search):
+        lighten_floor(work, plan)
+    if work.share != share:
+        set_floor(work, work.options.floor)
+    keep_incumbent(plan)

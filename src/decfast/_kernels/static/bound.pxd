@@ -1,0 +1,18 @@
+from ..dense.matrix cimport Arena, Matrix
+from ..equations.floor cimport Floors
+from ..equations.model cimport Model
+from ..equations.runaway cimport Runaways
+from ..equations.trust cimport Twin
+from .centralized cimport Centralized
+
+
+cdef struct Bound:
+    Centralized centralized
+    Floors floors
+    Runaways runaways
+    Twin twin
+
+
+cdef void carve_bound(Bound* work, Arena* arena, const Model* model) noexcept nogil
+cdef double steady_bound(const Model* model, Bound* work, Matrix fallback) noexcept nogil
+cdef double finite_bound(const Model* model, Bound* work, int steps) noexcept nogil

@@ -1,0 +1,54 @@
+"""A lower bound on the cost of any gain: that of the best centralized one, less its error. NaN where it is unknown."""
+
+from libc.math cimport NAN, fabs, fmin, isfinite
+
+from ..equations.floor cimport carve_floors, firm_up_weights
+from ..equations.runaway cimport carve_runaways, find_runaways, without_runaways
+from ..equations.steady cimport in_steady_state
+from ..equations.trust cimport Estimate, carve_twin, compare, make_twin
+from .centralized cimport carve_centralized, centralized_finite_cost, solve_riccati, solve_riccati_from
+
+# An error is itself only estimated, so this many times it is taken off, and one above this share leaves no bound.
+cdef double SAFETY = 10
+cdef double LARGEST_DOUBT = 1e-3
+
+
+cdef void carve_bound(Bound* work, Arena* arena, const Model* model) noexcept nogil:
+    carve_centralized(&work.centralized, arena, model)
+    carve_floors(&work.floors, arena, model)
+    carve_runaways(&work.runaways, arena, model)
+    carve_twin(&work.twin, arena, model)
+
+
+cdef inline double at_least(Estimate estimate) noexcept nogil:
+    if not (isfinite(estimate.cost) and estimate.doubt <= LARGEST_DOUBT):
+        return NAN
+    return estimate.cost - SAFETY * estimate.doubt * fabs(estimate.cost)
+
+
+cdef double least_cost(const Model* model, Bound* work, int steps, Matrix fallback) noexcept nogil:
+    cdef double bound
+    if not steps:
+        bound = at_least(solve_riccati(model, &work.centralized))
+        return bound if isfinite(bound) else at_least(solve_riccati_from(model, &work.centralized, fallback))
+    make_twin(model, &work.twin)
+    cdef double twin_cost = centralized_finite_cost(&work.twin.model, &work.centralized, steps)
+    return at_least(compare(model, centralized_finite_cost(model, &work.centralized, steps), twin_cost))
+
+
+cdef double bound_of(Model model, Bound* work, int steps, Matrix fallback) noexcept nogil:
+    cdef double bound = least_cost(&model, work, steps, fallback)
+    # Singular weights can leave the Riccati equation without a solution, and firm ones hardly overstate it.
+    if firm_up_weights(&model, &work.floors):
+        bound = fmin(bound, least_cost(&model, work, steps, fallback))
+    return bound
+
+
+cdef double steady_bound(const Model* model, Bound* work, Matrix fallback) noexcept nogil:
+    return bound_of(in_steady_state(model), work, 0, fallback)
+
+
+cdef double finite_bound(const Model* model, Bound* work, int steps) noexcept nogil:
+    cdef bint has_runaways = find_runaways(model, steps, &work.runaways)
+    cdef Model tame = without_runaways(model, False, &work.runaways) if has_runaways else model[0]
+    return bound_of(tame, work, steps, model.St)

@@ -1,0 +1,21 @@
+from ..dense.matrix cimport Arena
+from ..equations.audit cimport Audit
+from ..equations.floor cimport Floors
+from ..equations.model cimport Model
+from ..equations.trust cimport Estimate
+from .newton cimport Newton
+from .objective cimport Objective
+
+
+cdef struct Design:
+    Objective given
+    Objective floored  # what is minimized
+    Floors* floors
+    double share  # of the floor, and zero where no plant needs one
+    bint has_firmed_weights
+    Audit audit
+
+
+cdef void carve_design(Design* design, Arena* arena, const Model* model, int plants) noexcept nogil
+cdef void set_floor(Design* design, double share) noexcept nogil
+cdef Estimate cost_as_given(Design* design, Newton* newton, bint audited) noexcept nogil
