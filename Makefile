@@ -22,7 +22,7 @@ demo: $(VENV)/demo.done
 	$(BIN)/decfast demo
 
 test: $(VENV)/test.done
-	$(BIN)/pytest -q $(WITH_DATA)
+	$(BIN)/pytest -q -n auto $(WITH_DATA)
 
 lint: $(VENV)/test.done
 	$(PIP) --group lint
@@ -37,7 +37,7 @@ cases: $(VENV)/test.done
 # The kernel tests on a second OpenBLAS, which replaces SciPy's own when it is imported first.
 test-lapack: $(VENV)/test.done
 	$(PIP) scipy-openblas32
-	DECFAST_TEST_LAPACK=scipy-openblas32 $(BIN)/pytest -q tests/kernels
+	DECFAST_TEST_LAPACK=scipy-openblas32 $(BIN)/pytest -q -n auto tests/kernels
 
 # The kernel tests with every shape and index checked, under the address and undefined-behaviour sanitizers.
 test-sanitized: $(VENV)/test.done
@@ -45,7 +45,7 @@ test-sanitized: $(VENV)/test.done
 	    -Csetup-args=-Dchecked=true -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
 	    -Csetup-args=-Doptimization=1 .
 	PYTHONPATH=$(abspath $(VENV))/sanitized LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
-	    ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1 $(BIN)/pytest -q --capture=sys tests/kernels
+	    ASAN_OPTIONS=detect_leaks=0 UBSAN_OPTIONS=halt_on_error=1 $(BIN)/pytest -q -n auto --capture=sys tests/kernels
 
 bench: $(VENV)/test.done
 	$(PIP) --group bench

@@ -17,8 +17,9 @@ import decfast
 from decfast._problem import FIELDS
 
 SAME_OPTIMUM, SAME_ITERATES = 1e-5, 1e-6
-# With --check, how many cases of a folder may end above their answer. Every one must have a usable gain.
-ALLOWED_MISSES = {"static": 4, "finite": 2, "grids": 1}
+# The folders that decfast can solve, and with --check how many cases of each may end above their answer. Every one
+# must have a usable gain.
+ALLOWED_MISSES = {"algorithm1": 0, "finite": 0, "grids": 0, "published": 0, "riccati": 0, "static": 1}
 
 
 def read_cases(folder):
@@ -93,10 +94,12 @@ def run_paper():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--check", action="store_true", help="fail if a folder has more misses than are allowed")
+    parser.add_argument("--check", action="store_true", help="run the known folders, and fail on too many misses")
     arguments = parser.parse_args()
     print("| folder | cases | usable gain | at the answer or below | worst | time | others |\n" + "| --- " * 7 + "|")
-    passed = [run_folder(folder) for folder in arguments.folders]
+    passed = [
+        run_folder(folder) for folder in arguments.folders if not arguments.check or folder.name in ALLOWED_MISSES
+    ]
     passed += [run_algorithm1(folder) for folder in arguments.folders if folder.name == "static"]
     run_paper()
     return int(arguments.check and not all(passed))
