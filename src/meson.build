@@ -26,10 +26,10 @@ modules = {
   '': ['monitor'],
   'dense': ['algebra', 'doubled', 'lapack'],
   'equations': [
-    'audit', 'cost', 'floor', 'gauge', 'horizon', 'modes', 'precise', 'preconditioner', 'runaway', 'spectrum',
-    'steady', 'stein', 'trust',
+    'audit', 'cayley', 'cost', 'floor', 'gauge', 'horizon', 'modes', 'precise', 'preconditioner', 'runaway',
+    'spectrum', 'steady', 'stein', 'trust',
   ],
-  'static': ['bound', 'centralized', 'design', 'newton', 'objective', 'solve', 'stabilize', 'starts'],
+  'static': ['bound', 'centralized', 'design', 'doubling', 'newton', 'objective', 'solve', 'stabilize', 'starts'],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
   'jobs': ['analysis', 'job', 'probes', 'solvers'],
 }

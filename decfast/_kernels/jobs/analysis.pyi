@@ -7,7 +7,7 @@ class CostJob(Job):
 class MomentsJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array, steps: int) -> None: ...
 
-class RadiusJob(Job):
+class PolesJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array) -> None: ...
 
 class SimulationJob(Job):
@@ -19,4 +19,7 @@ class CentralizedJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array, steps: int) -> None: ...
 
 class FixedModesJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...]) -> None: ...
+
+class RiccatiJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...]) -> None: ...

@@ -34,7 +34,7 @@ cdef void send_pulse(Monitor* monitor) noexcept nogil
 
 cdef inline void spend(Monitor* monitor, double products, int n) noexcept nogil:
     """Count products of n-by-n matrices. Overhead makes a small one as slow as one of a few more rows."""
-    monitor.effort += products * (n + 4.0) ** 3
+    monitor.effort += products * (n + 4.0) * (n + 4.0) * (n + 4.0)
 
 
 cdef inline bint interrupted(Monitor* monitor) noexcept nogil:

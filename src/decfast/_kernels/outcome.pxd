@@ -23,7 +23,7 @@ cdef struct Outcome:
     double cost
     double residual
     long iterations
-    double radius  # where no gain stabilizes: the least spectral radius reached
+    double growth  # where no gain stabilizes: the least spectral radius reached, or the least largest real part
 
 
 cdef struct History:

@@ -3,7 +3,7 @@
 The result comes last. It may be the addend C, but never a factor.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport fabs, isfinite
 
 from .lapack cimport LapackWork
 from .matrix cimport NN, NT, TN, Arena, Form, Matrix, at, expect, same_shape
@@ -120,6 +120,17 @@ cdef inline double dot(Matrix A, Matrix B) noexcept nogil:
     """tr(A' B)"""
     expect(same_shape(A, B))
     return vector.dot(A, B.data)
+
+
+cdef inline double cycle_norm2(Matrix A) noexcept nogil:
+    """tr(|A| |A|), which no change of units moves, and which is at most the squared norm."""
+    cdef double total = 0
+    cdef int i, j
+    for i in range(A.rows):
+        for j in range(i):
+            total += 2 * fabs(at(A, i, j)[0] * at(A, j, i)[0])
+        total += at(A, i, i)[0] ** 2
+    return total
 
 
 cdef inline bint is_finite(Matrix A) noexcept nogil:

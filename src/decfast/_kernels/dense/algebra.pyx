@@ -2,7 +2,6 @@
 
 import os
 
-from libc.math cimport fabs
 from libc.string cimport memset
 
 from .lapack cimport Block, carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd

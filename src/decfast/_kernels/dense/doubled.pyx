@@ -2,7 +2,7 @@
 
 from libc.math cimport fma
 
-from .matrix cimport NT, TN, at, copy, set_zero, take, view
+from .matrix cimport NT, TN, add_to_diagonal, at, copy, set_zero, take, view
 
 
 cdef Doubled take_doubled(Arena* arena, int rows, int cols) noexcept nogil:
@@ -17,6 +17,17 @@ cdef Doubled plain(Matrix A) noexcept nogil:
 cdef void set_doubled(Matrix A, Doubled out) noexcept nogil:
     copy(A, out.high)
     set_zero(out.low)
+
+
+cdef void set_diagonal(double value, Doubled out) noexcept nogil:
+    set_zero(out.high)
+    set_zero(out.low)
+    add_to_diagonal(value, out.high)
+
+
+cdef void copy_doubled(Doubled A, Doubled out) noexcept nogil:
+    copy(A.high, out.high)
+    copy(A.low, out.low)
 
 
 cdef inline void accumulate(double term, double* high, double* low) noexcept nogil:

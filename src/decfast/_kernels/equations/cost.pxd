@@ -2,6 +2,7 @@ from ..dense.matrix cimport Arena, Matrix
 from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
+from .stage cimport Stage
 from .trust cimport Estimate, Twin
 
 
@@ -17,6 +18,8 @@ cdef struct Sum:
 cdef struct Tally:
     Sum given
     Sum shaken  # the same for the twin
+    int step
+    Stage stage
     Twin twin
     Loop twin_loop
     System system

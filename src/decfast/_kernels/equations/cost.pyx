@@ -11,6 +11,7 @@ from ..dense.algebra cimport combine, dot, gemm_nn, gemm_nt, scale
 from ..dense.matrix cimport at, clear_column, copy, row, set_zero, swap, take, top, trace
 from .kronecker cimport carve_system, sensor_noise_cost
 from .loop cimport advance_moment, carve_loop, close_loop, weigh_loop
+from .stage cimport at_step, carve_stage
 from .trust cimport carve_twin, compare, make_twin
 
 # A variance that may overflow in the next step. Infinity times a weight of zero would then spoil the sum.
@@ -27,6 +28,7 @@ cdef void carve_sum(Sum* total, Arena* arena, int n) noexcept nogil:
 cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept nogil:
     carve_sum(&tally.given, arena, model.n)
     carve_sum(&tally.shaken, arena, model.n)
+    carve_stage(&tally.stage, arena, model)
     carve_twin(&tally.twin, arena, model)
     carve_loop(&tally.twin_loop, arena, model)
     carve_system(&tally.system, arena, model)
@@ -67,6 +69,7 @@ cdef void start_tally(const Model* model, Tally* tally) noexcept nogil:
     start_sum(x, &tally.given)
     start_sum(x, &tally.shaken)
     make_twin(model, &tally.twin)
+    tally.step = 0
 
 
 cdef void set_runaways_aside(Matrix weight, Sum* total) noexcept nogil:
@@ -127,8 +130,9 @@ cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogi
     tally.twin_loop.K = loop.K
     close_loop(&tally.twin.model, &tally.twin_loop)
     weigh_loop(&tally.twin.model, &tally.twin_loop)
-    add_step(model, loop, &tally.given, &tally.system)
-    add_step(&tally.twin.model, &tally.twin_loop, &tally.shaken, &tally.system)
+    add_step(at_step(model, tally.step, &tally.stage), loop, &tally.given, &tally.system)
+    add_step(at_step(&tally.twin.model, tally.step, &tally.stage), &tally.twin_loop, &tally.shaken, &tally.system)
+    tally.step += 1
 
 
 cdef Estimate finish_tally(const Model* model, Tally* tally) noexcept nogil:

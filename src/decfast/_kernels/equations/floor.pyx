@@ -5,6 +5,7 @@ Each is sized variable by variable, so that a change of units changes nothing.
 
 from ..dense.algebra cimport dot, gemm_nn, gemm_tn, is_singular
 from ..dense.matrix cimport at, copy, take, trace
+from .model cimport squared_time_scale
 
 # The share by which a singular weight's diagonal is raised: far above its rounding, and far below any tolerance.
 cdef double FIRMING = 1e-10
@@ -28,7 +29,7 @@ cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcep
 
 cdef void estimate_variances(const Model* model, double* variances) noexcept nogil:
     """A positive size for each state: from X0, or else W, the states that drive it, or its weight."""
-    cdef double total = 0, weighted = 0
+    cdef double total = 0, weighted = 0, time2 = squared_time_scale(model)
     cdef int i, j, n = model.n
     cdef bint spreading = True
     for i in range(n):
@@ -40,7 +41,7 @@ cdef void estimate_variances(const Model* model, double* variances) noexcept nog
         for i in range(n):
             if variances[i] == 0:
                 for j in range(n):
-                    variances[i] += at(model.A, i, j)[0] ** 2 * variances[j] if j != i else 0
+                    variances[i] += time2 * at(model.A, i, j)[0] ** 2 * variances[j] if j != i else 0
                 spreading |= variances[i] > 0
     if total == 0:  # only sensor noise moves the state
         total = trace(model.V) / (dot(model.C, model.C) or 1)
@@ -105,7 +106,7 @@ cdef bint firm_up_weights(Model* design, Floors* floors) noexcept nogil:
         gemm_nn(design.Q, design.B, floors.QB)
         gemm_tn(design.B, floors.QB, floors.input_scratch)
         for i in range(design.m):
-            at(design.R, i, i)[0] += FIRMING * at(floors.input_scratch, i, i)[0]
+            at(design.R, i, i)[0] += FIRMING * squared_time_scale(design) * at(floors.input_scratch, i, i)[0]
     return (
         singular_R
         | firm_up(&design.Q, design.has_S, floors.state_scratch, floors.Q)

@@ -8,6 +8,7 @@ cdef struct Gauge:
     Matrix states
     Matrix inputs
     Matrix outputs
+    double rate  # the z at which they are measured
     Matrix channels  # q-by-m: how strongly each input reaches each measurement
     Matrix reach  # n-by-m
     Matrix sight  # q-by-n

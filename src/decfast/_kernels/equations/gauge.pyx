@@ -11,6 +11,7 @@ from ..dense.algebra cimport add_nn, dot, gemm_nn
 from ..dense.matrix cimport at, copy, row, set_identity, take, view
 from ..monitor cimport interrupted
 from ..scalars cimport exp, log
+from .model cimport edge_of_stability
 from .spectrum cimport spectral_radius
 
 cdef enum:
@@ -48,11 +49,12 @@ cdef void sum_paths(const Model* model, Spectrum* spectrum, Gauge* gauge) noexce
     cdef double z, fastest = 0
     cdef int i, j, length = 1
     for i in range(model.n):
-        rates[i], at(N, i, i)[0] = fabs(at(model.A, i, i)[0] - 1), 0
+        rates[i], at(N, i, i)[0] = fabs(at(model.A, i, i)[0] - edge_of_stability(model)), 0
         fastest = max(fastest, rates[i])
     z = HEADROOM * spectral_radius(N, spectrum)
     if not z > 0:
         z = fastest or 1
+    gauge.rate = z
     set_identity(gauge.paths)
     for i in range(model.n):
         at(gauge.paths, i, i)[0] = 1 / (z + rates[i])

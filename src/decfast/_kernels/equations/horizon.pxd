@@ -3,6 +3,7 @@ from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
 from .preconditioner cimport Preconditioner
+from .stage cimport Stage
 
 
 cdef struct Horizon:
@@ -15,6 +16,7 @@ cdef struct Horizon:
     Matrix P
     Matrix gradient  # of one step
     Matrix correction
+    Stage stage
     Loop loop
     System system
     Preconditioner preconditioner

@@ -9,6 +9,7 @@ from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_co
 from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .model cimport set_free_entries
 from .preconditioner cimport carve_preconditioner, invert_Abar, precondition
+from .stage cimport at_step, carve_stage
 from .trust cimport as_score
 
 cdef enum:
@@ -25,6 +26,7 @@ cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int ste
     work.gradient = take(arena, 1, model.pattern.count)
     work.P = take(arena, model.n, model.n)
     work.correction = take(arena, 1, model.pattern.count)
+    carve_stage(&work.stage, arena, model)
     carve_loop(&work.loop, arena, model)
     carve_system(&work.system, arena, model)
     # Up to 2 n free entries, inverting Abar costs less than the rest of a step.
@@ -47,7 +49,7 @@ cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept
     for k in range(work.steps - 1):
         if not select_step(model, work, k):
             return
-        advance_moment(model, &work.loop, nth(work.X, k), nth(work.X, k + 1))
+        advance_moment(at_step(model, k, &work.stage), &work.loop, nth(work.X, k), nth(work.X, k + 1))
 
 
 cdef void close_loops(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
@@ -100,14 +102,16 @@ cdef inline double total_cost(const Model* model, Horizon* work, double noise_co
 cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil:
     """J and half of its gradient, after `pass_forward`; with `invert`, each Abar(k)^-1 too."""
     cdef double noise_cost = 0
+    cdef const Model* now
     cdef int k
     copy(model.terminal, work.P)
     for k in reversed(range(work.steps)):
-        if not open_step(model, work, k, invert):
+        now = at_step(model, k, &work.stage)
+        if not open_step(now, work, k, invert):
             return INFINITY
-        noise_cost += close_step(model, work)
+        noise_cost += close_step(now, work)
         set_E(model, &work.loop, &work.system)
-        half_gradient(model, &work.loop, &work.system, row(gradient, k))
+        half_gradient(now, &work.loop, &work.system, row(gradient, k))
     return total_cost(model, work, noise_cost)
 
 
@@ -118,16 +122,18 @@ cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, do
     """
     cdef double noise_cost = 0, length2, slope
     cdef Matrix gain, g = work.gradient
+    cdef const Model* now
     cdef int k
     gained[0] = 0
     copy(model.terminal, work.P)
     for k in reversed(range(work.steps)):
         gain = row(gains, k)
-        if not open_step(model, work, k, True):
+        now = at_step(model, k, &work.stage)
+        if not open_step(now, work, k, True):
             return INFINITY
         gemm_nn(work.P, work.loop.F, work.loop.PF)
         set_E(model, &work.loop, &work.system)
-        half_gradient(model, &work.loop, &work.system, g)
+        half_gradient(now, &work.loop, &work.system, g)
         precondition(&model.pattern, &work.preconditioner, k, g, work.correction)
         # The exact minimum along the correction, which is all of it where Abar is inverted whole.
         length2 = Abar_norm2(&model.pattern, &work.system, work.correction)
@@ -137,7 +143,7 @@ cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, do
             combine(1, gain, -slope / length2, work.correction, gain)
             close_loop_at(model, gain, &work.loop)
             weigh_loop(model, &work.loop)
-        noise_cost += close_step(model, work)
+        noise_cost += close_step(now, work)
         mirror(work.P)
     return total_cost(model, work, noise_cost)
 

@@ -65,18 +65,22 @@ cdef inline void set_Y(const Model* model, System* system) noexcept nogil:
         add_nn(model.V, model.C, system.XCt, system.Y)
 
 
-cdef inline void fill_Abar(const Pattern* pattern, const System* system, Matrix Abar) noexcept nogil:
-    """Abar[a, b] = Ups[i_a, i_b] Y[j_a, j_b]: the rows and columns of kron(Y, Ups) that are free."""
+cdef inline void fill_kronecker(const Pattern* pattern, Matrix left, Matrix right, Matrix out) noexcept nogil:
+    """out[a, b] = left[i_a, i_b] right[j_a, j_b]: the rows and columns of kron(right, left) that are free."""
     cdef const int* rows = pattern.rows
     cdef const int* cols = pattern.cols
-    cdef const double* Ups_row
-    cdef const double* Y_row
-    cdef double* out
+    cdef const double* left_row
+    cdef const double* right_row
+    cdef double* entries
     cdef int a, b, count = pattern.count
     for a in range(count):
-        Ups_row, Y_row, out = at(system.Ups, rows[a], 0), at(system.Y, cols[a], 0), at(Abar, a, 0)
+        left_row, right_row, entries = at(left, rows[a], 0), at(right, cols[a], 0), at(out, a, 0)
         for b in range(count):
-            out[b] = Ups_row[rows[b]] * Y_row[cols[b]]
+            entries[b] = left_row[rows[b]] * right_row[cols[b]]
+
+
+cdef inline void fill_Abar(const Pattern* pattern, const System* system, Matrix Abar) noexcept nogil:
+    fill_kronecker(pattern, system.Ups, system.Y, Abar)
 
 
 cdef inline void fill_minus_bbar(const Pattern* pattern, System* system, Matrix out) noexcept nogil:

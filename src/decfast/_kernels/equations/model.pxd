@@ -1,6 +1,7 @@
 """One problem as the kernels see it."""
 
-from ..dense.matrix cimport Matrix, expect, row_stride, set_zero
+from ..dense.algebra cimport cycle_norm2, scale
+from ..dense.matrix cimport Matrix, add_to_diagonal, copy, expect, row_stride, set_zero
 from ..monitor cimport Monitor
 
 
@@ -39,6 +40,8 @@ cdef struct Model:
     Matrix X0
     Matrix W  # zero where the problem has none
     Matrix V
+    bint continuous  # dx/dt = A x + B u + w, with W and V as intensities
+    double discount  # of a step. A and B already hold its square root, and `at_step` applies it to the noise
     bint has_C  # other than the identity
     bint has_S
     bint has_x0
@@ -67,6 +70,31 @@ cdef inline void gather(const Pattern* pattern, Matrix K, Matrix free) noexcept 
     expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
     for a in range(pattern.count):
         free.data[a] = K.data[pattern.offsets[a]]
+
+
+cdef inline double edge_of_stability(const Model* model) noexcept nogil:
+    """For the real part of a pole, or for its modulus."""
+    return 0 if model.continuous else 1
+
+
+cdef inline void slow_growth(const Model* model, double growth, Matrix A, Matrix out) noexcept nogil:
+    """out = A - growth I, or A / growth: modes that grew at this rate are then on the edge of stability."""
+    if model.continuous:
+        copy(A, out)
+        add_to_diagonal(-growth, out)
+    else:
+        scale(1 / growth, A, out)
+
+
+cdef inline void slow_plant(const Model* model, double growth, Model* out) noexcept nogil:
+    """Write out.A and out.B, which apply `slow_growth` to every closed loop of the model."""
+    slow_growth(model, growth, model.A, out.A)
+    scale(1 if model.continuous else 1 / growth, model.B, out.B)
+
+
+cdef inline double squared_time_scale(const Model* model) noexcept nogil:
+    """The square of one step, or of a time in which a continuous plant's state changes much."""
+    return model.n / (cycle_norm2(model.A) or model.n) if model.continuous else 1
 
 
 cdef inline Model seeing_the_state(const Model* model) noexcept nogil:

@@ -15,7 +15,8 @@ from ..random cimport uniform
 from ..scalars cimport hypot
 from .gauge cimport carve_gauge, measure_units, set_unit_gain
 from .loop cimport carve_loop, close_loop_at
-from .spectrum cimport carve_spectrum, modulus, solve_spectrum, spectral_radius
+from .model cimport edge_of_stability
+from .spectrum cimport carve_spectrum, growth_of, solve_spectrum, spectral_radius
 
 cdef enum:
     TRIALS = 7
@@ -26,6 +27,9 @@ cdef double[TRIALS] GAIN_SIZES = [1, 0, 1, 1e-2, 1e-5, 1e3, 1]
 # Each entry is perturbed by this share, about fifty roundings, to see how far its eigenvalues can be trusted.
 cdef double PERTURBATION = 1e-14
 cdef double SAFETY = 30
+# Squaring cannot tell a pole this near the unit circle from one on it. The imaginary axis is blurred a hundred
+# times less, beside the fastest pole.
+cdef double UNCLEAR = 1e-11
 
 
 cdef inline double distance(Matrix values, int i, Matrix others, int j) noexcept nogil:
@@ -100,7 +104,7 @@ cdef bint find_fixed_modes(const Model* model, Modes* work) noexcept nogil:
     cdef uint64_t state = 0
     cdef int attempt
     measure_units(model, &work.spectrum, &work.gauge)
-    work.count = model.n
+    work.count, work.radius = model.n, spectral_radius(model.A, &work.spectrum)
     for attempt in range(TRIALS):
         close_at_random(model, work, GAIN_SIZES[attempt], attempt == TRIALS - 1, &state)
         if measure_modes(model, work, &state, work.trial if attempt else work.fixed):
@@ -113,10 +117,16 @@ cdef bint find_fixed_modes(const Model* model, Modes* work) noexcept nogil:
     return True
 
 
-cdef double fixed_radius(const Modes* work) noexcept nogil:
-    """The largest modulus of a fixed mode."""
-    cdef double radius = 0
+cdef bint is_unstable(const Model* model, const Modes* work, int i) noexcept nogil:
+    """Whether fixed mode i is, or is so near the edge that the equations of its cost cannot tell."""
+    cdef double unclear = max(UNCLEAR * work.radius / 100, at(work.fixed, 2, i)[0]) if model.continuous else UNCLEAR
+    return growth_of(model, work.fixed, i) >= edge_of_stability(model) - unclear
+
+
+cdef bint has_unstable_fixed_mode(const Model* model, Modes* work) noexcept nogil:
     cdef int i
-    for i in range(work.count):
-        radius = max(radius, modulus(work.fixed, i))
-    return radius
+    if find_fixed_modes(model, work):
+        for i in range(work.count):
+            if is_unstable(model, work, i):
+                return True
+    return False

@@ -1,4 +1,5 @@
 from ..dense.doubled cimport Doubled
+from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix
 from .kronecker cimport System
 from .model cimport Model
@@ -15,6 +16,9 @@ cdef struct Precise:
     Doubled Ups
     Doubled UpsK
     Doubled KV
+    Doubled resolvent  # these three for continuous time
+    Doubled error
+    LapackWork lapack
 
 
 cdef bint can_be_precise(const Model* model) noexcept nogil

@@ -2,6 +2,7 @@ from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix, at
 from ..monitor cimport Monitor
 from ..scalars cimport hypot
+from .model cimport Model
 
 
 cdef struct Spectrum:
@@ -11,10 +12,21 @@ cdef struct Spectrum:
     Monitor* monitor
 
 
+cdef struct Growth:
+    double rate  # the largest real part of a pole, or the largest modulus
+    double size  # the modulus of that pole
+    double radius  # the largest modulus
+
+
 cdef void carve_spectrum(Spectrum* spectrum, Arena* arena, int n, Monitor* monitor) noexcept nogil
 cdef bint solve_spectrum(Spectrum* spectrum) noexcept nogil
 cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil
+cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil
 
 
 cdef inline double modulus(Matrix values, int i) noexcept nogil:
     return hypot(at(values, 0, i)[0], at(values, 1, i)[0])
+
+
+cdef inline double growth_of(const Model* model, Matrix values, int i) noexcept nogil:
+    return at(values, 0, i)[0] if model.continuous else modulus(values, i)

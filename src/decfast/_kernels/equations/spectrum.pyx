@@ -31,3 +31,15 @@ cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil:
     for i in range(F.rows):
         radius = max(radius, modulus(spectrum.values, i))
     return radius
+
+
+cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil:
+    """NaN if F is not finite."""
+    cdef double radius = spectral_radius(F, spectrum)
+    cdef int i, fastest = 0
+    if not radius >= 0:
+        return Growth(NAN, NAN, NAN)
+    for i in range(F.rows):
+        if growth_of(model, spectrum.values, i) > growth_of(model, spectrum.values, fastest):
+            fastest = i
+    return Growth(growth_of(model, spectrum.values, fastest), modulus(spectrum.values, fastest), radius)

@@ -18,7 +18,9 @@ cdef struct Slope:
     System system
     Matrix X
     Matrix gradient  # half of dJ/dK
-    Matrix N  # F X C' + B K V
+    Matrix N  # F X C' + B K V, without the F in continuous time
+    Matrix BtPB  # these two for continuous time
+    Matrix CXCt
     Matrix dK
     Matrix dG
     Matrix BdK
@@ -30,6 +32,7 @@ cdef struct Slope:
 cdef Model in_steady_state(const Model* model) noexcept nogil
 cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil
 cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept nogil
+cdef void set_centralized_equation(const Model* model, Matrix P, System* system) noexcept nogil
 cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil
 cdef double cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil
 cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil

@@ -2,14 +2,17 @@
 
     P = F' P F + weight        X = F X F' + X0 + B K V K' B'        J = tr(P X0) + tr(K' Ups K V)
 
+In continuous time the first two are Lyapunov equations, E = S' + R G + B' P, and B' P B stands for Ups beside V.
 All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar where E = 0.
 """
 
 from libc.math cimport INFINITY, isfinite
 
-from ..dense.algebra cimport add_nn, combine, dot, gemm_nn, gemm_nt, gemm_tn, transpose
-from ..dense.matrix cimport at, copy, row, set_zero, take
-from .kronecker cimport carve_system, fill_Abar, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
+from ..dense.algebra cimport add_nn, add_tn, combine, dot, gemm_nn, gemm_nt, gemm_tn, transpose
+from ..dense.matrix cimport at, copy, row, set_zero, take, trace
+from .kronecker cimport (
+    carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
+)
 from .loop cimport add_sensor_noise, carve_loop, close_loop_at, weigh_loop
 from .model cimport gather, scatter
 from .stein cimport carve_squares, solve_cost_stein, solve_moment_stein, square_until_small
@@ -26,7 +29,7 @@ cdef Model in_steady_state(const Model* model) noexcept nogil:
 cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil:
     point.P = take(arena, model.n, model.n)
     carve_loop(&point.loop, arena, model)
-    carve_squares(&point.squares, arena, model.n, model.monitor)
+    carve_squares(&point.squares, arena, model)
 
 
 cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept nogil:
@@ -41,12 +44,33 @@ cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept n
     slope.dZ = take(arena, n, n)
     slope.wide = take(arena, m, n)
     slope.term = take(arena, m, q)
+    if model.continuous:
+        slope.BtPB, slope.CXCt = take(arena, m, m), take(arena, q, q)
+
+
+cdef inline void weigh_noise(const Model* model, Matrix P, System* system) noexcept nogil:
+    """system.Ups <- what an input's noise costs. In continuous time R is left out: it must see none."""
+    if model.continuous:
+        gemm_tn(model.B, P, system.BtP)
+        gemm_nn(system.BtP, model.B, system.Ups)
+    else:
+        set_Ups(model, P, system)
+
+
+cdef void set_centralized_equation(const Model* model, Matrix P, System* system) noexcept nogil:
+    """Ups and E = M, where -Ups^-1 M is the best state feedback for the cost-to-go P."""
+    if model.continuous:
+        copy(model.R, system.Ups)
+        add_tn(model.St, model.B, P, system.E)
+    else:
+        set_Ups(model, P, system)
+        set_M(model, system)
 
 
 cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil:
     cdef double cost = dot(point.P, model.X0)
     if model.has_V:
-        set_Ups(model, point.P, system)
+        weigh_noise(model, point.P, system)
         cost += sensor_noise_cost(model, system.Ups, point.loop.K, system)
     return cost if isfinite(cost) else INFINITY
 
@@ -74,17 +98,36 @@ cdef void solve_steady_moment(const Model* model, Point* point, Matrix X) noexce
     solve_moment_stein(&point.squares, X, 0)
 
 
+cdef void set_continuous_Abar(const Model* model, const Point* point, Slope* slope) noexcept nogil:
+    """The Hessian has kron(C X C', R) + kron(V, B' P B) in place of Abar. That can be singular, and is not one
+    product, so Abar is made as for a loop sampled at its own time scale t.
+    """
+    cdef System* system = &slope.system
+    cdef double t = -1 / trace(point.loop.F)
+    copy(system.Ups, slope.BtPB)
+    combine(1, model.R, t, slope.BtPB, system.Ups)
+    gemm_nn(model.C, system.XCt, slope.CXCt)
+    system.Y = system.Y_storage
+    combine(1, slope.CXCt, 1 / t, model.V, system.Y)
+
+
 cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept nogil:
     """The gradient at a stable point, and all that Abar and the Hessian need."""
     cdef System* system = &slope.system
     solve_steady_moment(model, point, slope.X)
-    set_Ups(model, point.P, system)
-    gemm_nn(point.P, point.loop.F, point.loop.PF)
-    set_E(model, &point.loop, system)
+    weigh_noise(model, point.P, system)
     set_XCt(model, slope.X, system)
-    set_Y(model, system)
-    half_gradient(model, &point.loop, system, slope.gradient)
-    gemm_nn(point.loop.F, system.XCt, slope.N)
+    if model.continuous:
+        combine(1, point.loop.RG, 1, system.BtP, system.E)
+        half_gradient(model, &point.loop, system, slope.gradient)
+        copy(system.XCt, slope.N)
+        set_continuous_Abar(model, point, slope)
+    else:
+        gemm_nn(point.P, point.loop.F, point.loop.PF)
+        set_E(model, &point.loop, system)
+        half_gradient(model, &point.loop, system, slope.gradient)
+        gemm_nn(point.loop.F, system.XCt, slope.N)
+        set_Y(model, system)
     if model.has_V:
         combine(1, slope.N, 1, point.loop.BKV, slope.N)
 
@@ -118,6 +161,19 @@ cdef void add_moment_term(const Model* model, Point* point, Slope* slope, double
         add_nn(slope.term, slope.system.E, slope.dZ, slope.term)
 
 
+cdef inline void add_direct_term(Matrix left, Matrix right, Slope* slope) noexcept nogil:
+    """term += left dK right."""
+    gemm_nn(left, slope.dK, slope.system.UpsK)
+    add_nn(slope.term, slope.system.UpsK, right, slope.term)
+
+
+cdef inline void add_direct_block(
+    const Model* model, Matrix left, Matrix right, Matrix scratch, Matrix H
+) noexcept nogil:
+    fill_kronecker(&model.pattern, left, right, scratch)
+    combine(1, H, 1, scratch, H)
+
+
 cdef void hessian_product(
     const Model* model, Point* point, Slope* slope, double tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
@@ -125,8 +181,12 @@ cdef void hessian_product(
     scatter(&model.pattern, direction, slope.dK)
     set_cost_term(model, point, slope, tolerance)
     add_moment_term(model, point, slope, tolerance)
-    gemm_nn(slope.system.Ups, slope.dK, slope.system.UpsK)
-    add_nn(slope.term, slope.system.UpsK, slope.system.Y, slope.term)
+    if not model.continuous:
+        add_direct_term(slope.system.Ups, slope.system.Y, slope)
+    else:
+        add_direct_term(model.R, slope.CXCt, slope)
+        if model.has_V:
+            add_direct_term(slope.BtPB, model.V, slope)
     gather(&model.pattern, slope.term, out)
 
 
@@ -141,5 +201,9 @@ cdef void fill_hessian(
         set_cost_term(model, point, slope, tolerance)
         gather(&model.pattern, slope.term, row(H, a))
     add_own_transpose(H, scratch)
-    fill_Abar(&model.pattern, &slope.system, scratch)
-    combine(1, H, 1, scratch, H)
+    if not model.continuous:
+        add_direct_block(model, slope.system.Ups, slope.system.Y, scratch, H)
+    else:
+        add_direct_block(model, model.R, slope.CXCt, scratch, H)
+        if model.has_V:
+            add_direct_block(model, slope.BtPB, model.V, scratch, H)

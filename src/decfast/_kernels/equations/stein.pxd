@@ -1,6 +1,7 @@
 from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..monitor cimport Monitor
+from .model cimport Model
 
 cdef enum:
     # F^(2^43) is small unless the spectral radius is within 1e-12 of 1, where rounding decides stability.
@@ -15,13 +16,15 @@ cdef struct Squares:
     bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis
     Matrix basis
     Matrix inverse_basis
+    bint continuous  # the squares are then those of the Cayley transform of F
+    Matrix resolvent  # sqrt(2 p) (p I - F)^-1
     Matrix scratch
     Matrix vectors
     LapackWork lapack
     Monitor* monitor
 
 
-cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil
+cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil
 cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil
 cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil
 cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil

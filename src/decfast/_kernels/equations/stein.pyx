@@ -1,4 +1,4 @@
-"""Stein (discrete Lyapunov) equations by Smith's squaring.
+"""Stein equations by Smith's squaring, and Lyapunov equations through their Cayley transform.
 
 P = F' P F + Q is the sum of F'^k Q F^k, and each square of F doubles the number of terms. The squares serve
 every equation with this F and prove that it is stable. All of the work is matrix products, a sum of
@@ -8,12 +8,13 @@ Where the powers of F grow large by terms that cancel, as those of a companion m
 their eigenvalues. The Schur form of F is squared instead: it is triangular, so they stay on its diagonal.
 """
 
-from libc.math cimport INFINITY, fabs
+from libc.math cimport INFINITY, fabs, sqrt
 
-from ..dense.algebra cimport dot, gemm_nn, mirror, product
+from ..dense.algebra cimport cycle_norm2, dot, gemm_nn, mirror, product, scale
 from ..dense.lapack cimport EIGENVALUE_PRODUCTS, balanced_schur, carve_lapack
-from ..dense.matrix cimport NT, TN, at, copy, nth, take, take_stack, trace
+from ..dense.matrix cimport NT, TN, add_to_diagonal, at, copy, nth, take, take_stack, trace
 from ..monitor cimport interrupted, spend
+from .cayley cimport find_resolvent
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
 cdef double SMALL_NORM2 = 1e-8
@@ -29,25 +30,18 @@ cdef enum Verdict:
     CANCELLING
 
 
-cdef void carve_squares(Squares* squares, Arena* arena, int n, Monitor* monitor) noexcept nogil:
+cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil:
+    cdef int n = model.n
+    squares.continuous = model.continuous
+    if model.continuous:
+        squares.resolvent = take(arena, n, n)
     squares.scratch = take(arena, n, n)
     squares.basis = take(arena, n, n)
     squares.inverse_basis = take(arena, n, n)
     squares.vectors = take(arena, 3, n)
     carve_lapack(&squares.lapack, arena, n, False)
     squares.powers = take_stack(arena, MAX_SQUARES, n, n)
-    squares.monitor, squares.most = monitor, MAX_SQUARES
-
-
-cdef inline double terms_of_next_trace(Matrix power) noexcept nogil:
-    """tr(|power| |power|), which no change of units moves, and which is at most the squared norm."""
-    cdef double total = 0
-    cdef int i, j
-    for i in range(power.rows):
-        for j in range(i):
-            total += 2 * fabs(at(power, i, j)[0] * at(power, j, i)[0])
-        total += at(power, i, i)[0] ** 2
-    return total
+    squares.monitor, squares.most = model.monitor, MAX_SQUARES
 
 
 cdef inline Matrix add_square(Squares* squares) noexcept nogil:
@@ -71,17 +65,32 @@ cdef Verdict square(Squares* squares) noexcept nogil:
         # Eigenvalues inside the unit circle cannot add up to n.
         if not (squares.norm2[level] < INFINITY and fabs(trace(power)) < power.rows):
             break
-        if not squares.in_schur_basis and squares.norm2[level] > largest and terms_of_next_trace(power) > largest:
+        if not squares.in_schur_basis and squares.norm2[level] > largest and cycle_norm2(power) > largest:
             return CANCELLING
         if power.rows > 32 and interrupted(squares.monitor):
             break
     return UNSTABLE
 
 
+cdef bint set_first_power(Matrix F, Squares* squares) noexcept nogil:
+    if not squares.continuous:
+        copy(F, squares.powers.first)
+        return True
+    cdef double p = find_resolvent(F, squares.resolvent, squares.scratch, &squares.lapack)
+    spend(squares.monitor, 10, F.rows)
+    if p == 0:
+        return False
+    scale(2 * p, squares.resolvent, squares.powers.first)
+    add_to_diagonal(-1, squares.powers.first)
+    scale(sqrt(2 * p), squares.resolvent, squares.resolvent)
+    return True
+
+
 cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
     """Whether F is stable. If it is, the equations below can be solved."""
-    copy(F, squares.powers.first)
     squares.in_schur_basis = False
+    if not set_first_power(F, squares):
+        return False
     cdef Verdict verdict = square(squares)
     if verdict == CANCELLING:
         squares.in_schur_basis = True
@@ -117,6 +126,8 @@ cdef inline bint add_last_terms(Squares* squares, Matrix total, bint transposed)
 
 cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bint transposed) noexcept nogil:
     cdef int level = 0
+    if squares.continuous:
+        sandwich(squares, squares.resolvent, total, transposed, False)
     if squares.in_schur_basis:
         sandwich(squares, squares.basis if transposed else squares.inverse_basis, total, transposed, False)
     for level in range(squares.count - (tolerance == 0)):
@@ -132,10 +143,10 @@ cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bi
 
 
 cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil:
-    """P <- the solution of Z = F' Z F + P, to the relative `tolerance` (0 for full accuracy)."""
+    """P <- the Z with Z = F' Z F + P, or F' Z + Z F + P = 0, to the relative `tolerance` (0 for full accuracy)."""
     sum_series(squares, P, tolerance, True)
 
 
 cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil:
-    """X <- the solution of Z = F Z F' + X, to the relative `tolerance` (0 for full accuracy)."""
+    """X <- the Z with Z = F Z F' + X, or F Z + Z F' + X = 0, to the relative `tolerance` (0 for full accuracy)."""
     sum_series(squares, X, tolerance, False)

@@ -10,6 +10,7 @@ from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport at, copy, diagonal_dot, take
 from ..random cimport uniform
+from .model cimport squared_time_scale
 
 # The relative error up to which a cost counts as true, and that from which it is no number to show.
 cdef double TRUSTED = 1e-6
@@ -47,8 +48,13 @@ cdef void make_twin(const Model* model, Twin* twin) noexcept nogil:
     twin.model.R = shaken(model.R, True, &state, twin.R)
 
 
+cdef inline double initial_cost(const Model* model) noexcept nogil:
+    """What the initial state costs in a step, or before it has moved much."""
+    return diagonal_dot(model.Q, model.X0) * sqrt(squared_time_scale(model))
+
+
 cdef inline double yardstick(const Model* model, double cost) noexcept nogil:
-    return max(fabs(cost), LEAST_COST * diagonal_dot(model.Q, model.X0)) if model.has_S else fabs(cost)
+    return max(fabs(cost), LEAST_COST * initial_cost(model)) if model.has_S else fabs(cost)
 
 
 cdef Estimate compare(const Model* model, double cost, double twin_cost) noexcept nogil:
@@ -87,7 +93,7 @@ cdef double reported_cost(Estimate estimate) noexcept nogil:
 
 
 cdef double score_of_negative(const Model* model, double cost) noexcept nogil:
-    return 0 if -cost <= INDEFINITE * diagonal_dot(model.Q, model.X0) else INFINITY
+    return 0 if -cost <= INDEFINITE * initial_cost(model) else INFINITY
 
 
 cdef double relative_length(const Model* model, double squared, double cost) noexcept nogil:

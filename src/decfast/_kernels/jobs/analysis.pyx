@@ -1,6 +1,6 @@
 """Jobs that examine a problem or a given gain. Where `steps` is 0 the gain is constant, and held for ever."""
 
-from libc.math cimport NAN, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport uint64_t
 
 from ..dense.algebra cimport add_nt, gemm_nt, is_finite, mirror
@@ -9,12 +9,13 @@ from ..equations.audit cimport Audit, audit_cost, carve_audit
 from ..equations.cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
 from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, weigh_loop
 from ..equations.model cimport Model
-from ..equations.modes cimport Modes, carve_modes, close_at_random, find_fixed_modes
+from ..equations.modes cimport Modes, carve_modes, close_at_random, find_fixed_modes, is_unstable
 from ..equations.spectrum cimport Spectrum, carve_spectrum, spectral_radius
 from ..equations.steady cimport Point, carve_point, cost_of_loop, in_steady_state, solve_steady_moment
 from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
 from ..static.bound cimport Bound, carve_bound, finite_bound, steady_bound
+from ..static.centralized cimport Centralized, carve_centralized, solve_riccati
 from .job cimport Batch, Job, Operand
 
 
@@ -127,18 +128,22 @@ cdef class MomentsJob(CostJob):
             self.fill_nan(self.outputs[1], size)
 
 
-cdef class RadiusJob(GainJob):
+cdef class PolesJob(GainJob):
+    """Their real parts above their imaginary parts."""
     cdef Spectrum spectrum
 
-    def __init__(self, batch, shape, K):
-        self.bind_gain(batch, shape, K, 0, ((),))
+    def __init__(self, Batch batch, shape, K):
+        self.bind_gain(batch, shape, K, 0, ((2, batch.n),))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         GainJob.carve(self, arena)
         carve_spectrum(&self.spectrum, arena, self.model.n, &self.monitor)
 
     cdef void solve_member(self) noexcept nogil:
-        self.outputs[0][0] = spectral_radius(self.point.loop.F, &self.spectrum) if self.close_step(0) else NAN
+        if self.close_step(0) and spectral_radius(self.point.loop.F, &self.spectrum) >= 0:
+            store(self.spectrum.values, self.outputs[0])
+        else:
+            self.fill_nan(self.outputs[0], 2 * self.model.n)
 
 
 cdef class SimulationJob(GainJob):
@@ -197,14 +202,32 @@ cdef class CentralizedJob(GainJob):
             self.outputs[0][0] = steady_bound(&self.model, &self.work, self.point.loop.G)
 
 
+cdef class RiccatiJob(Job):
+    """The centralized gain, its P, and the relative doubt in its cost, which is infinite where there is no gain."""
+    cdef Centralized work
+
+    def __init__(self, Batch batch, shape):
+        self.bind(batch, shape, ((batch.m, batch.n), (batch.n, batch.n), ()))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_centralized(&self.work, arena, &self.model)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.outputs[2][0] = solve_riccati(&self.model, &self.work).doubt
+        store(self.work.point.loop.K, self.outputs[0])
+        store(self.work.point.P, self.outputs[1])
+        if not isfinite(self.work.point.cost):
+            self.outputs[2][0] = INFINITY
+
+
 cdef class FixedModesJob(Job):
-    """Their number (NaN if it cannot be told), two rows that begin with their real and imaginary parts, and a closed
-    loop in which a small gain has moved the other modes away from them.
+    """Their number (NaN if it cannot be told), three rows that begin with their real parts, their imaginary parts and
+    whether each is unstable, and a closed loop in which a small gain has moved the other modes away from them.
     """
     cdef Modes work
 
     def __init__(self, Batch batch, shape):
-        self.bind(batch, shape, ((), (2, batch.n), (batch.n, batch.n)))
+        self.bind(batch, shape, ((), (3, batch.n), (batch.n, batch.n)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         carve_modes(&self.work, arena, &self.model)
@@ -212,6 +235,9 @@ cdef class FixedModesJob(Job):
     cdef void solve_member(self) noexcept nogil:
         cdef uint64_t state = 0
         self.outputs[0][0] = self.work.count if find_fixed_modes(&self.model, &self.work) else NAN
-        store(top(self.work.fixed, 2), self.outputs[1])
+        cdef double* unstable = store(top(self.work.fixed, 2), self.outputs[1])
+        cdef int i
+        for i in range(self.work.count if isfinite(self.outputs[0][0]) else 0):
+            unstable[i] = is_unstable(&self.model, &self.work, i)
         close_at_random(&self.model, &self.work, 0.01, False, &state)
         store(self.work.loop.F, self.outputs[2])

@@ -21,10 +21,12 @@ cdef class Operand:
     cdef const char* start(self, const Place* place) noexcept nogil
     cdef void load_step(self, const Place* place, int step, Matrix out) noexcept nogil
     cdef void load(self, const Place* place, Matrix out) noexcept nogil
+    cdef double number(self, const Place* place) noexcept nogil
 
 
 cdef class Batch:
-    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V
+    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount
+    cdef bint continuous
     cdef int n, m, q
     cdef Pattern pattern
     cdef int* indices

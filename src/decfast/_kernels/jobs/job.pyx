@@ -1,14 +1,18 @@
 """Where Python meets the kernels: arrays in, one workspace, a loop over members without the GIL, arrays out."""
 
+import numpy as np
+
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
 )
-from libc.math cimport NAN
+from libc.math cimport NAN, sqrt
 from libc.stdlib cimport free, malloc
 
 from ..dense.algebra cimport drop_negligible, transpose
 from ..dense.matrix cimport SMALL, at, row_stride, set_zero, take
+from ..equations.model cimport slow_plant
 from ..monitor cimport coarse_seconds, finish_monitor, interrupted, start_monitor
+from ..scalars cimport log
 
 cdef enum:
     CACHE_LINE = 64
@@ -50,9 +54,16 @@ cdef class Operand:
     cdef void load(self, const Place* place, Matrix out) noexcept nogil:
         self.load_step(place, 0, out)
 
+    cdef double number(self, const Place* place) noexcept nogil:
+        return (<const double*> self.start(place))[0]
+
 
 cdef Operand optional(array, tuple core):
     return None if array is None else Operand(array, core)
+
+
+cdef Operand optional_number(value):
+    return None if value is None else Operand(np.asarray(value), ())
 
 
 cdef bint is_multiple_of_identity(Matrix A, double multiple) noexcept nogil:
@@ -65,9 +76,12 @@ cdef bint is_multiple_of_identity(Matrix A, double multiple) noexcept nogil:
 
 
 cdef class Batch:
-    """A Problem as the kernels read it. Its arrays are held, not copied."""
+    """A Problem as the kernels read it. Its arrays are held, not copied.
 
-    def __cinit__(self, problem):
+    Unless it is `bare`, its plant is slowed down by the discount, so that no kernel has to know of that.
+    """
+
+    def __cinit__(self, problem, bare=False):
         m, q = problem.structure.shape
         n = problem.A.shape[problem.A.ndim - 1]
         self.n, self.m, self.q = n, m, q
@@ -77,6 +91,8 @@ cdef class Batch:
         self.S = Operand(problem.S.swapaxes(-1, -2), (m, n))
         self.terminal, self.X0 = Operand(problem.terminal, square), Operand(problem.X0, square)
         self.x0, self.W, self.V = optional(problem.x0, (n,)), optional(problem.W, square), optional(problem.V, (q, q))
+        self.continuous = problem.dt == 0
+        self.discount = None if bare else optional_number(problem.discount)
         self.read_pattern(problem.structure.tobytes())
 
     def __dealloc__(self):
@@ -122,6 +138,7 @@ cdef class Batch:
     cdef void carve(self, Model* model, Arena* arena) noexcept nogil:
         cdef int n = self.n, m = self.m, q = self.q
         model.n, model.m, model.q, model.pattern = n, m, q, self.pattern
+        model.continuous = self.continuous
         model.A = take(arena, n, n)
         model.B = take(arena, n, m)
         model.C = take(arena, q, n)
@@ -145,6 +162,9 @@ cdef class Batch:
         self.S.load(place, model.St)
         self.terminal.load(place, model.terminal)
         self.X0.load(place, model.X0)
+        model.discount = 1 if self.discount is None else self.discount.number(place)
+        if model.discount != 1:
+            slow_plant(model, -log(model.discount) / 2 if model.continuous else 1 / sqrt(model.discount), model)
         drop_negligible(model.A)
         drop_negligible(model.B)
         model.has_x0, model.has_W = self.x0 is not None, self.W is not None

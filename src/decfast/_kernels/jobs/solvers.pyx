@@ -23,7 +23,7 @@ cdef struct Record:
     double residual
     double iterations
     double status
-    double radius
+    double growth
     double trace_rows
 
 
@@ -58,7 +58,7 @@ cdef class SolverJob(Job):
             outcome.cost = outcome.residual = NAN
             self.fill_nan(self.outputs[0], self.steps * self.model.m * self.model.q)
         (<Record*> self.outputs[1])[0] = Record(
-            outcome.cost, outcome.residual, outcome.iterations, <double> outcome.status, outcome.radius, trace_rows
+            outcome.cost, outcome.residual, outcome.iterations, <double> outcome.status, outcome.growth, trace_rows
         )
 
     cdef void report_optimum(self, Outcome outcome, Matrix gains, History history) noexcept nogil:

@@ -28,7 +28,7 @@ cdef void carve_forward(Forward* work, Arena* arena, const Model* model) noexcep
     carve_loop(&work.loop, arena, model)
     carve_system(&work.system, arena, model)
     carve_tally(&work.tally, arena, model)
-    carve_squares(&work.squares, arena, n, model.monitor)
+    carve_squares(&work.squares, arena, model)
 
 
 cdef Status take_step(const Model* model, Forward* work) noexcept nogil:

@@ -1,10 +1,11 @@
-from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
 from ..equations.precise cimport Precise
+from ..equations.stage cimport Stage
 from ..equations.steady cimport Point
 from ..equations.trust cimport Estimate
+from .doubling cimport Doubling
 
 
 cdef struct Centralized:
@@ -12,18 +13,11 @@ cdef struct Centralized:
     Matrix gain  # the best that `solve_riccati` found
     Precise precise
     System system
-    Matrix R  # as raised for doubling
     Matrix Ups_factor
     Matrix Ups_scratch
     Matrix wide  # m-by-n scratch
-    Matrix A  # the three matrices of the doubling iteration
-    Matrix G
-    Matrix H
-    Matrix D
-    Matrix AD
-    Matrix DA
-    Matrix scratch
-    LapackWork lapack
+    Doubling doubling
+    Stage stage
 
 
 cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model) noexcept nogil

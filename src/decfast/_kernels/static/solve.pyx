@@ -6,7 +6,7 @@ from ..dense.matrix cimport at, copy, row, set_zero, take
 from ..equations.floor cimport MAX_LIGHTENINGS, lighter_floor
 from ..equations.gauge cimport Gauge, measure_units, set_unit_gain
 from ..equations.model cimport gather, is_centralized, scatter
-from ..equations.modes cimport carve_modes, find_fixed_modes, fixed_radius
+from ..equations.modes cimport carve_modes, has_unstable_fixed_mode
 from ..equations.steady cimport in_steady_state
 from ..equations.trust cimport Estimate, is_better, is_trusted
 from ..monitor cimport Monitor, interrupted
@@ -18,7 +18,7 @@ from .design cimport carve_design, cost_as_given, set_floor
 from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
-from .stabilize cimport carve_stabilizer, stabilize
+from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
 from .starts cimport add_random, carve_starts, find_starts, is_nearly_centralized
 
 cdef enum:
@@ -40,8 +40,6 @@ cdef double NEUTRAL_RANGE = 4
 cdef double NEARLY_ZERO = 1e-3
 # An unstable built-in start is shaken by this share of its size, or descent could never leave a symmetry.
 cdef double JITTER = 0.02
-# Squaring cannot tell a spectral radius above this from 1.
-cdef double EDGE_OF_STABILITY = 1 - 1e-11
 
 
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
@@ -158,18 +156,14 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
     return not work.rough and kind.count < most and kind.effort < BUDGET
 
 
-cdef bint cannot_be_stabilized(Static* work) noexcept nogil:
-    return find_fixed_modes(work.design.given.plants, &work.modes) and fixed_radius(&work.modes) > EDGE_OF_STABILITY
-
-
 cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef int rank
     work.starts.any_will_do = work.rough
     find_starts(&work.design.floored, &work.newton, &work.starts)
     descend_from_built_in(work, 0)
     # Asked only after a failure, since it takes a score of eigenvalue problems.
-    if not has_found(&work.search) and cannot_be_stabilized(work):
-        work.search.outcome.status, work.search.outcome.radius = UNSTABLE_FIXED_MODE, fixed_radius(&work.modes)
+    if not has_found(&work.search) and has_unstable_fixed_mode(work.design.given.plants, &work.modes):
+        work.search.outcome.status = UNSTABLE_FIXED_MODE
         return
     for rank in range(1, work.starts.count):
         if not interrupted(monitor_of(work)) and (not has_found(&work.search) or wants_to_improve(work)):
@@ -180,8 +174,8 @@ cdef void search_from_own_starts(Static* work) noexcept nogil:
         if has_room(work, &work.weighted):
             descend_from_random(work, &work.weighted)
     if not has_found(&work.search):
-        work.search.outcome.radius = work.stabilizer.least_radius
-        if work.stabilizer.least_radius < EDGE_OF_STABILITY:  # stable, yet with no finite cost
+        work.search.outcome.growth = work.stabilizer.least_growth
+        if work.stabilizer.has_overflowed:
             work.search.outcome.status = OVERFLOWED
 
 
@@ -240,8 +234,8 @@ cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
     work.design.given.plants[0], work.design.given.weights[0] = in_steady_state(model), 1
     set_floor(&work.design, work.options.floor)
     work.weighted, work.neutral = Restarts(work.options.seed, 0, 0), Restarts(~work.options.seed, 0, 0)
-    work.newton.random_state, work.stabilizer.least_radius, work.has_gauge = 0, INFINITY, False
-    work.stabilizer.random_state = work.options.seed
+    work.newton.random_state, work.has_gauge = 0, False
+    reset_stabilizer(&work.stabilizer, work.options.seed)
     begin_search(&work.search, NONE_FOUND)
 
     if work.has_K0:

@@ -19,8 +19,10 @@ cdef struct Stabilizer:
     Matrix V
     uint64_t random_state
     Spectrum spectrum
-    double least_radius  # over every call since the caller set it
+    double least_growth  # these two over every call since the reset
+    bint has_overflowed  # some gain was stable, yet had no finite cost
 
 
 cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, int plants) noexcept nogil
+cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil
 cdef bint stabilize(const Objective* objective, const Gauge* gauge, Newton* newton, Stabilizer* work) noexcept nogil

@@ -1,18 +1,20 @@
 """From any gain to a stabilizing one, by discounting.
 
 The plant (A / c, B / c) is stable under a gain whose spectral radius is below c. Minimizing its cost pushes the
-radius down, which leaves room to lower c, and so on until the radius is below 1.
+radius down, which leaves room to lower c, and so on until the radius is below 1. In continuous time
+the plant is (A - c I, B), and the largest real part of a pole takes the place of the radius.
 
 Any cost will do for that. The problem's own tends to end near its optimum. A neutral one, made from the plant alone,
 succeeds whatever the weights and units.
 """
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, isfinite, isnan
 
-from ..dense.algebra cimport is_singular, scale
+from ..dense.algebra cimport is_singular
 from ..dense.matrix cimport add_to_diagonal, at, copy, nth, set_zero, take, take_stack, trace
 from ..equations.loop cimport close_loop_at
-from ..equations.spectrum cimport carve_spectrum, spectral_radius
+from ..equations.model cimport edge_of_stability, slow_plant
+from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth
 from ..monitor cimport Monitor, interrupted
 from ..random cimport uniform
 from ..scalars cimport exp
@@ -26,15 +28,19 @@ cdef enum:
 # c starts this share above the radius; each stage keeps this share of the room that the one before made.
 cdef double FIRST_MARGIN = 0.1
 cdef double MARGIN_KEPT = 0.2
+# A continuous pole near zero is taken to have this share of the fastest one's size.
+cdef double SLOWEST_SIZE = 1e-2
 # A stage has only to make room, so it is solved roughly.
 cdef double STAGE_TOL = 0.1
 # Once the margin is this small beside the way still to go, the radius is at a local minimum of its own.
 cdef double STALLED = 1e-4
 # The least margin that squaring can tell from none.
-cdef double LEAST_MARGIN = 1e-11
+cdef double LEAST_MARGIN = 1e-12
+# A loop with this margin and no finite cost has overflowed.
+cdef double CLEARLY_STABLE = 1e-6
 # A mode that Q does not weigh would never be moved, so a singular Q is raised by this share.
 cdef double WEIGHT_FLOOR = 1e-4
-# In the neutral cost an input weighs this share of the states that it moves in one step.
+# In the neutral cost an input weighs this share of the states that it moves in a step, or at the gauge's rate.
 cdef double NEUTRAL_INPUT_WEIGHT = 1e-2
 # Its other entries range over this many factors of e, either way.
 cdef double NEUTRAL_RANGE = 5
@@ -53,6 +59,10 @@ cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, i
     carve_spectrum(&work.spectrum, arena, n, model.monitor)
 
 
+cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil:
+    work.random_state, work.least_growth, work.has_overflowed = seed, INFINITY, False
+
+
 cdef void keep_own_cost(Model* plant, Matrix Q, Matrix scratch) noexcept nogil:
     cdef bint singular = is_singular(plant.Q, Q, scratch)
     copy(plant.Q, Q)
@@ -65,7 +75,7 @@ cdef void set_neutral_cost(const Model* first, const Gauge* gauge, Stabilizer* w
     """Q and X0 are diagonal and about 1 in the gauge's units. Each attempt draws others, and so takes another path."""
     cdef Matrix Q = work.Q.first
     cdef Model* plant
-    cdef double variance
+    cdef double variance, input_weight = NEUTRAL_INPUT_WEIGHT / (gauge.rate ** 2 if first.continuous else 1)
     cdef int i, k, t
     set_zero(Q)
     set_zero(work.R)
@@ -78,20 +88,21 @@ cdef void set_neutral_cost(const Model* first, const Gauge* gauge, Stabilizer* w
             at(work.X0, k, k)[0] = variance * exp(NEUTRAL_RANGE * uniform(&work.random_state))
             at(Q, k, k)[0] = exp(NEUTRAL_RANGE * uniform(&work.random_state)) / variance
             for i in range(first.m):
-                at(work.R, i, i)[0] += NEUTRAL_INPUT_WEIGHT * at(first.B, k, i)[0] ** 2 * at(Q, k, k)[0]
+                at(work.R, i, i)[0] += input_weight * at(first.B, k, i)[0] ** 2 * at(Q, k, k)[0]
     for t in range(work.discounted.count):
         plant = &work.discounted.plants[t]
         plant.Q, plant.R, plant.St, plant.X0, plant.V = Q, work.R, work.St, work.X0, work.V
         plant.has_S = plant.has_V = False
 
 
-cdef double worst_radius(const Objective* objective, Newton* newton, Stabilizer* work) noexcept nogil:
-    cdef double radius, worst = 0
+cdef Growth worst_growth(const Objective* objective, Newton* newton, Stabilizer* work) noexcept nogil:
+    cdef Growth growth, worst = Growth(-INFINITY, 0, 0)
     cdef int t
     for t in range(objective.count):
         close_loop_at(&objective.plants[t], newton.current.free, &newton.current.points[t].loop)
-        radius = spectral_radius(newton.current.points[t].loop.F, &work.spectrum)
-        worst = worst if radius <= worst else radius
+        growth = fastest_growth(&objective.plants[t], newton.current.points[t].loop.F, &work.spectrum)
+        if isnan(growth.rate) or growth.rate > worst.rate:
+            worst = growth
     return worst
 
 
@@ -101,8 +112,13 @@ cdef void discount_by(const Objective* objective, double c, Stabilizer* work) no
     for t in range(objective.count):
         plant = &work.discounted.plants[t]
         plant.A, plant.B = nth(work.A, t), nth(work.B, t)
-        scale(1 / c, objective.plants[t].A, plant.A)
-        scale(1 / c, objective.plants[t].B, plant.B)
+        slow_plant(&objective.plants[t], c, plant)
+
+
+cdef inline double first_margin(const Model* model, Growth growth) noexcept nogil:
+    if not model.continuous:
+        return FIRST_MARGIN * growth.rate
+    return FIRST_MARGIN * max(growth.size, SLOWEST_SIZE * growth.radius) or 1
 
 
 cdef void choose_cost(const Objective* objective, const Gauge* gauge, Stabilizer* work) noexcept nogil:
@@ -119,22 +135,25 @@ cdef void choose_cost(const Objective* objective, const Gauge* gauge, Stabilizer
 cdef bint stabilize(const Objective* objective, const Gauge* gauge, Newton* newton, Stabilizer* work) noexcept nogil:
     """Move newton.current until it is stable, and leave it evaluated there. With a gauge, the cost is neutral."""
     cdef Monitor* monitor = objective.plants.monitor
-    cdef double radius, margin, c = INFINITY, n = objective.plants.n
+    cdef double margin, c = INFINITY, n = objective.plants.n, edge = edge_of_stability(objective.plants)
     cdef double last_effort = monitor.effort + objective.count * max(MOST_EFFORT, MOST_PRODUCTS * n * n * n)
+    cdef Growth growth
     cdef int _stage
     choose_cost(objective, gauge, work)
     for _stage in range(MAX_STAGES):
-        radius = worst_radius(objective, newton, work)
-        if radius < work.least_radius:
-            work.least_radius = radius
-        if radius < 1 and isfinite(evaluate(objective, &newton.current, &newton.derivatives)):
-            return True
-        margin = MARGIN_KEPT * (c - radius) if isfinite(c) else FIRST_MARGIN * radius
-        if not (margin > STALLED * (radius - 1) and margin > LEAST_MARGIN):
+        growth = worst_growth(objective, newton, work)
+        if growth.rate < work.least_growth:
+            work.least_growth = growth.rate
+        if growth.rate < edge:
+            if isfinite(evaluate(objective, &newton.current, &newton.derivatives)):
+                return True
+            work.has_overflowed |= growth.rate < edge - CLEARLY_STABLE * max(growth.radius, edge)
+        margin = MARGIN_KEPT * (c - growth.rate) if isfinite(c) else first_margin(objective.plants, growth)
+        if not (margin > STALLED * (growth.rate - edge) and margin > LEAST_MARGIN * growth.radius):
             return False
         if interrupted(monitor) or monitor.effort > last_effort:
             return False
-        c = radius + margin
+        c = growth.rate + margin
         discount_by(objective, c, work)
         if not isfinite(evaluate(&work.discounted, &newton.current, &newton.derivatives)):
             return False

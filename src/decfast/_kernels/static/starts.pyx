@@ -4,11 +4,11 @@ from libc.math cimport INFINITY, sqrt
 
 from ..dense.algebra cimport dot, gemm_nn, scale
 from ..dense.matrix cimport at, copy, row, set_identity, set_zero, take
-from ..equations.kronecker cimport System, fill_minus_bbar, set_M, set_Ups, set_XCt, set_Y
-from ..equations.model cimport gather, is_centralized, seeing_the_state
+from ..equations.kronecker cimport System, fill_minus_bbar, set_XCt, set_Y
+from ..equations.model cimport gather, is_centralized, seeing_the_state, slow_growth
 from ..equations.preconditioner cimport invert_Abar, precondition
-from ..equations.spectrum cimport carve_spectrum, spectral_radius
-from ..equations.steady cimport Point, solve_steady_moment
+from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth
+from ..equations.steady cimport Point, set_centralized_equation, solve_steady_moment
 from ..equations.stein cimport MAX_SQUARES, square_until_small
 from ..random cimport uniform
 from .centralized cimport carve_centralized, find_centralized_gain, solve_riccati
@@ -16,8 +16,8 @@ from .objective cimport evaluate
 
 # A cost within this factor of the centralized one leaves little for another start to gain.
 cdef double NEARLY_CENTRALIZED = 1.05
-# An unstable loop is divided by this many times its spectral radius, which leaves its worst modes the slowest.
-cdef double DISCOUNT = 1.1
+# An unstable loop is slowed until its worst pole is this share of its size inside the edge, and so the slowest.
+cdef double MARGIN = 0.1
 # A loop that takes this many more squares than the centralized one decays a thousand times slower: no good start.
 cdef int SLOWER_SQUARES = 10
 
@@ -65,7 +65,8 @@ cdef bint add_projection(const Objective* objective, Matrix X, Newton* newton, S
 
 cdef bint solve_discounted_moment(const Model* model, Point* point, Starts* starts, Matrix X) noexcept nogil:
     """X for an unstable loop, shrunk until it is stable. Spoils the point."""
-    scale(1 / (DISCOUNT * spectral_radius(point.loop.F, &starts.spectrum)), point.loop.F, point.loop.F)
+    cdef Growth growth = fastest_growth(model, point.loop.F, &starts.spectrum)
+    slow_growth(model, growth.rate + MARGIN * growth.size, point.loop.F, point.loop.F)
     if not square_until_small(point.loop.F, &point.squares):
         return False
     solve_steady_moment(model, point, X)
@@ -107,8 +108,7 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
         solve_steady_moment(&central, &starts.centralized.point, X)
         measure_spread(model, X, system, starts)
         # The cut that adds least to the cost, to second order.
-        set_Ups(model, starts.centralized.point.P, system)
-        set_M(model, system)
+        set_centralized_equation(model, starts.centralized.point.P, system)
         if add_projection(objective, X, newton, starts):
             return
         # If that is unstable, the same cut with more weight on the states that it lets grow.
