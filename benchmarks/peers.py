@@ -1,11 +1,19 @@
-"""What a careful user would write with SciPy, NumPy, Numba or CasADi. None of them has S or V."""
+"""What a careful user would write with SciPy, NumPy, Numba or CasADi. None of them has S."""
 
+import contextlib
 import warnings
 
 import numpy as np
 import scipy.linalg
 import scipy.optimize
-from scipy.linalg.lapack import dsyevd
+from scipy.linalg.lapack import dsyevd, dtrsyl
+
+
+@contextlib.contextmanager
+def ignoring_warnings():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        yield
 
 
 def free_entries(problem):
@@ -13,47 +21,82 @@ def free_entries(problem):
     return rows, cols
 
 
-def static_bfgs(problem):
-    """BFGS on log J with the exact gradient, after discount continuation. Returns the cost, or inf."""
-    A, B, C, Q, R = problem.A, problem.B, problem.C, problem.Q, problem.R
-    X0 = problem.X0 if problem.W is None else problem.W
-    free = free_entries(problem)
-    K = np.zeros(problem.structure.shape)
+class SteadyCost:
+    """log J of a constant gain with its exact gradient, for the plant slowed down by c, in either time base."""
 
-    def radius(x):
-        K[free] = x
-        return np.abs(np.linalg.eigvals(A + B @ K @ C)).max()
+    def __init__(self, problem, one_schur_form=True):
+        self.one_schur_form = one_schur_form
+        self.problem, self.free, self.K = problem, free_entries(problem), np.zeros(problem.structure.shape)
+        self.edge = 0.0 if problem.dt == 0 else 1.0
+        self.source = problem.X0 if problem.W is None else problem.W
 
-    def log_cost(x, c):
-        if not radius(x) < c:
+    def growth(self, x):
+        self.K[self.free] = x
+        poles = np.linalg.eigvals(self.problem.A + self.problem.B @ self.K @ self.problem.C)
+        return np.abs(poles).max() if self.edge else poles.real.max()
+
+    def lyapunov_pair(self, F, weight, source):
+        if not self.one_schur_form:
+            return scipy.linalg.solve_continuous_lyapunov(F.T, -weight), scipy.linalg.solve_continuous_lyapunov(
+                F, -source
+            )
+        T, Z = scipy.linalg.schur(F, check_finite=False)
+        P, X = dtrsyl(T, T, Z.T @ weight @ Z, trana="T")[0], dtrsyl(T, T, Z.T @ source @ Z, tranb="T")[0]
+        return -Z @ P @ Z.T, -Z @ X @ Z.T
+
+    def __call__(self, x, c):
+        if not self.growth(x) < c:
             return 1e3, np.zeros_like(x)  # above any log J; SciPy's line searches do better with it than with inf
-        G = K @ C
-        F = (A + B @ G) / c
-        RG = R @ G
-        P = scipy.linalg.solve_discrete_lyapunov(F.T, Q + G.T @ RG)
-        X = scipy.linalg.solve_discrete_lyapunov(F, X0)
-        cost = np.vdot(P, X0)
+        p, K = self.problem, self.K
+        G = K @ p.C
+        F, RG, source = p.A + p.B @ G, p.R @ G, self.source
+        if p.V is not None:
+            BKV = p.B @ K @ p.V
+            source = source + BKV @ K.T @ p.B.T
+        if self.edge:
+            F /= c
+            P = scipy.linalg.solve_discrete_lyapunov(F.T, p.Q + G.T @ RG)
+            X, BtP = scipy.linalg.solve_discrete_lyapunov(F, source), p.B.T @ P
+            slope = (RG + BtP @ F / c) @ X @ p.C.T
+        else:
+            P, X = self.lyapunov_pair(F - c * np.eye(len(F)), p.Q + G.T @ RG, source)
+            BtP = p.B.T @ P
+            slope = (RG + BtP) @ X @ p.C.T
+        cost = np.vdot(P, source)
+        if p.V is not None:
+            RKV = self.edge * p.R @ K @ p.V
+            cost, slope = cost + np.vdot(RKV, K), slope + RKV + BtP @ BKV
         if not cost > 0:
             return 1e3, np.zeros_like(x)
-        return np.log(cost), 2 * ((RG + B.T @ P @ F / c) @ X @ C.T)[free] / cost
+        return np.log(cost), 2 * slope[self.free] / cost
 
-    def minimize(x, c, **options):
-        return scipy.optimize.minimize(log_cost, x, args=(c,), jac=True, method="BFGS", options=options)
 
-    x = np.zeros(len(free[0]))
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        rho = radius(x)
-        c = 1.1 * rho
-        for _ in range(40):
-            if rho < 1 - 1e-9:
-                return float(np.exp(minimize(x, 1.0, gtol=1e-5).fun))
-            if c - rho < 1e-9:
-                break
-            x = minimize(x, c, gtol=1e-2, maxiter=30).x
-            rho = radius(x)
-            c = rho + 0.2 * (c - rho)
-    return np.inf
+def minimize(function, x, args, bounds=None, **options):
+    method = "BFGS" if bounds is None else "L-BFGS-B"
+    return scipy.optimize.minimize(function, x, args=args, jac=True, method=method, bounds=bounds, options=options)
+
+
+def stabilized(log_cost, x, goal, bounds=None):
+    """Discount continuation from x until the loop grows more slowly than `goal`; None if that fails."""
+    growth = log_cost.growth(x)
+    c = 1.1 * growth if log_cost.edge else growth + 0.1 * abs(growth) + 0.1
+    for _ in range(40):
+        if growth < goal - 1e-9:
+            return x
+        if c - growth < 1e-9:
+            break
+        x = minimize(log_cost, x, (c,), bounds, gtol=1e-2, maxiter=30).x
+        growth = log_cost.growth(x)
+        c = growth + 0.2 * (c - growth)
+    return None
+
+
+@ignoring_warnings()
+def static_bfgs(problem, one_schur_form=True):
+    """BFGS from zero, after discount continuation. Returns the cost, or inf."""
+    log_cost = SteadyCost(problem, one_schur_form)
+    x = stabilized(log_cost, np.zeros(len(log_cost.free[0])), log_cost.edge)
+    return np.inf if x is None else float(np.exp(minimize(log_cost, x, (log_cost.edge,), gtol=1e-5).fun))
 
 
 def static_newton(problem):

@@ -1,7 +1,7 @@
 """Run folders of cases with known answers, and print a table.
 
-A case is an .npz with the fields of a Problem, and either `best_cost` (with `steps` for a finite horizon), or
-`exact_K`, `exact_cost`, `steps`, `iterations` and `r_bar` for Algorithm 1.
+A case is an .npz with the fields of a Problem and `best_cost`, with `steps` for a finite horizon. The folders named in
+JUDGES hold other kinds of case.
 """
 
 import argparse
@@ -16,16 +16,26 @@ import numpy as np
 import decfast
 from decfast._problem import FIELDS
 
-SAME_OPTIMUM, SAME_ITERATES = 1e-5, 1e-6
+SAME_OPTIMUM = 1e-5
 # The folders that decfast can solve, and with --check how many cases of each may end above their answer. Every one
 # must have a usable gain.
-ALLOWED_MISSES = {"algorithm1": 0, "finite": 0, "grids": 0, "published": 0, "riccati": 0, "static": 1}
+ALLOWED_MISSES = {
+    **dict.fromkeys(("algorithm1", "carex", "filters", "finite", "grids", "published", "riccati", "sampled"), 0),
+    **{"static": 1, "continuous": 4, "h2": 2},
+}
+TOLERANCES = {"algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
+
+
+def read_files(folder):
+    return ((path.stem, dict(np.load(path))) for path in sorted(Path(folder).glob("*.npz")))
+
+
+def problem_of(case):
+    return decfast.Problem(**{name: case[name] for name in FIELDS if name in case})
 
 
 def read_cases(folder):
-    for path in sorted(Path(folder).glob("*.npz")):
-        case = dict(np.load(path))
-        yield path.stem, decfast.Problem(**{name: case[name] for name in FIELDS if name in case}), case
+    return ((name, problem_of(case), case) for name, case in read_files(folder))
 
 
 def attempt(solver, *args, **options):
@@ -37,33 +47,66 @@ def attempt(solver, *args, **options):
             return error.solution
 
 
-def judge(problem, case):
-    """The solution, whether its gain is usable, its relative distance above the answer, and the limit on that."""
-    if "exact_K" in case:
-        options = {"iterations": int(case["iterations"]), "r_bar": case["r_bar"]}
-        solution, exact = attempt(decfast.solve_forward, problem, int(case["steps"]), **options), case["exact_K"]
-        gain_error = np.abs(solution.K[: len(exact)] - exact).max() / np.abs(exact).max()
-        error = np.maximum(gain_error, abs(solution.cost / case["exact_cost"] - 1))
-        return solution, np.isfinite(solution.cost), error, SAME_ITERATES
+def is_stable(closed, dt):
+    if not np.isfinite(closed).all():
+        return False
+    poles = np.linalg.eigvals(closed)
+    return poles.real.max() < 0 if dt == 0 else np.abs(poles).max() < 1
+
+
+# Each judge returns whether the gain is usable, its relative distance above the answer, and a remark.
+
+
+def judge_optimum(case):
+    problem = problem_of(case)
     if "steps" in case:
         solution = attempt(decfast.solve_finite, problem, int(case["steps"]))
         usable = np.isfinite(solution.cost)
     else:
         solution = attempt(decfast.solve_static, problem)
-        closed = problem.A + problem.B @ solution.K @ problem.C
-        usable = np.isfinite(closed).all() and np.abs(np.linalg.eigvals(closed)).max() < 1
-    return solution, usable, solution.cost / case["best_cost"] - 1, SAME_OPTIMUM
+        usable = is_stable(problem.A + problem.B @ solution.K @ problem.C, problem.dt)
+    return usable, solution.cost / case["best_cost"] - 1, "" if solution.success else solution.status.name
+
+
+def judge_algorithm1(case):
+    options, exact = {"iterations": int(case["iterations"]), "r_bar": case["r_bar"]}, case["exact_K"]
+    solution = attempt(decfast.solve_forward, problem_of(case), int(case["steps"]), **options)
+    gain_error = np.abs(solution.K[: len(exact)] - exact).max() / np.abs(exact).max()
+    return np.isfinite(solution.cost), np.maximum(gain_error, abs(solution.cost / case["exact_cost"] - 1)), ""
+
+
+def judge_lqr(case):
+    K, P, _ = decfast.lqr(*(case[name] for name in "ABQR"))
+    return is_stable(case["A"] - case["B"] @ K, 0), abs(np.trace(P) / case["best_cost"] - 1), ""
+
+
+def judge_filter(case):
+    A, C, G = case["A"], case["C"], np.eye(len(case["A"]))
+    L, P, _ = decfast.dlqe(A, G, C, case["W"], case["V"], structure=case["structure"], current=True)
+    return is_stable(A - L @ C @ A, True), np.trace(P) / case["best_cost"] - 1, ""
+
+
+def judge_sampling(case):
+    sampled = problem_of(case).discretize(case["sample_time"].item(), exact=True)
+    errors = [
+        np.abs(getattr(sampled, name) - case[name + "d"]).max() / np.abs(case[name + "d"]).max() for name in "ABQRS"
+    ]
+    return True, max(errors), ""
+
+
+JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_filter, "sampled": judge_sampling}
 
 
 def run_folder(folder):
     """Print its row, and return whether it is good enough."""
     began, notes, counts, worst = time.perf_counter(), [], collections.Counter(), -np.inf
-    for name, problem, case in read_cases(folder):
-        solution, usable, error, limit = judge(problem, case)
+    limit = TOLERANCES.get(folder.name, SAME_OPTIMUM)
+    for name, case in read_files(folder):
+        usable, error, remark = JUDGES.get(folder.name, judge_optimum)(case)
         counts.update(cases=1, usable=int(usable), reached=int(error <= limit))
         worst = np.maximum(worst, error)
-        if not (abs(error) <= limit and solution.success):
-            notes.append(f"{name} {error:+.1%}" + ("" if solution.success else f" {solution.status.name}"))
+        if remark or not abs(error) <= limit:
+            notes.append(f"{name} {100 * error:+.2g}% {remark}".strip())
     row = (folder.name, *(counts[key] for key in ("cases", "usable", "reached")), f"{worst:.0e}")
     print("|", " | ".join(map(str, (*row, f"{time.perf_counter() - began:.1f} s", ", ".join(notes)))), "|", flush=True)
     return 0 < counts["cases"] == counts["usable"] <= counts["reached"] + ALLOWED_MISSES.get(folder.name, 0)

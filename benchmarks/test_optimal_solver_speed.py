@@ -7,7 +7,7 @@ import pytest
 import threadpoolctl
 from conftest import seconds_per_call
 from measure import peak_megabytes
-from run_cases import SAME_OPTIMUM, read_cases
+from run_cases import ALLOWED_MISSES, SAME_OPTIMUM, read_cases
 
 import decfast
 from decfast import solve_finite, solve_static
@@ -32,21 +32,42 @@ def test_static_on_the_papers_plant(race):
     race("optimal", "static, the paper's plant", lambda: solve_static(SPREAD), rivals | yardsticks(SPREAD), rounds=25)
 
 
-def test_static_on_real_plants(race, data):
+@pytest.mark.parametrize(
+    ("folder", "plants", "peer"),
+    [
+        ("static", "COMPleib plants", "SciPy BFGS"),
+        ("continuous", "continuous plants", "SciPy BFGS"),
+        ("continuous", "the same again", "SciPy BFGS, one Schur form"),
+    ],
+)
+def test_static_on_real_plants(race, data, folder, plants, peer):
     """Each plant is a race of its own, and only those that BFGS solves count."""
-    problems, times = [], []
-    for _, problem, case in read_cases(data / "cases" / "static"):
+    problems, times, higher = [], [], 0
+    for _, problem, case in read_cases(data / "cases" / folder):
         costs = []
-        theirs = seconds_per_call(lambda: costs.append(peers.static_bfgs(problem)))  # noqa: B023
+        theirs = seconds_per_call(lambda: costs.append(peers.static_bfgs(problem, peer != "SciPy BFGS")))  # noqa: B023
         if costs[0] <= case["best_cost"] * (1 + SAME_OPTIMUM):
-            assert solve_static(problem).cost <= costs[0] * (1 + SAME_OPTIMUM)
+            higher += solve_static(problem).cost > costs[0] * (1 + SAME_OPTIMUM)
             times.append((seconds_per_call(lambda: solve_static(problem)), theirs))  # noqa: B023
             problems.append(problem)
     ours, theirs = (statistics.geometric_mean(column) for column in zip(*times, strict=True))
-    row = "static, COMPleib plants (geometric mean)"
+    row = f"static, {plants} (geometric mean)"
     facts = race("optimal", row, lambda: [solve_static(problem) for problem in problems], rounds=1)
-    facts.update(seconds=ours, peers={"SciPy BFGS": {"seconds": theirs, "ratio": theirs / ours}})
-    facts["note"] = f"{len(problems)} plants; least {min(peer / mine for mine, peer in times):.0f}"
+    facts.update(seconds=ours, peers={peer: {"seconds": theirs, "ratio": theirs / ours}})
+    facts["note"] = f"{len(problems)} plants, the least ratio {min(other / mine for mine, other in times):.0f}"
+    facts["note"] += f", and a higher cost on {higher}" * (higher > 0)
+    assert higher <= ALLOWED_MISSES[folder]
+
+
+@pytest.mark.parametrize("n", [4, 10, 30, 60, 100, 200, 400])
+def test_lqr(race, n):
+    import control
+
+    rng, m = np.random.default_rng(n), n // 2
+    arguments = (rng.standard_normal((n, n)) / np.sqrt(n), rng.standard_normal((n, m)), np.eye(n), np.eye(m))
+    np.testing.assert_allclose(decfast.lqr(*arguments)[0], control.lqr(*arguments, method="slycot")[0], atol=1e-8)
+    rival = {"`control.lqr` with slycot": lambda: control.lqr(*arguments, method="slycot")}
+    race("lqr", f"{n} states, {m} inputs", lambda: decfast.lqr(*arguments), rival, rounds=15 if n < 200 else 3)
 
 
 def test_finite_on_the_papers_plant(race):

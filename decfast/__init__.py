@@ -1,4 +1,4 @@
-"""Optimal decentralized linear-quadratic controllers. Gains are for u = +K y, except in `dlqr`."""
+"""Optimal decentralized linear-quadratic controllers. Gains are for u = +K y, except in `lqr` and `dlqr`."""
 
 import pkgutil
 
@@ -19,7 +19,8 @@ except ModuleNotFoundError as error:
 
 from decfast import baseline, examples, plot
 from decfast._analysis import evaluate, fixed_modes
-from decfast._control.regulators import dlqr
+from decfast._control.estimators import dlqe, lqe
+from decfast._control.regulators import dlqr, lqr
 from decfast._files import load
 from decfast._problem import Problem
 from decfast._problem.pattern import blocks
@@ -39,11 +40,14 @@ __all__ = [
     "Status",
     "baseline",
     "blocks",
+    "dlqe",
     "dlqr",
     "evaluate",
     "examples",
     "fixed_modes",
     "load",
+    "lqe",
+    "lqr",
     "plot",
     "simulate",
     "solve_finite",

@@ -1,17 +1,31 @@
 """What can be said of a problem, or of anyone's gain for it."""
 
 import warnings
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, RadiusJob
-from decfast._problem import Problem, discrete, single
-from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_count, broadcast_batches, first_index
+from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, PolesJob
+from decfast._kernels.jobs.job import Batch
+from decfast._problem import Problem, checked, discrete, single
+from decfast._problem.arrays import (
+    Array,
+    InvalidValueError,
+    Mask,
+    MatrixLike,
+    as_count,
+    broadcast_batches,
+    first_index,
+    refuse_members,
+    without_repeats,
+)
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._running.runner import run
 from decfast._status import SolveWarning, Status
+
+# Rounding moves a double pole on the edge of stability by less than this share of the fastest pole.
+ON_THE_EDGE = 1e-7
 
 
 def per_member(values: Any) -> Any:
@@ -19,8 +33,22 @@ def per_member(values: Any) -> Any:
     return values if values.ndim else values.item()
 
 
-def require_steady_noise(problem: Problem) -> None:
-    if problem.V is not None and problem.W is None and problem.V.any():
+def require_steady_noise(problem: Problem, used: Mask) -> None:
+    """For a constant gain that is nonzero where `used` is true."""
+    if problem.V is None or not problem.V.any():
+        return
+    if problem.dt == 0:
+        is_weighted, is_noisy = (
+            np.diagonal(without_repeats(M), axis1=-2, axis2=-1) > 0 for M in (problem.R, problem.V)
+        )
+        passing = (used & is_weighted[..., :, None] & is_noisy[..., None, :]).any(axis=(-2, -1))
+        if passing.any():
+            raise refuse_members(
+                passing,
+                "V is white noise, and a constant gain passes it straight to a weighted input, at an infinite cost. "
+                "Use problem.with_dynamics(order=1) for a controller that filters it, or discretize, or leave V out",
+            )
+    if problem.W is None:
         raise InvalidValueError(
             "V is given without W: under lasting sensor noise a constant gain has no finite total cost. "
             "Give W too (zero will do), for the cost per step"
@@ -41,10 +69,11 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     Where rounding leaves fewer than six digits of the cost there is a `SolveWarning`, and where it leaves none
     the cost is NaN.
     """
-    gain = as_gain("K", K, discrete(problem), failed_members=True)
+    gain = as_gain("K", K, checked(problem), failed_members=True)
     if steps is None:
-        require_steady_noise(problem)
+        require_steady_noise(problem, np.abs(gain) > 0)
     else:
+        discrete(problem)
         steps = as_count("steps", steps)
         gain = as_schedule("K", gain, steps)
     cost, doubt = run(CostJob, problem._batch, _batch_shape(problem, gain, steps), (gain, steps or 0), workers)
@@ -58,29 +87,47 @@ def fixed_modes(problem: Problem) -> NDArray[np.complex128]:
     """The eigenvalues of A that no constant gain of this pattern can move, largest modulus first.
 
     The test is numerical: a mode that gains of widely different sizes move by no more than rounding does
-    counts as fixed. A continuous plant is accepted too.
+    counts as fixed. A discount plays no part.
     """
-    return fixed_modes_and_loop(single(problem, "fixed_modes"))[0]
+    return find_fixed_modes(single(problem, "fixed_modes")._bare_batch).modes
 
 
-def fixed_modes_and_loop(problem: Problem) -> tuple[NDArray[np.complex128], Array]:
-    """With a closed loop whose other modes have been moved a little."""
-    count, parts, loop = run(FixedModesJob, problem._batch, (), (), None)
+class FixedModes(NamedTuple):
+    modes: NDArray[np.complex128]
+    is_unstable: Mask
+    loop: Array  # closed by a small gain, which has moved the other modes away
+
+
+def find_fixed_modes(batch: Batch) -> FixedModes:
+    count, parts, loop = run(FixedModesJob, batch, (), (), None)
     if np.isnan(count):
         raise InvalidValueError("the eigenvalues of A + B K C overflow; expected a better scaled plant")
-    real, imaginary = parts[:, : int(count)]
-    modes: NDArray[np.complex128] = real + 1j * imaginary
-    return modes[np.lexsort((-imaginary, -np.abs(modes)))], loop
+    real, imaginary, unstable = parts[:, : int(count)]
+    modes = real + 1j * imaginary
+    order = np.lexsort((-imaginary, -np.abs(modes)))
+    return FixedModes(modes[order], unstable[order] > 0, loop)
 
 
 def moments(problem: Problem, K: Array, steps: int | None) -> tuple[Array, Array]:
-    P, X = run(MomentsJob, problem._batch, _batch_shape(problem, K, steps), (K, steps or 0), None)
+    shape = _batch_shape(problem, K, steps)
+    P, X = run(MomentsJob, problem._batch, shape, (K, steps or 0), None)
+    if steps and problem.discount is not None:
+        _, X = run(MomentsJob, problem._bare_batch, shape, (K, steps), None)
     return P, X
 
 
-def spectral_radius(problem: Problem, K: Array) -> Any:
-    (radius,) = run(RadiusJob, problem._batch, _batch_shape(problem, K, None), (K,), None)
-    return per_member(radius)
+def poles(problem: Problem, K: Array) -> NDArray[np.complex128]:
+    """Of the closed loop, the least stable first."""
+    (parts,) = run(PolesJob, problem._bare_batch, _batch_shape(problem, K, None), (K,), None)
+    found = parts[..., 0, :] + 1j * parts[..., 1, :]
+    order = np.lexsort((-found.imag, -(found.real if problem.dt == 0 else np.abs(found))))
+    return np.take_along_axis(found, order, axis=-1)
+
+
+def decay_rates(poles: NDArray[np.complex128], dt: float | bool) -> Array:
+    """The r with which each pole's mode falls like exp(-r t)."""
+    with np.errstate(divide="ignore"):
+        return 0.0 - (poles.real if dt == 0 else np.log(np.abs(poles)) / dt)
 
 
 def centralized_cost(problem: Problem, K: Array, steps: int | None) -> Array:

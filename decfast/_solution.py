@@ -8,9 +8,11 @@ from functools import cached_property
 from typing import Any, Literal, NoReturn, TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decfast import _analysis
 from decfast._control import systems
+from decfast._printing import describe_time, format_gain
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
 from decfast._problem.arrays import Array
 from decfast._status import SUCCESSFUL, WITH_GAIN, Status
@@ -26,6 +28,10 @@ _TITLES = {
 }
 _BOUND_ROUNDING = 1e-5
 _LARGEST_PRINTED_GAIN = 64
+
+
+class ContinuousTimeError(ValueError, AttributeError):
+    """Also an AttributeError, so that tools which look at every attribute pass over it."""
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -81,7 +87,7 @@ class Solution:
 
     @property
     def X(self) -> Array:
-        """The second moment of the state: steady (without W, summed over time), or for each k to `steps`."""
+        """The second moment of the state: steady (summed over time, without W), or for each k to `steps`."""
         return self._moments[1]
 
     @cached_property
@@ -89,9 +95,21 @@ class Solution:
         return _analysis.moments(self.problem, self.K, self.steps)
 
     @cached_property
+    def poles(self) -> NDArray[np.complex128]:
+        """The eigenvalues of A + B K C, the least stable first; for a schedule, with its last gain."""
+        return _analysis.poles(self.problem, self.K if self.steps is None else self.K[..., -1, :, :])
+
+    @property
+    def decay_rate(self) -> PerMember:
+        """Every mode falls at least like exp(-decay_rate t), with t in the units of dt. Negative if one grows."""
+        return _analysis.per_member(_analysis.decay_rates(self.poles[..., 0], self.problem.dt))
+
+    @property
     def spectral_radius(self) -> PerMember:
-        """Of A + B K C; for a schedule, with its last gain."""
-        return _analysis.spectral_radius(self.problem, self.K if self.steps is None else self.K[..., -1, :, :])
+        """The largest modulus of a pole, in discrete time."""
+        if self.problem.dt == 0:
+            raise ContinuousTimeError("spectral_radius is for discrete time; for this plant see decay_rate and poles")
+        return _analysis.per_member(np.abs(self.poles[..., 0]))
 
     @cached_property
     def lower_bound(self) -> PerMember:
@@ -116,9 +134,12 @@ class Solution:
         """The gain as a python-control system from y to u. Connect it with positive feedback."""
         return systems.controller_of(self.problem, self._constant_gain("controller"))
 
-    def closed_loop(self) -> Any:
-        """The python-control system x(k+1) = (A + B K C) x + B r, y = C x, where u = K y + r."""
-        return systems.closed_loop_of(self.problem, self._constant_gain("closed_loop"))
+    def closed_loop(self, setpoint: bool = False) -> Any:
+        """The closed loop as a python-control system to y.
+
+        Its input is added to the plant's, u = K y + r. With `setpoint` the controller acts on y - r instead.
+        """
+        return systems.closed_loop_of(self.problem, self._constant_gain("closed_loop"), setpoint)
 
     def _constant_gain(self, user: str) -> Array:
         if self.steps is not None:
@@ -181,7 +202,7 @@ class Solution:
 
     def __repr__(self) -> str:
         horizon = "" if self.steps is None else f", {self.steps} steps"
-        lines = [f"{_TITLES[self.method]}{horizon}, for u = +K y"]
+        lines = [f"{_TITLES[self.method]}{horizon}, for u = +K y", f"  time        {describe_time(self.problem)}"]
         if not isinstance(self.status, Status):
             return "\n".join(
                 [
@@ -194,11 +215,11 @@ class Solution:
         lines.append(f"  status      {self.status.name}{' (a local optimum)' if local else ''}")
         if self.status in WITH_GAIN:
             shown = self.steps is None and self.K.size <= _LARGEST_PRINTED_GAIN
-            gain = np.array2string(self.K, precision=6, suppress_small=True, prefix=" " * 14, max_line_width=120)
+            gain = format_gain(self.problem, self.K, indent=14) if shown else f"array of shape {self.K.shape}"
             lines += [
                 f"  cost        {self.cost:.7g}",
                 f"  iterations  {self.iterations}, residual {self.residual:.2g}",
-                f"  K           {gain if shown else f'array of shape {self.K.shape}'}",
+                f"  K           {gain}",
             ]
         return "\n".join(lines)
 

@@ -8,7 +8,8 @@ from decfast._problem.arrays import MatrixLike, as_count
 from decfast._problem.gains import as_start
 from decfast._problem.weights import as_weight
 from decfast._solution import Solution
-from decfast._solvers.forward import as_r_bar
+from decfast._solvers.forward import NOT_IN_THE_PAPER, as_r_bar
+from decfast._solvers.options import refuse_fields
 from decfast._status import Status
 
 __all__ = ["solve_forward"]
@@ -29,6 +30,7 @@ def solve_forward(
     in double precision.
     """
     single(discrete(problem), "the baseline")
+    refuse_fields(problem, "the baseline", *NOT_IN_THE_PAPER)
     steps, iterations = as_count("steps", steps), as_count("iterations", iterations)
     A, B, C, Q, R, S = problem.A, problem.B, problem.C, problem.Q, problem.R, problem.S
     n, (m, q) = len(A), problem.structure.shape

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from decfast._problem import MAX_DIMENSION, Problem
+from decfast._problem import Problem
 from decfast._problem.arrays import as_count
+from decfast._problem.fields import MAX_DIMENSION
 from decfast._problem.pattern import blocks
 
 __all__ = ["chain", "paper", "platoon", "quadruple_tank"]

@@ -41,6 +41,13 @@ def random_problem(seed, *, n=None, m=None, q=None, radius=0.9):
     return decfast.Problem(A, B, joint[:n, :n], joint[n:, n:], structure=structure, **fields)
 
 
+def random_continuous(seed, *, abscissa=-0.3, noisy=False):
+    """Sensor noise needs inputs that cost nothing, so it is there only on request."""
+    problem = random_problem(seed)
+    A = problem.A - (np.linalg.eigvals(problem.A).real.max() - abscissa) * np.eye(len(problem.A))
+    return problem.replace(A=A, dt=0, **({"R": 0, "S": None, "W": 1, "V": 0.5} if noisy else {"V": None}))
+
+
 def perturbed_paper(shape, seed=0):
     paper = decfast.examples.paper().replace(X0=1)
     return paper.replace(A=paper.A + 0.02 * np.random.default_rng(seed).standard_normal((*shape, 4, 4)))
@@ -60,7 +67,10 @@ def _loop(problem, K):
 
 def static_cost(problem, K):
     F, weight, noise, direct = _loop(problem, K)
-    X = scipy.linalg.solve_discrete_lyapunov(F, problem.X0 if problem.W is None else noise)
+    source = problem.X0 if problem.W is None else noise
+    if problem.dt == 0:
+        return np.trace(weight @ scipy.linalg.solve_continuous_lyapunov(F, -source))
+    X = scipy.linalg.solve_discrete_lyapunov(F, source)
     return np.trace(weight @ X) + direct
 
 
@@ -98,6 +108,9 @@ def exact_static_cost(problem, K):
     """In 80 digits, without noise; infinite unless K stabilizes."""
     with mpmath.workdps(80):
         F, P = _exact_loop(problem, K)
+        if problem.dt == 0:
+            M = (mpmath.eye(F.rows) - F) ** -1
+            F, P = 2 * M - mpmath.eye(F.rows), 2 * M.T * P * M
         while 1e-100 < mpmath.norm(F) < 1e100:
             F, P = F * F, P + F.T * P * F
         return float(_exact_dot(P, problem.X0)) if mpmath.norm(F) < 1 else np.inf
@@ -128,8 +141,17 @@ def wild_units(problem, rng, decades):
 def riccati(problem):
     """The centralized P and K."""
     A, B, R, S = problem.A, problem.B, problem.R, problem.S
+    if problem.dt == 0:
+        P = scipy.linalg.solve_continuous_are(A, B, problem.Q, R, s=S)
+        return P, -np.linalg.solve(R, S.T + B.T @ P)
     P = scipy.linalg.solve_discrete_are(A, B, problem.Q, R, s=S)
     return P, -np.linalg.solve(R + B.T @ P @ B, S.T + B.T @ P @ A)
+
+
+def assert_same_answer(found, expected):
+    np.testing.assert_allclose(found[0], expected[0], rtol=1e-6, atol=1e-8)
+    np.testing.assert_allclose(found[1], expected[1], rtol=1e-7, atol=1e-8)
+    np.testing.assert_allclose(np.poly(found[2]), np.poly(expected[2]), rtol=1e-6, atol=1e-6)
 
 
 def dense(matrix):

@@ -46,6 +46,9 @@ def test_solve_prints_gain_sign_cost_gap_and_radius(solve):
     ("flags", "expected"),
     [
         (["--discrete"], lambda: decfast.solve_static(PAPER)),
+        (["--continuous"], lambda: decfast.solve_static(PAPER.replace(dt=0))),
+        (["--discrete", "--discount", "0.9"], lambda: decfast.solve_static(PAPER.replace(discount=0.9))),
+        (["--dt", "0.1", "--exact"], lambda: decfast.solve_static(PAPER.replace(dt=0).discretize(0.1, exact=True))),
         (["--dt", "0.1"], lambda: decfast.solve_static(PAPER.replace(dt=0).discretize(0.1))),
         (["--discrete", "--Q", "1,2,3,4"], lambda: decfast.solve_static(PAPER.replace(Q=[1, 2, 3, 4]))),
         (
@@ -74,6 +77,9 @@ def test_json_is_one_object_and_the_output_file_agrees(solve, flags, expected):
         (PLANT, WEIGHTS, 2, "--dt T to sample a continuous plant every T, or --discrete"),
         (PLANT, ["--discrete"], 2, "--Q 1 --R 1"),
         (PLANT | {"Ts": 0}, [*WEIGHTS, "--discrete"], 2, "Ts = 0 says that the plant is continuous"),
+        (PLANT | {"Ts": 1}, [*WEIGHTS, "--continuous"], 2, "Leave out --continuous"),
+        (PLANT, [*WEIGHTS, "--discrete", "--exact"], 2, "--exact goes with --dt"),
+        (PLANT, [*WEIGHTS, "--continuous", "--method", "finite", "--steps", "3"], 2, "a schedule needs steps"),
         (PLANT | {"Ts": 1}, [*WEIGHTS, "--dt", "1"], 2, "discrete already"),
         (PLANT, [*WEIGHTS, "--dt", "-1"], 2, "--dt must be"),
         (PLANT, [*WEIGHTS, "--discrete", "--method", "finite"], 2, "--steps"),

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import scipy.signal
 from hypothesis import given
-from support import random_problem, seeds
+from support import assert_same_answer, random_problem, seeds
 
 import decfast
 from decfast import Problem, dlqr
@@ -14,12 +14,6 @@ from decfast import Problem, dlqr
 control = pytest.importorskip("control")
 PAPER = decfast.examples.paper()
 A, B, C, D = PAPER.A, PAPER.B, np.eye(4)[:3], np.zeros((3, 4))
-
-
-def assert_same_answer(found, expected):
-    np.testing.assert_allclose(found[0], expected[0], rtol=1e-6, atol=1e-8)
-    np.testing.assert_allclose(found[1], expected[1], rtol=1e-7, atol=1e-8)
-    np.testing.assert_allclose(np.poly(found[2]), np.poly(expected[2]), atol=1e-6)
 
 
 @given(seed=seeds)

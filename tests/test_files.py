@@ -65,8 +65,8 @@ def test_files_of_format_1_keep_opening(suffix):
 
 
 def test_a_newer_format_is_refused(mat):
-    with pytest.raises(ValueError, match=r"format version is 2.*Upgrade"):
-        load(mat(PLANT | {"decfast_format": 2}))
+    with pytest.raises(ValueError, match=r"format version is 99.*Upgrade"):
+        load(mat(PLANT | {"decfast_format": 99}))
 
 
 def test_a_failed_write_leaves_the_old_file(tmp_path, monkeypatch):

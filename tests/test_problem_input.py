@@ -190,12 +190,11 @@ def test_discretize_is_a_zero_order_hold():
 @pytest.mark.parametrize(
     "call",
     [
-        solve_static,
         lambda problem: decfast.solve_finite(problem, 3),
         lambda problem: decfast.solve_forward(problem, 3),
         lambda problem: decfast.baseline.solve_forward(problem, 3),
-        lambda problem: decfast.evaluate(problem, [0, 0]),
-        lambda problem: decfast.simulate(problem, [0, 0], x0=[1, 1]),
+        lambda problem: decfast.evaluate(problem, [0, 0], 3),
+        lambda problem: decfast.simulate(problem, np.zeros((3, 1, 2)), x0=[1, 1]),
     ],
 )
 def test_a_continuous_plant_is_never_treated_as_discrete(call):

@@ -101,3 +101,15 @@ def test_a_solve_that_fails_is_a_status():
 def test_bad_arguments_are_named(arguments, error, words):
     with pytest.raises(error, match=words):
         sweep(**{"build": build, "grid": GRID, "progress": False} | arguments)
+
+
+@pytest.mark.parametrize("vectorized", [False, True])
+def test_a_continuous_plant_over_a_range_of_discounts(vectorized, tmp_path):
+    def build(discount):
+        return decfast.Problem([[0, 1], [0, 0]], [0, 1], 1, 1, dt=0, discount=discount)
+
+    grid, keep = {"discount": [0.5, 0.7, 1.0]}, ["poles", "decay_rate"]
+    result = decfast.sweep(build, grid, vectorized=vectorized, keep=keep, store=tmp_path / "s", progress=False)
+    expected = decfast.solve_static(build(grid["discount"]))
+    for name in ("cost", *keep):
+        assert np.array_equal(result[name], getattr(expected, name))

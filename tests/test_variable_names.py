@@ -113,6 +113,7 @@ VALUES = PLANT | {
     "W": np.diag([1.0, 2, 3]),
     "V": np.diag([1.0, 2, 3]),
     "terminal": np.diag([3.0, 2, 1]),
+    "discount": 0.99,
 }
 SPELLINGS = sorted(
     {(field, case(name)) for field in NAMES for name in NAMES[field] for case in (str, str.lower, str.upper)}

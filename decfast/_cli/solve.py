@@ -20,11 +20,11 @@ from decfast._files.formats import writer_for
 from decfast._files.names import Reading
 from decfast._files.spellings import is_sampled
 from decfast._files.text import as_json
+from decfast._printing import MOST_PRINTED_ENTRIES, format_gain
 from decfast._problem.arrays import as_positive
 from decfast._solvers.diagnosis import explain_gap
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
-_MOST_PRINTED_ENTRIES = 2000
 
 
 def _weight(text: str) -> Any:
@@ -70,7 +70,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--steps", type=int, help="the length of the schedule, for finite and forward")
     time = parser.add_mutually_exclusive_group().add_argument
     time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")
+    time("--continuous", action="store_true", help="the plant is continuous: solve it without sampling")
     time("--discrete", action="store_true", help="the plant is discrete")
+    add("--exact", action="store_true", help="with --dt: integrate the weights and the noise over each step")
+    add("--discount", type=float, metavar="FACTOR", help="on a cost one step, or one unit of continuous time, later")
     add("--Q", type=_weight, help="the state weight: a number, a diagonal 1,2,3 or a matrix '1 0; 0 2'")
     add("--R", type=_weight, help="the input weight, likewise")
     add(
@@ -103,18 +106,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> bool:
     if (arguments.method == "static") != (arguments.steps is None):
         raise ValueError("--steps goes with --method finite or --method forward, and each of them needs it")
+    if arguments.exact and arguments.dt is None:
+        raise ValueError("--exact goes with --dt")
     name = arguments.file.resolve().name if arguments.file.is_dir() else arguments.file.stem
     picture = None if arguments.plot is None else Path(arguments.plot or f"{name}.png")
     _check_outputs(arguments.file, arguments.output, picture)
 
     with blaming(arguments.file):
         given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
+        given |= {"discount": arguments.discount}
         given = {name: value for name, value in given.items() if value is not None}
-        reading = Document(arguments.file).read(given, dict(arguments.var), arguments.ignore)
+        document = Document(arguments.file)
+        reading = document.read(given, dict(arguments.var), arguments.ignore)
         for doubt in reading.doubts:
             warnings.warn(doubt, UserWarning, stacklevel=1)
         reading.require("A", "B", "Q", "R")
-        problem = _problem(reading, arguments)
+        problem = _problem(document, reading, arguments)
     if not arguments.json:
         _print_reading(arguments.file, reading, problem)
 
@@ -151,32 +158,37 @@ def _check_outputs(source: Path, output: Path | None, picture: Path | None) -> N
             raise ValueError(f"{path} is the input, and writing it would lose its other variables; choose another")
 
 
-def _problem(reading: Reading, arguments: argparse.Namespace) -> Problem:
-    flag_dt = 0 if arguments.dt is not None else True if arguments.discrete else None
+def _problem(document: Document, reading: Reading, arguments: argparse.Namespace) -> Problem:
+    is_continuous = arguments.continuous or arguments.dt is not None
+    flag_dt = 0 if is_continuous else True if arguments.discrete else None
     if "dt" not in reading.fields and flag_dt is None:
         raise ValueError(
             "the file does not say whether the plant is continuous. "
-            "Pass --dt T to sample a continuous plant every T, or --discrete"
+            "Pass --continuous, or --dt T to sample a continuous plant every T, or --discrete"
         )
-    problem = reading.problem(dt=flag_dt)
+    problem = document.problem(reading, dt=flag_dt)
     if problem.batch_shape:
         raise ValueError(f"it holds a batch of shape {problem.batch_shape}; solve it from Python")
-    source = reading.sources.get("dt")
-    if problem.dt == 0 and arguments.dt is None:
+    source, flag = reading.sources.get("dt"), "--continuous" if arguments.continuous else "--dt"
+    if problem.dt == 0 and arguments.discrete:
         raise ValueError(
-            f"{source} = 0 says that the plant is continuous. Pass --dt T to sample it every T "
-            f"(or, if it is discrete after all, --ignore {source} --discrete)"
+            f"{source} = 0 says that the plant is continuous. Leave out --discrete "
+            f"(or, if it is discrete after all, add --ignore {source})"
         )
-    if problem.dt != 0 and arguments.dt is not None:
+    if problem.dt != 0 and is_continuous:
         raise ValueError(
-            f"{source} = {problem.dt} says that the plant is discrete already. Leave out --dt "
+            f"{source} = {problem.dt} says that the plant is discrete already. Leave out {flag} "
             f"(or, if it is continuous after all, add --ignore {source})"
         )
-    if arguments.dt is not None and is_sampled(A := reading.sources["A"]):
-        warnings.warn(f"--dt samples {A}, whose name says that it is discrete; if so, pass --discrete", stacklevel=1)
+    if is_continuous and is_sampled(A := reading.sources["A"]):
+        warnings.warn(
+            f"{flag} was given, but the name {A} says that it is discrete; if so, pass --discrete", stacklevel=1
+        )
     if arguments.dt is not None:
-        problem = problem.discretize(as_positive("--dt", arguments.dt))
-    vars(problem)["sources"] = reading.sources
+        problem = problem.discretize(as_positive("--dt", arguments.dt), exact=arguments.exact)
+        vars(problem)["sources"] = reading.sources
+    elif problem.dt == 0 and arguments.method != "static":
+        raise ValueError("a schedule needs steps, and the plant is continuous. Pass --dt T to sample it every T")
     return problem
 
 
@@ -191,21 +203,24 @@ def _print_reading(path: Path, reading: Reading, problem: Problem) -> None:
 def _print_solution(solution: Solution) -> None:
     def show(title: str, K: Any) -> None:
         print(f"{title}, for u = +K y:")
-        print(np.array2string(K, precision=6, suppress_small=True, max_line_width=120, threshold=_MOST_PRINTED_ENTRIES))
+        print(format_gain(solution.problem, K))
 
     if solution.steps is None:
         show("K", solution.K)
     else:
         show("K(0)", solution.K[0])
         show(f"K({solution.steps - 1})", solution.K[-1])
-    if solution.steps or solution.K.size > _MOST_PRINTED_ENTRIES:
+    if solution.steps or solution.K.size > MOST_PRINTED_ENTRIES:
         print("(-o and --json give every entry)")
     kind = "a heuristic" if solution.method == "forward" else "a local optimum" if solution.success else "unconfirmed"
     print(f"\nstatus           {solution.status.name} ({kind})")
     print(f"cost             {solution.cost:.7g}")
     gap = f"{solution.gap:.2%} above the centralized optimum, {solution.lower_bound:.7g}"
     print(f"gap              {gap if np.isfinite(solution.gap) else 'not known: there is no positive lower bound'}")
-    print(f"spectral radius  {solution.spectral_radius:.9g}{' (last gain)' if solution.steps else ''}")
+    if solution.problem.dt == 0:
+        print(f"decay rate       {solution.decay_rate:.9g}, in continuous time")
+    else:
+        print(f"spectral radius  {solution.spectral_radius:.9g}{' (last gain)' if solution.steps else ''}")
     if cause := explain_gap(solution):
         print(f"\n{cause}.")
     sys.stdout.flush()
@@ -219,13 +234,14 @@ def _write_picture(solution: Solution, path: Path) -> None:
 
 
 def _as_object(solution: Solution, reading: Reading) -> dict[str, Any]:
-    numbers = ("K", "cost", "lower_bound", "gap", "spectral_radius", "iterations", "residual")
+    numbers = ("K", "cost", "lower_bound", "gap", "decay_rate", "iterations", "residual")
     return {
         "status": solution.status.name,
         "success": solution.success,
         "method": solution.method,
         "sign": "u = +K y",
         **{name: as_json(getattr(solution, name)) for name in numbers},
+        "spectral_radius": None if solution.problem.dt == 0 else as_json(solution.spectral_radius),
         "dt": solution.problem.dt,
         "sources": reading.sources,
         "unused": reading.unused,

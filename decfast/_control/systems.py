@@ -8,45 +8,82 @@ import numpy as np
 from decfast._extras import require
 from decfast._problem import Problem
 from decfast._problem.arrays import Array, InvalidValueError
+from decfast._problem.fields import as_matrix, as_state
 from decfast._problem.signals import LETTERS, without_defaults
+from decfast._problem.weights import as_weight
 
 # By package and name, since a user's own control.py may stand in the package's place.
 _SYSTEM_CLASSES = {("control", "InputOutputSystem"), ("scipy", "LinearTimeInvariant")}
 
 
 def is_system(candidate: object) -> bool:
-    return any(
+    return hasattr(candidate, "dt") and any(
         (base.__module__.partition(".")[0], base.__name__) in _SYSTEM_CLASSES for base in type(candidate).__mro__
     )
 
 
-def plant_of(system: Any) -> dict[str, Any]:
-    """The fields A, B and dt. python-control's dt=None, which leaves the time base open, is kept."""
+def time_base_of(system: Any) -> float | bool | None:
+    """python-control's dt=None, which leaves it open, is kept."""
     if not is_system(system):
         raise TypeError(f"sys must be a python-control or scipy.signal system; found {type(system).__name__}")
+    dt: float | bool | None = system.dt
+    return 0 if dt is None and hasattr(system, "to_zpk") else dt
+
+
+def state_space_of(system: Any) -> Any:
     if not hasattr(system, "A"):
         raise TypeError(
             f"sys is a {type(system).__name__}, which has no states for Q to weigh; expected a state-space "
             "system (control.ss(sys), sys.to_ss() or sys.linearize(...) chooses some)"
         )
-    is_scipy = hasattr(system, "to_zpk")
-    return {"A": system.A, "B": system.B, "dt": 0 if is_scipy and system.dt is None else system.dt}
+    return system
 
 
 def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Problem:
-    plant = plant_of(system)
-    if "C" not in fields and np.any(system.D):
-        raise InvalidValueError(
-            "sys has a feedthrough D that is not zero, and decfast has y = C x. "
-            "Pass C= to say what is measured (C=None for the whole state)"
-        )
-    problem = kind(**{**plant, "C": system.C, **fields})
-    _refuse_relabelling(plant["dt"], problem.dt)
-    if not hasattr(system, "input_labels"):
-        return problem
-    names = without_defaults({kind: getattr(system, f"{kind[:-1]}_labels") for kind in LETTERS})
-    # An output with a feedthrough is not its row of C times the state.
-    return problem._named(names, np.where(system.D.any(axis=1)[:, None], np.nan, system.C))
+    dt = time_base_of(system)
+    labels = {kind: getattr(system, f"{kind[:-1]}_labels", ()) for kind in LETTERS}
+    if hasattr(system, "num") or hasattr(system, "gain"):
+        plant = _from_transfer_function(system, fields)
+        measured = plant["C"]
+    else:
+        if "C" not in fields and np.any(state_space_of(system).D):
+            raise InvalidValueError(
+                "sys has a feedthrough D that is not zero, and decfast has y = C x. "
+                "Pass C= to say what is measured (C=None for the whole state)"
+            )
+        plant = {"A": state_space_of(system).A, "B": system.B, "C": system.C, **fields}
+        # An output with a feedthrough is not its row of C times the state.
+        measured = np.where(system.D.any(axis=1)[:, None], np.nan, system.C)
+    problem = kind(**{"dt": dt, **plant})
+    _refuse_relabelling(dt, problem.dt)
+    return problem._named(without_defaults(labels), measured)
+
+
+def _from_transfer_function(system: Any, fields: dict[str, Any]) -> dict[str, Any]:
+    """The fields, with weights moved from the outputs to the states, and disturbances from the inputs."""
+    from decfast._control.realization import realize
+
+    if stated := fields.keys() & {"A", "B", "C"}:
+        raise InvalidValueError(f"{min(stated)} was given, but a transfer function has no states; use control.ss(sys)")
+    if hasattr(system, "to_zpk"):  # SciPy's has one input, and one denominator
+        ratio = system.to_tf()
+        numerators = np.atleast_2d(ratio.num)
+        A, B, C = realize(numerators[:, None].tolist(), [[ratio.den]] * len(numerators))
+    else:
+        A, B, C = realize(system.num, system.den)
+    m, q = B.shape[1], len(C)
+    given = {name: value for name, value in fields.items() if value is not None or name in ("Q", "R")}
+    if "x0" in given:
+        given["x0"] = as_state(given["x0"], m) @ B.T
+    else:
+        given.setdefault("X0", 1)
+    for name in given.keys() & {"Q", "terminal"}:
+        given[name] = C.T @ as_weight(name, given[name], q, "outputs of the transfer function") @ C
+    for name in given.keys() & {"X0", "W"}:
+        given[name] = B @ as_weight(name, given[name], m, "inputs of the transfer function") @ B.T
+    if "S" in given:
+        given["S"] = C.T @ as_matrix("S", given["S"], q, m, "a row for each output and a column for each input")
+    return {"A": A, "B": B, "C": C, **given}
 
 
 def _refuse_relabelling(own: float | bool | None, asked: float | bool) -> None:
@@ -72,7 +109,12 @@ def controller_of(problem: Problem, K: Array) -> Any:
     return _state_space([], [], [], K, dt=problem.dt, inputs=inputs, outputs=outputs)
 
 
-def closed_loop_of(problem: Problem, K: Array) -> Any:
-    A, B, C = problem.A + problem.B @ K @ problem.C, problem.B, problem.C
+def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
+    BK = problem.B @ K
     names = {kind: list(own) for kind, own in problem._signals.items()}
-    return _state_space(A, B, C, np.zeros(K.T.shape), dt=problem.dt, **names)
+    if setpoint:
+        names["inputs"] = [
+            f"r{name[1:]}" if name.startswith("y[") else f"r_{name}" for name in problem._names("outputs")
+        ]
+    A, B, C = problem.A + BK @ problem.C, -BK if setpoint else problem.B, problem.C
+    return _state_space(A, B, C, np.zeros((len(C), B.shape[1])), dt=problem.dt, **names)

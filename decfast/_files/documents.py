@@ -1,5 +1,6 @@
 """`load` and `save`: problems and solutions as variables."""
 
+import json
 import os
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
@@ -13,11 +14,16 @@ from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import Problem
+from decfast._problem.fields import OWN_AXES
+from decfast._problem.signals import LETTERS, Signals
 from decfast._running.memory import TooLargeError
 from decfast._solution import Method, Solution
 from decfast._status import Status
 
-FORMAT_VERSION = 1
+# A file is of the lowest version that has all of its fields, so an older reader refuses just what it would misread.
+FORMAT_VERSION = 2
+_FIELDS_OF_VERSION_1 = {"A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt"}
+_SIGNALS = "decfast_signals"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
 _RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history")
 
@@ -37,12 +43,17 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
     fields = problem._arguments()
     if problem.x0 is not None and problem.x0.ndim > 1:  # as columns, a batch of states cannot pass for an X0
         fields["x0"] = problem.x0[..., None]
+    for name in fields:  # with two more axes, since a MAT-file would give a number or a list two of its own
+        if OWN_AXES.get(name) == 0 and np.ndim(fields[name]):
+            fields[name] = fields[name][..., None, None]
     variables = {
-        _VERSION: FORMAT_VERSION,
+        _VERSION: 1 if fields.keys() <= _FIELDS_OF_VERSION_1 else FORMAT_VERSION,
         _KIND: type(saved).__name__.lower(),
         _FIELDS: " ".join(fields),
         **fields,
     }
+    if problem._signals:
+        variables[_SIGNALS] = json.dumps(problem._signals)
     if isinstance(saved, Solution):
         variables |= {name: getattr(saved, name) for name in _RESULTS if getattr(saved, name) is not None}
         variables["status"] = np.asarray(saved.status, dtype=np.int8)
@@ -56,14 +67,15 @@ class Document:
         self._variables = read_variables(path)
         self._from_matlab = path.suffix.lower() not in (".npz", ".json") and not path.is_dir()
         self.results: Variables | None = None
+        self._signals = _as_signals(self._pop(_SIGNALS))
         version = self._pop(_VERSION)
         if version is None:
             return
         if not (isinstance(version, np.ndarray) and version.size == 1):
-            raise ValueError(f"{_VERSION} is not a number; expected {FORMAT_VERSION}, without quotes")
-        if version.item() != FORMAT_VERSION:
+            raise ValueError(f"{_VERSION} is not a number; expected 1 or {FORMAT_VERSION}, without quotes")
+        if version.item() not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
-                f"its format version is {np.squeeze(version)}, and this decfast reads version {FORMAT_VERSION}. "
+                f"its format version is {np.squeeze(version)}, and this decfast reads up to {FORMAT_VERSION}. "
                 "Upgrade decfast"
             )
         self._from_matlab = False
@@ -82,6 +94,21 @@ class Document:
 
     def read(self, given: Mapping[str, Any], chosen: Mapping[str, str], ignore: Iterable[str]) -> Reading:
         return Reading(self._variables, given, chosen, ignore, from_matlab=self._from_matlab)
+
+    def problem(self, reading: Reading, **defaults: Any) -> Problem:
+        problem = reading.problem(**defaults)
+        stored_C = self._variables.get("C")
+        problem._named(self._signals, stored_C if isinstance(stored_C, np.ndarray) else np.eye(problem.A.shape[-1]))
+        vars(problem)["sources"] = reading.sources
+        return problem
+
+
+def _as_signals(text: Any) -> Signals:
+    try:
+        names = {} if text is None else json.loads(text)
+        return {kind: tuple(map(str, names[kind])) for kind in LETTERS if kind in names}
+    except (ValueError, TypeError, RecursionError):
+        raise DamagedError(f"{_SIGNALS} does not list names") from None
 
 
 def _as_solution(problem: Problem, results: Variables) -> Solution:
@@ -130,12 +157,11 @@ def load(
         reading.require("A", "B", "Q", "R")
         if "dt" not in reading.fields:
             raise ValueError(
-                "the file does not say whether the plant is continuous; pass dt=0 if it is (and then "
-                "discretize it), or else dt=True or the sample time" + "".join(f". {doubt}" for doubt in reading.doubts)
+                "the file does not say whether the plant is continuous; pass dt=0 if it is, "
+                "or else dt=True or the sample time" + "".join(f". {doubt}" for doubt in reading.doubts)
             )
-        problem = reading.problem()
+        problem = document.problem(reading)
         loaded = problem if document.results is None else _as_solution(problem, document.results)
-    vars(problem)["sources"] = reading.sources
     if reading.doubts:
         warnings.warn(f"{file}: {'; '.join(reading.doubts)}", UserWarning, stacklevel=3)
     return loaded

@@ -35,6 +35,8 @@ _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _UINT32, _OPAQUE = 1, 2, 3, 4, 5, 13, 1
 _NUMERIC = range(6, 16)
 _LOGICAL, _COMPLEX = 0x200, 0x800
 _LONGEST_TEXT = 1000
+# Room for the names of every signal of the largest problem.
+_LONGEST_VALUE = 2**22
 _DEEPEST_ARRAY = 100
 
 
@@ -187,7 +189,7 @@ class _Reader:
             is_reference = reference and reference.flags & 0xFF == _UINT32
             return matlab_object(class_name, self._numbers(reference.parts) if reference and is_reference else None)
         if array_class == _CHAR:
-            codes = self._numbers(parts)[:_LONGEST_TEXT].tolist() if math.prod(shape) else []
+            codes = self._numbers(parts)[:_LONGEST_VALUE].tolist() if math.prod(shape) else []
             return "".join(chr(int(code)) if 0 < code < 128 else "?" for code in codes)
         if array_class != _SPARSE and array_class not in _NUMERIC:
             return Unreadable({_CELL: "a cell array", _STRUCT: "a struct array"}.get(array_class, "not an array"))

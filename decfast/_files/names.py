@@ -12,6 +12,7 @@ from decfast._files.spellings import CONTINUOUS_A, NAMES, choosing, ignoring, is
 from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
 from decfast._problem.arrays import InvalidInput
+from decfast._problem.fields import OWN_AXES
 
 _WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
 # Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.
@@ -155,6 +156,8 @@ class Reading:
             raise ValueError(f"{name} has shape {value.shape}; expected one matrix for {field}")
         if field == "dt" and value.size == 1:
             return True if value.item() == -1 else value.item()  # MATLAB's "discrete, at no stated rate"
+        if OWN_AXES.get(field) == 0 and (value.size == 1 or value.ndim > 2):
+            return value.reshape(value.shape[:-2])
         if field in _WEIGHTS and value.ndim <= 2 and value.size == 1:
             return value.reshape(())
         if (field in _WEIGHTS or field == "x0") and value.ndim == 2 and 1 in value.shape:

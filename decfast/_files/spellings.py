@@ -16,6 +16,7 @@ NAMES = {
     "V": ("V",),
     "terminal": ("terminal", "Qf", "Q_f", "QN", "Q_N"),
     "dt": ("dt", "Ts", "tsam", "sample_time"),
+    "discount": ("discount",),
 }
 # Names that suggest a field without being sure of it, and the field that settles the doubt.
 LOOK_ALIKES = {

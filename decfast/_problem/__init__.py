@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 import os
 import types
 from collections.abc import Mapping
@@ -17,78 +16,32 @@ from decfast._problem.arrays import (
     InvalidValueError,
     Mask,
     MatrixLike,
-    as_positive,
-    as_real,
     broadcast_batches,
     frozen,
-    refuse_members,
-    without_repeats,
+)
+from decfast._problem.arrays import as_positive as as_positive
+from decfast._problem.arrays import as_real as as_real
+from decfast._problem.arrays import refuse_members as refuse_members
+from decfast._problem.arrays import without_repeats as without_repeats
+from decfast._problem.fields import (
+    OWN_AXES,
+    as_matrix,
+    as_number,
+    as_sample_time,
+    as_state,
+    batch_shape_of,
+    second_moment,
 )
 from decfast._problem.pattern import as_structure
 from decfast._problem.signals import Kind, Signals, carried_over, default_names
 from decfast._problem.weights import as_weight, check_cross_weight
-from decfast._running.memory import TooLargeError, ensure_fits
+from decfast._running.memory import TooLargeError as TooLargeError
+from decfast._running.memory import ensure_fits as ensure_fits
 
-FIELDS = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
-_MATRICES = ("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal")
+FIELDS = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt", "discount")
 
 # A pickle that states no version is of the first.
 PICKLE_VERSION = 1
-# Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
-MAX_DIMENSION = 20_000
-# The generator, its multiple by dt, its exponential, and the copy that a Problem keeps.
-_EXPM_COPIES = 4
-
-
-def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str) -> Array:
-    """A matrix, or a batch of them, whose sizes are as given where they are not None."""
-    if max(getattr(value, "shape", ())[-2:], default=0) > MAX_DIMENSION:
-        raise TooLargeError(
-            f"{name} has shape {value.shape} and would need {8e-9 * np.prod(value.shape, dtype=float):.3g} GB "
-            f"of memory; the limit is {MAX_DIMENSION:,} states, inputs and measurements"
-        )
-    given = matrix = as_real(name, value)
-    if given.ndim < 2:  # a flat list runs along the dimension that can hold it
-        is_row = rows == 1 or (rows is None and columns != 1)
-        matrix = given.reshape((1, -1) if is_row else (-1, 1))
-    found_rows, found_columns = matrix.shape[-2:]
-    if rows not in (None, found_rows) or columns not in (None, found_columns):
-        expected = f"({rows or 'any'}, {columns or 'any'})"
-        raise InvalidValueError(f"{name} has shape {given.shape}; expected {expected}, {reason}")
-    if max(found_rows, found_columns) > MAX_DIMENSION:
-        return as_matrix(name, matrix, rows, columns, reason)
-    return matrix
-
-
-def as_state(value: MatrixLike, states: int) -> Array:
-    """An initial state of shape (..., states), given flat or as a column."""
-    if isinstance(value, np.matrix):  # always two-dimensional, so never a batch
-        value = value.A1
-    given = x0 = as_real("x0", value, core=1)
-    if given.ndim == 0:
-        x0 = given.reshape(1)
-    elif states > 1 and given.shape[-2:] == (states, 1):
-        x0 = frozen(np.ascontiguousarray(given[..., 0]))
-    if x0.shape[-1] != states:
-        raise InvalidValueError(f"x0 has shape {given.shape}; expected ({states},), an entry for each state")
-    return x0
-
-
-def _second_moment(x0: Array) -> Array:
-    distinct = without_repeats(x0, core=1)
-    with np.errstate(over="ignore"):
-        X0 = distinct[..., :, None] * distinct[..., None, :]
-    if not np.isfinite(X0).all():
-        raise refuse_members(~np.isfinite(X0).all(axis=(-2, -1)), "x0 is so large that x0 x0' overflows")
-    return frozen(X0, (*x0.shape, x0.shape[-1]))
-
-
-def _as_sample_time(dt: Any) -> float | bool:
-    if isinstance(dt, np.ndarray | np.generic) and dt.size == 1:
-        dt = dt.item()
-    if dt is None:
-        raise InvalidValueError("dt is None; expected 0 (continuous), a sample time, or True (discrete)")
-    return True if dt is True else as_positive("dt", 0 if dt is False else dt, or_zero=True)
 
 
 class Problem:
@@ -98,6 +51,8 @@ class Problem:
 
         x(k+1) = A x + B u + w        y = C x + v        u = +K(k) y,  K zero outside `structure`
         J = E[ sum over k < steps of (x'Qx + 2x'Su + u'Ru) + x(steps)' terminal x(steps) ]
+
+    or, with ``dt=0``, dx/dt = A x + B u + w and the integral of the same stage cost.
 
     Any matrix may carry leading dimensions, which broadcast as in NumPy and make a batch. For a weight or
     covariance, a scalar means that times I and a vector means a diagonal.
@@ -115,11 +70,14 @@ class Problem:
     x0, X0
         One initial state, or the second moment of the initial state; not both. X0 defaults to I.
     W, V
-        The covariances of w and v. None by default.
+        The covariances of w and v, or in continuous time their intensities. None by default.
     terminal
         The weight on the last state. Defaults to Q.
     dt
-        The sample time, True for an unspecified one, or 0 for a continuous plant, which needs `discretize`.
+        The sample time, True for an unspecified one, or 0 for a continuous plant.
+    discount
+        A factor in (0, 1] on a cost one step later, or in continuous time one unit of time later. Only the
+        discounted loop then has to be stable.
     """
 
     A: Array
@@ -135,6 +93,7 @@ class Problem:
     V: Array | None
     terminal: Array
     dt: float | bool
+    discount: float | Array | None
     batch_shape: tuple[int, ...]
     #: For a problem from `load`, the variable that each field was taken from.
     sources: Mapping[str, str] = types.MappingProxyType({})
@@ -157,8 +116,9 @@ class Problem:
         V: MatrixLike = None,
         terminal: MatrixLike = None,
         dt: float | bool = True,
+        discount: MatrixLike = None,
     ) -> None:
-        arguments = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt)
+        arguments = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt, discount)
         given = tuple(name for name, value in zip(FIELDS, arguments, strict=True) if value is not None)
         if x0 is not None and X0 is not None:
             raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
@@ -174,7 +134,7 @@ class Problem:
         Q = as_weight("Q", Q, n, "states")
         if x0 is not None:
             x0 = as_state(x0, n)
-            X0 = _second_moment(x0)
+            X0 = second_moment(x0)
         else:
             X0 = identity if X0 is None else as_weight("X0", X0, n, "states")
 
@@ -192,12 +152,13 @@ class Problem:
             W=None if W is None else as_weight("W", W, n, "states"),
             V=None if V is None else as_weight("V", V, q, "measurements"),
             terminal=Q if terminal is None else as_weight("terminal", terminal, n, "states"),
-            dt=_as_sample_time(dt),
+            dt=as_sample_time(dt),
+            discount=None if discount is None else as_number("discount", discount, 0, 1, "a factor in (0, 1]"),
             _given=given,
             _signals={},
         )
-        shapes = {name: fields[name].shape[:-2] for name in _MATRICES if name in given}
-        fields["batch_shape"] = broadcast_batches(shapes if x0 is None else {**shapes, "x0": x0.shape[:-1]})
+        shapes = {name: batch_shape_of(name, fields[name]) for name in given if name in OWN_AXES}
+        fields["batch_shape"] = broadcast_batches(shapes)
         if S is not None and self.S.any():
             check_cross_weight(self.Q, self.R, self.S)
 
@@ -211,34 +172,27 @@ class Problem:
             kept.update(x0=None, X0=None)
         return Problem(**{**kept, **fields})._named(self._signals, self.C)
 
-    def discretize(self, dt: float) -> Problem:
-        """Sample a continuous plant with a zero-order hold every `dt`. Weights and covariances are kept."""
-        from scipy.linalg import expm
+    def discretize(self, dt: float, *, exact: bool = False) -> Problem:
+        """Sample a continuous plant with a zero-order hold every `dt`.
 
-        if self.dt != 0:
-            raise InvalidValueError(
-                f"the problem is already discrete (dt={self.dt}); mark a continuous plant with dt=0"
-            )
-        dt = as_positive("dt", dt)
-        n, m = self.B.shape[-2:]
-        batch_shape = np.broadcast_shapes(self.A.shape[:-2], self.B.shape[:-2])
-        # expm([[A, B], [0, 0]] dt) = [[Ad, Bd], [0, I]]
-        ensure_fits(8 * _EXPM_COPIES * math.prod(batch_shape) * (n + m) ** 2, "discretize")
-        generator = np.zeros((*batch_shape, n + m, n + m))
-        generator[..., :n, :n], generator[..., :n, n:] = self.A, self.B
-        with np.errstate(all="ignore"):
-            held = np.asarray(expm(generator * dt))[..., :n, :]
-        overflowed = ~np.isfinite(held).all(axis=(-2, -1))
-        if overflowed.any():
-            raise refuse_members(overflowed, f"exp(A dt) overflows at dt={dt:g}; expected a shorter dt")
-        return self.replace(A=held[..., :n], B=held[..., n:], dt=dt)
+        By default the weights and covariances are kept as they are, and so become those of a step. With `exact`,
+        the weights and W are integrated over a step and V is divided by `dt`. The cost is then that of the
+        continuous plant under the sampled controller; with W, it is the cost of one step, `dt` times the rate.
+        """
+        from decfast._problem.sampling import sample
+
+        return sample(self, dt, exact)
 
     @classmethod
     def from_system(cls, sys: Any, Q: MatrixLike, R: MatrixLike, **fields: Any) -> Problem:
-        """From a state-space system of python-control or `scipy.signal`, with its A, B, C and time base.
+        """From a system of python-control or `scipy.signal`, with its time base and the names of its signals.
 
-        Its D must be zero unless `C` is passed; ``C=None`` asks for state feedback. The names of its
-        signals are kept.
+        A state-space system gives A, B and C. Its D must be zero unless `C` is passed; ``C=None`` asks for state
+        feedback.
+
+        A transfer function, or a matrix of them, has no states of its own. There `Q`, `S` and `terminal` weigh the
+        outputs, and `X0`, `x0` and `W` describe disturbances at the inputs, so that the cost does not depend on
+        the realization. It must be strictly proper.
         """
         from decfast._control.systems import problem_of
 
@@ -267,16 +221,21 @@ class Problem:
     def _member(self, place: tuple[Any, ...], batch_shape: tuple[int, ...]) -> Problem:
         """The member, or the smaller batch, at `place` once the batch is broadcast to `batch_shape`."""
         fields = self._arguments()
-        for name in fields.keys() - {"structure", "dt"}:
-            core = fields[name].shape[-1 if name == "x0" else -2 :]
-            if fields[name].shape != core:
-                fields[name] = np.broadcast_to(fields[name], (*batch_shape, *core))[place]
+        for name in fields.keys() & OWN_AXES.keys():
+            if own_batch := batch_shape_of(name, fields[name]):
+                own_shape = fields[name].shape[len(own_batch) :]
+                fields[name] = np.broadcast_to(fields[name], (*batch_shape, *own_shape))[place]
         return Problem(**fields)._named(self._signals, self.C)
 
     @functools.cached_property
     def _batch(self) -> Batch:
         """The view through which the kernels read this problem."""
         return Batch(self)
+
+    @functools.cached_property
+    def _bare_batch(self) -> Batch:
+        """The view of the plant as it really moves, whatever the discount."""
+        return self._batch if self.discount is None else Batch(self, bare=True)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
@@ -302,6 +261,8 @@ class Problem:
     def __repr__(self) -> str:
         m, q = self.structure.shape
         time = "continuous" if self.dt == 0 else "discrete" if self.dt is True else f"dt={self.dt:g}"
+        if self.discount is not None:
+            time += ", discounted" if np.ndim(self.discount) else f", discount {self.discount:g}"
         batch = f", batch {self.batch_shape}" if self.batch_shape else ""
         renamed = "".join(f", {field} from {name}" for field, name in self.sources.items() if name != field)
         return (
@@ -318,24 +279,25 @@ def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:
     return state
 
 
-def _require_problem(problem: object) -> None:
+def checked(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise TypeError(
             f"problem must be a decfast.Problem; found {type(problem).__name__} (Problem.from_system converts a system)"
         )
+    return problem
 
 
 def discrete(problem: Problem) -> Problem:
-    """`problem`, once it is known to be one that the solvers can work on."""
-    _require_problem(problem)
-    if problem.dt == 0:
-        raise InvalidValueError("the plant is continuous (dt=0); sample it first with problem.discretize(dt)")
+    """`problem`, once it is known to have steps."""
+    if checked(problem).dt == 0:
+        raise InvalidValueError(
+            "the plant is continuous (dt=0), and a schedule needs steps; sample it first with problem.discretize(dt)"
+        )
     return problem
 
 
 def single(problem: Problem, user: str) -> Problem:
     """`problem`, once it is known not to be a batch."""
-    _require_problem(problem)
-    if problem.batch_shape:
+    if checked(problem).batch_shape:
         raise ValueError(f"{user} takes one problem; found a batch of shape {problem.batch_shape}")
     return problem

@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._running.memory import ensure_fits
+from decfast._running.memory import ensure_fits, fits
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]
@@ -66,6 +66,8 @@ def without_repeats(array: NDArray[Any], core: int = 2) -> NDArray[Any]:
 
 
 def _as_numbers(name: str, value: MatrixLike) -> NDArray[Any]:
+    if type(value) is np.ndarray and value.dtype.kind in "biuf":
+        return value
     if hasattr(value, "toarray"):
         ensure_fits(8 * math.prod(value.shape), f"{name}, of shape {value.shape},")
         value = value.toarray()
@@ -91,6 +93,9 @@ def _as_numbers(name: str, value: MatrixLike) -> NDArray[Any]:
 def plain_copy(array: NDArray[Any]) -> Array:
     """In NumPy's own float64. A cast would keep a dtype that merely equals it, such as loadmat's "<f8"."""
     copy = np.empty(array.shape)
+    if array.itemsize > copy.itemsize:
+        with np.errstate(over="ignore"):
+            array = array.astype(np.float64)
     copy[...] = array
     return copy
 
@@ -101,10 +106,10 @@ def as_real(name: str, value: MatrixLike, core: int = 2, *, finite: bool = True)
     if given.size == 0:
         raise InvalidValueError(f"{name} is empty, with shape {given.shape}; expected at least one entry")
     distinct = without_repeats(given, core)
-    ensure_fits(8 * distinct.size, f"{name}, of shape {given.shape},")
-    with np.errstate(over="ignore"):
-        array = plain_copy(distinct)
-    if finite and not np.isfinite(array).all():
+    if not fits(8 * distinct.size):
+        ensure_fits(8 * distinct.size, f"{name}, of shape {given.shape},")
+    array = plain_copy(distinct)
+    if finite and np.count_nonzero(np.isfinite(array)) < array.size:
         bad = ~np.isfinite(array)
         index = first_index(bad)
         place = f" at {list(index[-core:])}" if index else ""

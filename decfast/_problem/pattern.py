@@ -52,7 +52,7 @@ def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = No
     return reads.repeat(rows, axis=0).repeat(columns, axis=1)
 
 
-def as_structure(value: MatrixLike, inputs: int, outputs: int) -> Mask:
+def as_structure(value: MatrixLike, inputs: int, outputs: int, row: str = "input") -> Mask:
     shape = (inputs, outputs)
     if value is None:
         return frozen(np.ones(shape, dtype=bool))
@@ -65,7 +65,7 @@ def as_structure(value: MatrixLike, inputs: int, outputs: int) -> Mask:
             hint = ": a batch shares one pattern"
         raise InvalidValueError(
             f"structure has shape {mask.shape}; expected {shape}, "
-            f"a row for each input and a column for each measurement{hint}"
+            f"a row for each {row} and a column for each measurement{hint}"
         )
     if not mask.any():
         raise InvalidValueError("structure has no free entry; expected at least one True")

@@ -1,6 +1,7 @@
 """Weights and covariances: symmetric positive semidefinite matrices, typed in any of their short forms."""
 
 import numpy as np
+from scipy.linalg.lapack import dpotrf
 
 from decfast._problem.arrays import (
     Array,
@@ -19,6 +20,8 @@ from decfast._running.memory import ensure_fits
 # the entries that it sits between (enough for products formed in float32), or of the largest entry.
 _LOCAL_ROUNDING = 1e-6
 _GLOBAL_ROUNDING = 1e-13
+# Past this size the arithmetic of a check outweighs its overhead.
+_SMALL = 64
 
 
 class IndefiniteError(InvalidValueError):
@@ -68,6 +71,13 @@ def _symmetric_part(name: str, matrix: Array) -> Array:
     return np.ascontiguousarray(matrix / 2 + transposed / 2)
 
 
+def _is_plainly_definite(matrix: Array) -> bool:
+    """One small matrix that needs no allowance for rounding, told in a tenth of the time."""
+    if matrix.ndim > 2 or len(matrix) > _SMALL or np.count_nonzero(matrix != matrix.T):
+        return False
+    return bool(dpotrf(matrix)[1] == 0)
+
+
 def as_weight(name: str, value: MatrixLike, size: int, counted: str, *, indefinite: bool = False) -> Array:
     """A size-by-size weight, or a batch of them. A scalar is that times I, and a vector a diagonal."""
     given = as_real(name, value)
@@ -80,22 +90,28 @@ def as_weight(name: str, value: MatrixLike, size: int, counted: str, *, indefini
             f"{name} has shape {given.shape}; expected ({size}, {size}) for the {size} {counted}, "
             f"a diagonal of length {size} or a scalar (for a batch of scalars r, r[:, None, None] * np.eye({size}))"
         )
-    diagonal = np.diagonal(matrix, axis1=-2, axis2=-1)
-    if np.count_nonzero(matrix) > np.count_nonzero(diagonal > 0):  # anything but a nonnegative diagonal
+    diagonal = matrix.diagonal(0, -2, -1)
+    is_diagonal = np.count_nonzero(matrix) == np.count_nonzero(diagonal > 0)
+    if not (is_diagonal or _is_plainly_definite(matrix)):
         matrix = _symmetric_part(name, matrix)
         if not indefinite:
             _refuse_indefinite(matrix, _indefinite(matrix), f"{name} has")
     return frozen(matrix, (*given.shape[:-2], size, size))
 
 
-def check_cross_weight(Q: Array, R: Array, S: Array, name: str = "S") -> None:
-    """The stage cost is bounded below only if [[Q, S], [S', R]] is positive semidefinite."""
-    Q, R, S = map(without_repeats, (Q, R, S))
+def joint_weight(Q: Array, R: Array, S: Array) -> Array:
+    """[[Q, S], [S', R]]."""
     n, m = S.shape[-2:]
     shape = (*np.broadcast_shapes(Q.shape[:-2], R.shape[:-2], S.shape[:-2]), n + m, n + m)
-    ensure_fits(8 * np.prod(shape, dtype=float), f"checking {name} against Q and R")
+    ensure_fits(8 * np.prod(shape, dtype=float), "the joint weight of Q, R and S")
     joint = np.empty(shape)
     joint[..., :n, :n], joint[..., :n, n:] = Q, S
     joint[..., n:, :n], joint[..., n:, n:] = S.swapaxes(-2, -1), R
-    complaint = f"{name} makes the cost indefinite: [[Q, {name}], [{name}', R]] has"
+    return joint
+
+
+def check_cross_weight(Q: Array, R: Array, S: Array) -> None:
+    """The stage cost is bounded below only if the joint weight is positive semidefinite."""
+    joint = joint_weight(*map(without_repeats, (Q, R, S)))
+    complaint = "S makes the cost indefinite: [[Q, S], [S', R]] has"
     _refuse_indefinite(joint, _indefinite(joint), complaint)

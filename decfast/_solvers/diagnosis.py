@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from decfast._analysis import fixed_modes_and_loop
+from decfast._analysis import ON_THE_EDGE, decay_rates, find_fixed_modes
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.arrays import Array
@@ -20,9 +20,9 @@ _NEARBY = 1e-7
 _LARGE_GAP = 0.5
 
 
-def explain_failure(problem: Problem, status: Status, radius: float) -> str:
+def explain_failure(problem: Problem, status: Status, growth: float) -> str:
     if status is Status.UNSTABLE_FIXED_MODE:
-        return f"{status.message}. Unstable fixed modes: {_describe_fixed_modes(problem, radius)}"
+        return f"{status.message}. {_describe_fixed_modes(problem)}"
     if status is not Status.NONE_FOUND:
         return status.message
     if not problem.structure.all() and np.isfinite(_cost_with_every_link(problem)):
@@ -31,9 +31,10 @@ def explain_failure(problem: Problem, status: Status, radius: float) -> str:
         cause = f"The measurements are the likely cause: {_blame_measurements(problem)}. Or try"
     else:
         cause = "The plant seems to be nearly uncontrollable. Try"
+    measure = "largest real part of a pole" if problem.dt == 0 else "spectral radius"
     return (
         f"{status.message.partition('. ')[0]}. {cause} more restarts, another seed or a stabilizing K0. "
-        f"The best spectral radius reached was {radius:.9g}"
+        f"The best {measure}{' of the discounted loop' * (problem.discount is not None)} reached was {growth:.9g}"
     )
 
 
@@ -72,19 +73,31 @@ def _blame_measurements(problem: Problem) -> str:
     return f"{fact}. Measure more; C=None gives state feedback"
 
 
-def _describe_fixed_modes(problem: Problem, radius: float) -> str:
-    modes, loop = fixed_modes_and_loop(problem)
-    unstable = modes[np.abs(modes) >= min(1.0, radius) * (1 - 1e-9)]
+def _describe_fixed_modes(problem: Problem) -> str:
+    modes, is_unstable, loop = find_fixed_modes(problem._batch)
+    unstable, names = modes[is_unstable], problem._names("states")
+    # The kernels' plant is slowed down by the discount.
+    root = np.sqrt(1.0 if problem.discount is None else problem.discount)
+    real = unstable - np.log(root) if problem.dt == 0 else unstable / root
+    rounding = ON_THE_EDGE * (np.abs(np.linalg.eigvals(problem.A)).max() if problem.dt == 0 else 1)
+    is_on_edge = np.abs(decay_rates(real, problem.dt != 0)) <= rounding
+    if problem.dt == 0:
+        real = np.where(is_on_edge, 1j * real.imag + 0, real)
     described = [
-        f"{mode if mode.imag else mode.real:.6g} (in {_states_of(mode, loop, problem._names('states'))})"
-        for mode in unstable[:_MOST_NAMED]
+        f"{shown if shown.imag else shown.real:.6g} (in {_states_of(mode, loop, names)})"
+        for shown, mode in zip(real[:_MOST_NAMED], unstable, strict=False)
     ]
-    return ", ".join(described) + ", ..." * (len(unstable) > _MOST_NAMED)
+    advice = (
+        "If nothing needs to move a mode on the edge of stability, as with a power grid's common angle, "
+        "give the problem a discount just below 1. "
+    )
+    listed = ", ".join(described) + ", ..." * (len(real) > _MOST_NAMED)
+    return f"{advice if is_on_edge.all() else ''}Unstable fixed modes: {listed}"
 
 
 def _states_of(mode: complex, loop: Array, names: tuple[str, ...]) -> str:
     """Near a mode the resolvent's diagonal holds each state's participation in it, which no change of units moves."""
-    nearby = mode + 1j * _NEARBY * (abs(mode) or 1)
+    nearby = mode + 1j * _NEARBY * (max(abs(mode), _NOTABLE_PART * np.abs(np.diagonal(loop)).max()) or 1)
     parts = np.abs(np.diagonal(np.linalg.inv(nearby * np.eye(len(loop)) - loop)))
     notable = np.flatnonzero(parts >= _NOTABLE_PART * parts.max())
     largest = np.sort(notable[np.argsort(-parts[notable], kind="stable")][:_MOST_NAMED])

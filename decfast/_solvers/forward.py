@@ -18,7 +18,10 @@ from decfast._problem.gains import as_start
 from decfast._problem.weights import as_weight
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.options import refuse_fields
 from decfast._solvers.report import report
+
+NOT_IN_THE_PAPER = ("discount",)
 
 
 def solve_forward(
@@ -62,6 +65,7 @@ def solve_forward(
         On overflow. In a batch, that member gets a status and a NaN gain instead.
     """
     shape = discrete(problem).batch_shape
+    refuse_fields(problem, "solve_forward", *NOT_IN_THE_PAPER)
     if inner not in ("auto", "recursion"):
         raise ValueError(f'inner must be "auto" or "recursion"; found {inner!r}')
     r_bar = as_r_bar(r_bar, problem)

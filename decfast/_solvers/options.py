@@ -2,7 +2,8 @@
 
 from typing import TypedDict
 
-from decfast._problem.arrays import as_count, as_positive
+from decfast._problem import Problem
+from decfast._problem.arrays import InvalidValueError, as_count, as_positive
 
 _MAX_SEED = 2**64 - 1
 
@@ -25,3 +26,9 @@ def search_options(tol: float, max_iter: int, floor: float, restarts: int | None
         "restarts": -1 if restarts is None else as_count("restarts", restarts, least=0),
         "seed": as_count("seed", seed, least=0, most=_MAX_SEED),
     }
+
+
+def refuse_fields(problem: Problem, solver: str, *names: str) -> None:
+    for name in names:
+        if getattr(problem, name) is not None:
+            raise InvalidValueError(f"{solver} cannot honour `{name}`; leave it out with problem.replace({name}=None)")

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from decfast._analysis import ON_THE_EDGE
 from decfast._problem import Problem
 from decfast._problem.arrays import (
     Array,
@@ -12,7 +13,7 @@ from decfast._problem.arrays import (
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure
-from decfast._solvers.outcome import COST, ITERATIONS, RADIUS, RESIDUAL, STATUS, TRACE_ROWS
+from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
 from decfast._status import WITH_GAIN, SolveError, SolveWarning, Status
 
 _STATUSES = tuple(Status)
@@ -34,6 +35,7 @@ def report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Ar
                 SolveWarning,
                 stacklevel=3,
             )
+        _warn_of_growth(solution)
         return solution
 
     numbers = outcome.tolist()
@@ -44,9 +46,28 @@ def report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Ar
     else:
         solution.history = trace[: int(numbers[TRACE_ROWS])].copy()
     if ending not in WITH_GAIN:
-        raise SolveError(explain_failure(problem, ending, numbers[RADIUS]), solution)
+        raise SolveError(explain_failure(problem, ending, numbers[GROWTH]), solution)
     if ending is not Status.SOLVED:
         is_short = ending in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
         reached = f" (residual {solution.residual:.2g})" if is_short else ""
         warnings.warn(ending.message + reached, SolveWarning, stacklevel=3)
+    _warn_of_growth(solution)
     return solution
+
+
+def _warn_of_growth(solution: Solution) -> None:
+    """A discount lets a constant gain leave a mode unstable."""
+    problem = solution.problem
+    if problem.discount is None or solution.steps is not None or not progress.reporting.get():
+        return
+    rate = np.asarray(solution.decay_rate)
+    growing = rate < -ON_THE_EDGE * (np.abs(solution.poles).max(axis=-1) if problem.dt == 0 else 1 / problem.dt)
+    if growing.any():
+        index = first_index(growing)
+        warnings.warn(
+            f"the discounted cost is finite, but a mode of the real loop grows like exp({-rate[index]:.3g} t)"
+            + (f" in {np.count_nonzero(growing)} of the batch, first at {index}" if index else "")
+            + ". Use a discount nearer to 1",
+            SolveWarning,
+            stacklevel=4,
+        )

@@ -4,7 +4,7 @@ import numpy as np
 
 from decfast._analysis import require_steady_noise
 from decfast._kernels.jobs.solvers import StaticJob
-from decfast._problem import Problem, discrete
+from decfast._problem import Problem, checked
 from decfast._problem.arrays import (
     Array,
     MatrixLike,
@@ -35,7 +35,7 @@ def solve_static(
 ) -> Solution:
     """The best constant gain that can be found for u = +K y: a stabilizing local optimum.
 
-    The cost is the total from X0 or, where the problem has W, the steady cost per step.
+    The cost is the total from X0 or, where the problem has W, the steady cost per step or per unit of time.
 
     Parameters
     ----------
@@ -61,14 +61,14 @@ def solve_static(
     SolveError
         If no stabilizing gain was found. In a batch, that member gets a status and a NaN gain instead.
     """
-    shape = discrete(problem).batch_shape
-    require_steady_noise(problem)
+    shape = checked(problem).batch_shape
+    require_steady_noise(problem, problem.structure)
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
     K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
-    if shape or outcome[STATUS] != Status.SOLVED:
+    if shape or outcome.item(STATUS) != Status.SOLVED:
         _retry_without_pattern(problem, options, K, outcome, history)
     return report(problem, "static", K, outcome, history)
 
@@ -82,7 +82,7 @@ def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome
         if not np.array_equal(member.C, np.eye(len(member.A))) or (member.V is not None and member.V.any()):
             continue
         try:
-            start, _ = solve_by_qz(member.A, member.B, member.Q, member.R, member.S)
+            start, _ = solve_by_qz(*_discounted_plant(member), member.Q, member.R, member.S, member.dt == 0)
         except np.linalg.LinAlgError:
             continue
         new_K, new_outcome, new_history = run(StaticJob, member._batch, (), (start, options), 1)
@@ -91,3 +91,10 @@ def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome
             K[index], outcome[index] = new_K, new_outcome
             if not index:
                 history[:] = new_history
+
+
+def _discounted_plant(problem: Problem) -> tuple[Array, Array]:
+    root = np.sqrt(1.0 if problem.discount is None else problem.discount)
+    if problem.dt == 0:
+        return problem.A + np.log(root) * np.eye(len(problem.A)), problem.B
+    return root * problem.A, root * problem.B

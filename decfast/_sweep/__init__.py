@@ -46,7 +46,8 @@ def sweep(
     vectorized
         Whether `build` takes a chunk of points, as arrays with an entry or row for each, and returns a batch.
     keep
-        More fields of the solution: K, P, X, step_residuals, success, spectral_radius, lower_bound, gap.
+        More fields of the solution: K, P, X, step_residuals, success, poles, decay_rate, spectral_radius,
+        lower_bound, gap.
     store
         A folder for Zarr. Each finished chunk is written to it, and the same call resumes a broken run.
     client

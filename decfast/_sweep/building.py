@@ -10,14 +10,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._problem import Problem, discrete
+from decfast._problem import Problem
 from decfast._problem.arrays import Array, InvalidInput, without_repeats
+from decfast._problem.fields import OWN_AXES
 from decfast._sweep.grid import Grid
 
 Points = NDArray[np.intp]
 # Stores keep fingerprints, so this list and its order are fixed. Any other field counts only where it is given.
 _FINGERPRINTED = ("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")
-_STACKED = {*_FINGERPRINTED, "x0"} - {"structure"}
+_NUMBERS = [name for name, axes in OWN_AXES.items() if axes == 0]
 
 
 @dataclasses.dataclass
@@ -48,7 +49,7 @@ class Builder:
         if problem.batch_shape not in ((), batch_shape):
             hint = "" if self.vectorized else " (for batches, pass vectorized=True)"
             raise ValueError(f"build returned a batch of shape {problem.batch_shape}; expected {batch_shape}{hint}")
-        return discrete(problem)
+        return problem
 
     def _build_each(self, grid: Grid, points: Points, built: Built) -> None:
         alike: dict[Any, list[tuple[int, Problem]]] = {}
@@ -62,7 +63,13 @@ class Builder:
                 _name_the_point(error, f"at {_describe(grid, point)}")
                 raise
             else:
-                kind = (problem._given, problem.B.shape, problem.structure.tobytes(), pickle.dumps(_settings(problem)))
+                kind = (
+                    problem._given,
+                    problem.dt,
+                    problem.B.shape,
+                    problem.structure.tobytes(),
+                    pickle.dumps(_settings(problem)),
+                )
                 alike.setdefault(kind, []).append((point, problem))
         for members in alike.values():
             places, problems = zip(*members, strict=True)
@@ -143,7 +150,7 @@ def _settings(problem: Problem) -> dict[str, Any]:
     return {
         name: getattr(problem, name)
         for name in problem._given
-        if name not in _STACKED and name not in ("structure", "dt")
+        if name not in OWN_AXES and name not in ("structure", "dt")
     }
 
 
@@ -159,7 +166,7 @@ def _numbers_in(setting: Any) -> list[float]:
 def _stacked(problems: tuple[Problem, ...]) -> Problem:
     """One batch of problems that are alike. A matrix that all of them share is not repeated."""
     fields = problems[0]._arguments()
-    for name in fields.keys() & _STACKED:
+    for name in fields.keys() & OWN_AXES.keys():
         stack = np.stack([getattr(problem, name) for problem in problems])
         if name == "x0":
             fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
@@ -179,6 +186,10 @@ def fingerprints(problem: Problem) -> Array:
         size = np.abs(entries).max(axis=-1) + np.finfo(float).tiny
         weights = _weights(entries.shape[-1], place)
         total += np.einsum("...i,i", entries / size[..., None], weights) + np.log(size) / np.sqrt(place + 2)
+    total += problem.dt == 0
+    for place, name in enumerate(_NUMBERS, 2):
+        if getattr(problem, name) is not None:
+            total += np.arcsinh(getattr(problem, name) + 1) * np.sqrt(place)
     for name, setting in _settings(problem).items():
         # The offset lets a zero count, and arcsinh keeps a huge or infinite entry from hiding the others.
         entries = np.arcsinh(np.nan_to_num(_numbers_in(setting))) + np.pi

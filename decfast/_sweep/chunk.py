@@ -24,6 +24,8 @@ OWN_DIMENSIONS = {
     "X": ("time", "row", "column"),
     "step_residuals": ("step",),
     "success": (),
+    "poles": ("pole",),
+    "decay_rate": (),
     "spectral_radius": (),
     "lower_bound": (),
     "gap": (),
@@ -33,7 +35,7 @@ MESSAGE, FINGERPRINT = "message", "fingerprint"
 
 def blank(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     """What a variable holds where there is no result."""
-    return np.full(shape, {"f": np.nan, "O": ""}.get(dtype.kind, 0), dtype)
+    return np.full(shape, {"f": np.nan, "c": np.nan, "O": ""}.get(dtype.kind, 0), dtype)
 
 
 def changed_shape(name: str, first: tuple[int, ...], other: tuple[int, ...]) -> ValueError:

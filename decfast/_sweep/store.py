@@ -197,7 +197,7 @@ class Store:
             chunks=chunks,
             dtype=str if dtype.kind == "O" else dtype,
             # xarray reads a fill value as missing data, so only floats get one. The others get placeholders.
-            fill_value=blank((), dtype).item() if dtype.kind == "f" else None,
+            fill_value=blank((), dtype).item() if dtype.kind in "fc" else None,
             attributes={"_ARRAY_DIMENSIONS": list(dimensions), **marks},
             zarr_format=2,
             overwrite=True,

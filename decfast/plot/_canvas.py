@@ -38,8 +38,8 @@ def axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def count_along(ax: Axes, label: str) -> None:
-    """Label the horizontal axis as one of whole numbers."""
+def count_along(ax: Axes, label: str, *, whole: bool = True) -> None:
+    """Label the horizontal axis, by default as one of whole numbers."""
     ax.set_xlabel(label)
-    ax.locator_params(axis="x", integer=True)
+    ax.locator_params(axis="x", integer=whole)
     ax.grid(alpha=0.25)

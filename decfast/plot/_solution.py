@@ -23,6 +23,8 @@ if TYPE_CHECKING:
 
 # More lines than colours cannot be told apart; a schedule with more free entries is drawn as an image.
 _MOST_LINES = 10
+_MOST_LABELS = 24
+_STIFF = 300
 _MOST_INITIAL_STATES = 16
 _LONGEST_RESPONSE = 2000
 
@@ -48,12 +50,17 @@ def _draw_image(ax: Axes, values: Array, free: Mask) -> None:
 def gains(solution: Solution, ax: Axes | None = None) -> Axes:
     """A constant gain as a pattern, grey where it is fixed at zero, or a schedule over time."""
     K, free = one_with_gain(solution, "plot.gains").K, solution.problem.structure
-    ax = axes(ax)
+    ax, names = axes(ax), solution.problem._signals
     if solution.steps is None:
         _draw_image(ax, K, free)
         ax.set(xlabel="measurement", ylabel="input")
+        if "outputs" in names and len(names["outputs"]) <= _MOST_LABELS:
+            ax.set_xticks(range(K.shape[1]), names["outputs"], rotation=30, ha="right", parse_math=False)
+        if "inputs" in names and len(names["inputs"]) <= _MOST_LABELS:
+            ax.set_yticks(range(len(K)), names["inputs"], parse_math=False)
     elif np.count_nonzero(free) <= _MOST_LINES:
-        draw_entries(ax, K, free, "K[{}, {}]".format)
+        inputs, outputs = solution.problem._names("inputs"), solution.problem._names("outputs")
+        draw_entries(ax, K, free, lambda i, j: f"{outputs[j]} to {inputs[i]}" if names else f"K[{i}, {j}]")
     else:
         entries = K[:, free].T
         _draw_image(ax, entries, np.ones(entries.shape, dtype=bool))
@@ -63,7 +70,7 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def poles(solution: Solution, ax: Axes | None = None) -> Axes:
-    """The open- and closed-loop poles, and the unit circle. A schedule's loop is closed with its last gain."""
+    """The open- and closed-loop poles, and the edge of stability. A schedule's loop is closed with its last gain."""
     problem = one_with_gain(solution, "plot.poles").problem
     K, closed = (solution.K, "closed loop") if solution.steps is None else (solution.K[-1], "last gain")
     ax = axes(ax)
@@ -73,18 +80,33 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
         (problem.A + problem.B @ K @ problem.C, "o", BLUE, closed),
     ):
         values = np.linalg.eigvals(matrix)
-        label += f", radius {np.abs(values).max():.5g}"
+        label += (
+            f", real parts to {values.real.max():.5g}" if problem.dt == 0 else f", radius {np.abs(values).max():.5g}"
+        )
         ax.plot(values.real, values.imag, marker, color=colour, markersize=size, fillstyle="none", label=label)
-    # The view follows the poles, which in a finely sampled plant all crowd around 1.
-    ax.update_datalim([(1, 0)])
-    from matplotlib.patches import Circle
-
-    ax.add_artist(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.8))
+    (_draw_imaginary_axis if problem.dt == 0 else _draw_unit_circle)(ax)
     ax.margins(0.15)
-    ax.set_aspect("equal", adjustable="datalim")
     ax.set(xlabel="real part", ylabel="imaginary part", title="Poles")
     ax.legend(fontsize="small")
     return ax
+
+
+def _draw_unit_circle(ax: Axes) -> None:
+    from matplotlib.patches import Circle
+
+    # The view follows the poles, which in a finely sampled plant all crowd around 1.
+    ax.update_datalim([(1, 0)])
+    ax.add_artist(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.8))
+    ax.set_aspect("equal", adjustable="datalim")
+
+
+def _draw_imaginary_axis(ax: Axes) -> None:
+    # On a linear scale the fast poles of a stiff plant would crowd all others against the axis.
+    rates = np.abs(np.asarray(ax.lines[-1].get_xdata()))
+    slowest = max(rates.min(), 1e-6 * rates.max())
+    if rates.max() > _STIFF * slowest:
+        ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(slowest) + 1))
+    ax.axvline(0, color=GREY, linewidth=0.8)
 
 
 def _initial_states(problem: Problem) -> Array:
@@ -117,24 +139,28 @@ def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
     a constant gain has shrunk its slowest mode a hundredfold.
     """
     problem = one_with_gain(solution, "plot.response").problem
-    if steps is None and solution.steps is None:
+    if steps is None and solution.steps is None and problem.dt != 0:
         settling = math.log(0.01) / math.log(np.clip(solution.spectral_radius, 0.01, 1 - 1e-9))
         steps = int(np.clip(settling, 20, _LONGEST_RESPONSE))
     ax = axes(ax)
     starts = _initial_states(problem)
     seeing_all = problem.replace(structure=None, C=None, V=None)
+    duration = None
     for plant, K, style, colour, label in (
         (problem, solution.K, "-", BLUE, "this gain"),
         (seeing_all, _centralized_gain(solution), "--", GREY, "centralized"),
     ):
         if K is not None:
-            x = simulate(plant, K, x0=starts[..., None] if starts.shape[1] > 1 else starts, steps=steps).x
-            size = np.sqrt(np.einsum("skn,skn->k", x, x))
-            ax.plot(size, style, color=colour, label=label)
+            run = simulate(
+                plant, K, x0=starts[..., None] if starts.shape[1] > 1 else starts, steps=steps, duration=duration
+            )
+            size = np.sqrt(np.einsum("skn,skn->k", run.x, run.x))
+            duration = run.t[-1] if problem.dt == 0 else None
+            ax.plot(run.t if problem.dt == 0 else np.arange(len(size)), size, style, color=colour, label=label)
     if starts.any():
         ax.set_yscale("log")
-    ax.set(ylabel=r"$\|x(k)\|$" + (", root mean square" if problem.x0 is None else ""), title="Response")
-    count_along(ax, "step $k$")
+    ax.set(ylabel=r"$\|x\|$" + (", root mean square" if problem.x0 is None else ""), title="Response")
+    count_along(ax, "time $t$" if problem.dt == 0 else "step $k$", whole=problem.dt != 0)
     ax.legend(fontsize="small")
     return ax
 

@@ -1,7 +1,9 @@
+from functools import partial
+
 import numpy as np
 import pytest
-from hypothesis import given
-from support import random_problem, relative_error, schedule_cost, seeds, static_cost
+from hypothesis import given, settings
+from support import random_continuous, random_problem, relative_error, schedule_cost, seeds, static_cost
 
 from decfast._kernels.jobs.probes import FiniteGradientJob, StaticDerivativesJob
 from decfast._running.runner import run
@@ -19,9 +21,15 @@ def central_differences(function, x, step=1e-5):
     return np.array([(function(x + step * unit) - function(x - step * unit)) / (2 * step) for unit in units])
 
 
+@pytest.mark.parametrize(
+    "make",
+    [partial(random_problem, radius=0.6), random_continuous, partial(random_continuous, noisy=True)],
+    ids=["discrete", "continuous", "continuous with sensor noise"],
+)
+@settings(max_examples=15)
 @given(seed=seeds)
-def test_static_gradient_and_hessian_match_finite_differences(instruction_set, seed):
-    problem, rng = random_problem(seed, radius=0.6), np.random.default_rng(seed)
+def test_static_gradient_and_hessian_match_finite_differences(instruction_set, make, seed):
+    problem, rng = make(seed), np.random.default_rng(seed)
     x, direction = 0.02 * rng.standard_normal((2, np.count_nonzero(problem.structure)))
 
     def derivatives(x):

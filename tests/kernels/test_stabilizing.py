@@ -9,7 +9,7 @@ import decfast
 from decfast import Problem, fixed_modes, solve_static
 
 
-def planted(rng):
+def planted(rng, dt):
     """A = F - B K C for a stable F, so that K stabilizes it."""
     n, m, q = rng.integers(2, 8), rng.integers(1, 4), rng.integers(1, 5)
     F, B, C = rng.standard_normal((n, n)), rng.standard_normal((n, m)), rng.standard_normal((q, n))
@@ -17,19 +17,21 @@ def planted(rng):
     structure[0, 0] = True
     K = 10 ** rng.uniform(-0.5, 0.7) * rng.standard_normal((m, q)) * structure
     F *= rng.uniform(0.5, 0.95) / spectral_radius(F)
-    return Problem(F - B @ K @ C, B, 1, 1, C=C, structure=structure)
+    return Problem(F - (dt == 0) * np.eye(n) - B @ K @ C, B, 1, 1, C=C, structure=structure, dt=dt)
 
 
-@settings(max_examples=150)
+@pytest.mark.parametrize("dt", [True, 0])
+@settings(max_examples=100)
 @given(seed=seeds)
-def test_a_planted_gain_is_found_under_wild_units_and_weights(seed):
+def test_a_planted_gain_is_found_under_wild_units_and_weights(dt, seed):
     rng = np.random.default_rng(seed)
-    problem = planted(rng)
+    problem = planted(rng, dt)
     x, u, y = wild_units(problem, rng, 6)
     Q, R, _ = wild_units(problem, rng, 6)
     with ignoring_solve_warnings():
         K = solve_static(in_units(problem, x, u, y).replace(Q=Q, R=R, X0=1), max_iter=5).K
-    assert spectral_radius(problem.A + problem.B @ (K / u[:, None] * y) @ problem.C) < 1
+    closed = problem.A + problem.B @ (K / u[:, None] * y) @ problem.C
+    assert spectral_radius(closed) < 1 if dt else np.linalg.eigvals(closed).real.max() < 0
 
 
 @pytest.mark.parametrize("weight", [1e6, 1e12])

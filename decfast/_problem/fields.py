@@ -1,0 +1,89 @@
+"""The fields of a problem, and the checks of those that are neither weights nor patterns."""
+
+from typing import Any
+
+import numpy as np
+
+from decfast._problem.arrays import (
+    Array,
+    InvalidValueError,
+    MatrixLike,
+    as_positive,
+    as_real,
+    frozen,
+    refuse_members,
+    without_repeats,
+)
+from decfast._running.memory import TooLargeError
+
+# Each field that may differ between the members of a batch, with the number of its own axes.
+OWN_AXES = {**dict.fromkeys(("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal"), 2), "x0": 1, "discount": 0}
+# Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
+MAX_DIMENSION = 20_000
+
+
+def batch_shape_of(name: str, value: Any) -> tuple[int, ...]:
+    shape: tuple[int, ...] = getattr(value, "shape", ())
+    return shape[: len(shape) - OWN_AXES[name]]
+
+
+def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str) -> Array:
+    """A matrix, or a batch of them, whose sizes are as given where they are not None."""
+    if max(getattr(value, "shape", ())[-2:], default=0) > MAX_DIMENSION:
+        raise TooLargeError(
+            f"{name} has shape {value.shape} and would need {8e-9 * np.prod(value.shape, dtype=float):.3g} GB "
+            f"of memory; the limit is {MAX_DIMENSION:,} states, inputs and measurements"
+        )
+    given = matrix = as_real(name, value)
+    if given.ndim < 2:  # a flat list runs along the dimension that can hold it
+        is_row = rows == 1 or (rows is None and columns != 1)
+        matrix = given.reshape((1, -1) if is_row else (-1, 1))
+    found_rows, found_columns = matrix.shape[-2:]
+    if rows not in (None, found_rows) or columns not in (None, found_columns):
+        expected = f"({rows or 'any'}, {columns or 'any'})"
+        raise InvalidValueError(f"{name} has shape {given.shape}; expected {expected}, {reason}")
+    if max(found_rows, found_columns) > MAX_DIMENSION:
+        return as_matrix(name, matrix, rows, columns, reason)
+    return matrix
+
+
+def as_state(value: MatrixLike, states: int) -> Array:
+    """An initial state of shape (..., states), given flat or as a column."""
+    if isinstance(value, np.matrix):  # always two-dimensional, so never a batch
+        value = value.A1
+    given = x0 = as_real("x0", value, core=1)
+    if given.ndim == 0:
+        x0 = given.reshape(1)
+    elif states > 1 and given.shape[-2:] == (states, 1):
+        x0 = frozen(np.ascontiguousarray(given[..., 0]))
+    if x0.shape[-1] != states:
+        raise InvalidValueError(f"x0 has shape {given.shape}; expected ({states},), an entry for each state")
+    return x0
+
+
+def second_moment(x0: Array) -> Array:
+    distinct = without_repeats(x0, core=1)
+    with np.errstate(over="ignore"):
+        X0 = distinct[..., :, None] * distinct[..., None, :]
+    if not np.isfinite(X0).all():
+        raise refuse_members(~np.isfinite(X0).all(axis=(-2, -1)), "x0 is so large that x0 x0' overflows")
+    return frozen(X0, (*x0.shape, x0.shape[-1]))
+
+
+def as_sample_time(dt: Any) -> float | bool:
+    if isinstance(dt, np.ndarray | np.generic) and dt.size == 1:
+        dt = dt.item()
+    if dt is None:
+        raise InvalidValueError("dt is None; expected 0 (continuous), a sample time, or True (discrete)")
+    return True if dt is True else as_positive("dt", 0 if dt is False else dt, or_zero=True)
+
+
+def as_number(name: str, value: MatrixLike, least: float, most: float, expected: str) -> float | Array:
+    """A float above `least` and up to `most`, or an array of them with one for each member of a batch."""
+    if isinstance(value, bool | np.bool_):
+        raise InvalidValueError(f"{name} is {value}; expected {expected}")
+    numbers = as_real(name, value, core=0, finite=False)
+    bad = ~((numbers > least) & (numbers <= most))
+    if bad.any():
+        raise refuse_members(bad, f"{name} is {numbers[bad].flat[0]:g}; expected {expected}")
+    return numbers if numbers.ndim else numbers.item()
