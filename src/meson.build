@@ -26,10 +26,13 @@ modules = {
   '': ['monitor'],
   'dense': ['algebra', 'doubled', 'lapack'],
   'equations': [
-    'audit', 'cayley', 'cost', 'floor', 'gauge', 'horizon', 'modes', 'precise', 'preconditioner', 'runaway',
-    'spectrum', 'steady', 'stein', 'trust',
+    'audit', 'cayley', 'cost', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise', 'preconditioner',
+    'runaway', 'spectrum', 'steady', 'stein', 'trust',
   ],
-  'static': ['bound', 'centralized', 'design', 'doubling', 'newton', 'objective', 'solve', 'stabilize', 'starts'],
+  'static': [
+    'bound', 'centralized', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'solve', 'stabilize',
+    'starts',
+  ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
   'jobs': ['analysis', 'job', 'probes', 'solvers'],
 }

@@ -23,6 +23,7 @@ cdef struct Outcome:
     double cost
     double residual
     long iterations
+    long starts
     double growth  # where no gain stabilizes: the least spectral radius reached, or the least largest real part
 
 

@@ -20,5 +20,6 @@ cdef struct Floors:
 
 cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcept nogil
 cdef bint floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil
+cdef Matrix made_definite(Matrix M, Matrix scratch, Matrix out) noexcept nogil
 cdef bint firm_up_weights(Model* design, Floors* floors) noexcept nogil
 cdef double lighter_floor(double share, double asked, double floored_cost, double cost) noexcept nogil

@@ -4,11 +4,12 @@ Each is sized variable by variable, so that a change of units changes nothing.
 """
 
 from ..dense.algebra cimport dot, gemm_nn, gemm_tn, is_singular
-from ..dense.matrix cimport at, copy, take, trace
+from ..dense.matrix cimport add_to_diagonal, at, copy, take, trace
 from .model cimport squared_time_scale
 
 # The share by which a singular weight's diagonal is raised: far above its rounding, and far below any tolerance.
 cdef double FIRMING = 1e-10
+cdef double DEFINITE = 1e-4
 # A floor is heavy once it adds this share to the cost, and this many times the share that the user asked for.
 cdef double HEAVY_FLOOR = 1e-2
 cdef double MAGNIFIED = 1e3
@@ -50,10 +51,19 @@ cdef void estimate_variances(const Model* model, double* variances) noexcept nog
             variances[i] = weighted / at(model.Q, i, i)[0] / n if min(weighted, at(model.Q, i, i)[0]) > 0 else total / n
 
 
-cdef inline Matrix floored(Matrix covariance, double share, Floors* floors, Matrix out) noexcept nogil:
+cdef bint needs_floor(const Model* model, Matrix covariance, Floors* floors, Matrix scratch) noexcept nogil:
+    """A controller's own states start at rest, and get none: it would only reward scaling them up."""
+    cdef int i
+    copy(covariance, scratch)
+    for i in range(model.n - model.memory, model.n):
+        at(scratch, i, i)[0] += 1
+    return is_singular(scratch, floors.state_scratch, floors.terminal)
+
+
+cdef inline Matrix floored(Matrix covariance, int count, double share, Floors* floors, Matrix out) noexcept nogil:
     cdef int i
     copy(covariance, out)
-    for i in range(out.rows):
+    for i in range(count):
         # Where nothing at all moves the state, every gain costs nothing, and any size picks a good one.
         at(out, i, i)[0] += share * at(floors.variances, 0, i)[0] if at(floors.variances, 0, i)[0] > 0 else 1
     return out
@@ -61,14 +71,14 @@ cdef inline Matrix floored(Matrix covariance, double share, Floors* floors, Matr
 
 cdef bint floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil:
     """Where X0, or W, is singular, add `share` of each state's variance to it. Returns whether either was."""
-    cdef bint raise_X0 = is_singular(design.X0, floors.state_scratch, floors.X0)
-    cdef bint raise_W = W_too and is_singular(design.W, floors.state_scratch, floors.W)
+    cdef bint raise_X0 = needs_floor(design, design.X0, floors, floors.X0)
+    cdef bint raise_W = W_too and needs_floor(design, design.W, floors, floors.W)
     if raise_X0 or raise_W:
         estimate_variances(design, floors.variances.data)
     if raise_X0:
-        design.X0 = floored(design.X0, share, floors, floors.X0)
+        design.X0 = floored(design.X0, design.n - design.memory, share, floors, floors.X0)
     if raise_W:
-        design.W, design.has_W = floored(design.W, share, floors, floors.W), True
+        design.W, design.has_W = floored(design.W, design.n - design.memory, share, floors, floors.W), True
     return raise_X0 or raise_W
 
 
@@ -79,6 +89,15 @@ cdef double lighter_floor(double share, double asked, double floored_cost, doubl
     """
     cdef double added = floored_cost / cost - 1, allowed = max(HEAVY_FLOOR, MAGNIFIED * asked)
     return share * min(allowed / added, 1) / 10 if cost > 0 and added > allowed else share
+
+
+cdef Matrix made_definite(Matrix M, Matrix scratch, Matrix out) noexcept nogil:
+    """M itself, or a copy in `out` that gives every direction some weight. For costs that only steer a search."""
+    if not is_singular(M, out, scratch):
+        return M
+    copy(M, out)
+    add_to_diagonal(DEFINITE * trace(M) / M.rows or 1, out)
+    return out
 
 
 cdef inline bint firm_up(Matrix* weight, bint always, Matrix scratch, Matrix out) noexcept nogil:

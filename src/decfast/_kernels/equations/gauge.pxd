@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix
+from .limits cimport Skeleton
 from .model cimport Model
 from .spectrum cimport Spectrum
 
@@ -12,11 +13,12 @@ cdef struct Gauge:
     Matrix channels  # q-by-m: how strongly each input reaches each measurement
     Matrix reach  # n-by-m
     Matrix sight  # q-by-n
+    Skeleton skeleton
     Matrix power
     Matrix paths
     Matrix scratch
 
 
 cdef void carve_gauge(Gauge* gauge, Arena* arena, const Model* model) noexcept nogil
-cdef void measure_units(const Model* model, Spectrum* spectrum, Gauge* gauge) noexcept nogil
+cdef void measure_units(const Model* whole, Spectrum* spectrum, Gauge* gauge) noexcept nogil
 cdef void set_unit_gain(const Model* model, const Gauge* gauge, bint alone, Matrix out) noexcept nogil

@@ -11,6 +11,7 @@ from ..dense.algebra cimport add_nn, dot, gemm_nn
 from ..dense.matrix cimport at, copy, row, set_identity, take, view
 from ..monitor cimport interrupted
 from ..scalars cimport exp, log
+from .limits cimport carve_skeleton, with_fixed_entries_closed
 from .model cimport edge_of_stability
 from .spectrum cimport spectral_radius
 
@@ -28,6 +29,7 @@ cdef void carve_gauge(Gauge* gauge, Arena* arena, const Model* model) noexcept n
     gauge.channels, gauge.reach, gauge.sight = take(arena, q, m), take(arena, n, m), take(arena, q, n)
     gauge.power, gauge.paths = take(arena, n, n), take(arena, n, n)
     gauge.scratch = take(arena, max(n, q), max(n, m))
+    carve_skeleton(&gauge.skeleton, arena, model)
 
 
 cdef Matrix magnitudes(Matrix M, Matrix storage) noexcept nogil:
@@ -82,7 +84,9 @@ cdef void level(Matrix channels, bint of_rows, bint geometric, const double* oth
         out[i] = 0 if count == 0 else exp(-total / count) if geometric else 1 / total
 
 
-cdef void measure_units(const Model* model, Spectrum* spectrum, Gauge* gauge) noexcept nogil:
+cdef void measure_units(const Model* whole, Spectrum* spectrum, Gauge* gauge) noexcept nogil:
+    cdef Model rest = with_fixed_entries_closed(whole, &gauge.skeleton)
+    cdef const Model* model = &rest
     cdef double* inputs = gauge.inputs.data
     cdef double* per_output = gauge.outputs.data
     cdef double reach, sight

@@ -20,6 +20,10 @@ cdef struct Pattern:
     const int* cols
     const int* offsets  # rows[a] stride + cols[a]
     size_t stride
+    # Shared entries are one variable. Without any, variable a is entry a.
+    int variable_count
+    const int* variables  # of each entry
+    const int* leaders  # the first entry of each variable
     int group_count
     const Group* groups
 
@@ -40,10 +44,15 @@ cdef struct Model:
     Matrix X0
     Matrix W  # zero where the problem has none
     Matrix V
+    Matrix low  # the bounds of the free entries, the same for all that are shared
+    Matrix high
+    double growth_limit  # what `decay` allows a pole's modulus or real part, and infinity without it
+    int memory  # the last states, inputs and measurements are this many free states of the controllers
     bint continuous  # dx/dt = A x + B u + w, with W and V as intensities
     double discount  # of a step. A and B already hold its square root, and `at_step` applies it to the noise
     bint has_C  # other than the identity
     bint has_S
+    bint has_bounds
     bint has_x0
     bint has_W
     bint has_V
@@ -84,6 +93,10 @@ cdef inline void slow_growth(const Model* model, double growth, Matrix A, Matrix
         add_to_diagonal(-growth, out)
     else:
         scale(1 / growth, A, out)
+
+
+cdef inline double before_slowing(const Model* model, double slowed_by, double growth) noexcept nogil:
+    return growth + slowed_by if model.continuous else growth * slowed_by
 
 
 cdef inline void slow_plant(const Model* model, double growth, Model* out) noexcept nogil:

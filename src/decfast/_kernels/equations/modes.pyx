@@ -14,6 +14,7 @@ from ..monitor cimport interrupted
 from ..random cimport uniform
 from ..scalars cimport hypot
 from .gauge cimport carve_gauge, measure_units, set_unit_gain
+from .limits cimport meet_equalities
 from .loop cimport carve_loop, close_loop_at
 from .model cimport edge_of_stability
 from .spectrum cimport carve_spectrum, growth_of, solve_spectrum, spectral_radius
@@ -96,6 +97,7 @@ cdef void close_at_random(const Model* model, Modes* work, double size, bint alo
     set_unit_gain(model, &work.gauge, alone, work.free)
     for a in range(model.pattern.count):
         at(work.free, 0, a)[0] *= size * uniform(state)
+    meet_equalities(model, work.free)
     close_loop_at(model, work.free, &work.loop)
 
 

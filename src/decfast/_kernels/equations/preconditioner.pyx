@@ -2,12 +2,19 @@
 
 With few free entries Abar is formed and inverted. With many it is never formed: each controller's block on
 its diagonal is kron(Y_jj, Ups_ii), whose inverse is applied as Ups_ii^-1 (.) Y_jj^-1.
+
+Limits enter here alone. The result is equal on shared entries and zero on held ones, and so is every step made of it.
 """
 
 from ..dense.algebra cimport gemm_nn, invert_semidefinite, product
-from ..dense.matrix cimport TN, at, footprint, reserve, take, view
+from ..dense.matrix cimport TN, at, footprint, reserve, set_zero, take, view
 from .kronecker cimport fill_Abar
+from .limits cimport is_fixed, is_limited
 from .model cimport Group, gather, scatter
+
+cdef enum:
+    # Adding up Abar for shared entries takes the square of their number.
+    MOST_FOLDED = 4000
 
 
 cdef void carve_preconditioner(
@@ -15,9 +22,15 @@ cdef void carve_preconditioner(
 ) noexcept nogil:
     cdef const Pattern* pattern = &model.pattern
     cdef const Group* group
-    cdef int index, side = pattern.count
+    cdef int index, side = pattern.variable_count
+    preconditioner.is_limited = is_limited(model)
+    if preconditioner.is_limited:
+        preconditioner.held, preconditioner.sizes = take(arena, 1, side), take(arena, 1, side)
+        preconditioner.folded, preconditioner.solved = take(arena, 1, side), take(arena, 1, side)
     # One controller's block is all of Abar, and its two factors are better conditioned than their product.
-    preconditioner.joint = pattern.group_count > 1 and pattern.count <= largest_joint
+    preconditioner.joint = side <= largest_joint and (
+        pattern.count <= MOST_FOLDED if preconditioner.is_limited else pattern.group_count > 1
+    )
     preconditioner.doubles_per_step = footprint(side, side)
     if not preconditioner.joint:
         preconditioner.doubles_per_step = side = 0
@@ -30,6 +43,65 @@ cdef void carve_preconditioner(
     preconditioner.block = take(arena, side, side)
     preconditioner.scratch = take(arena, side, side)
     preconditioner.inverses = reserve(arena, steps * preconditioner.doubles_per_step)
+
+
+cdef void fold(const Pattern* pattern, Matrix entries, Preconditioner* work) noexcept nogil:
+    """work.folded <- the sum over each variable's entries, or zero where it is held."""
+    cdef int a
+    set_zero(work.folded)
+    for a in range(pattern.count):
+        if work.held.data[pattern.variables[a]] == 0:
+            work.folded.data[pattern.variables[a]] += entries.data[a]
+
+
+cdef void spread_means(const Pattern* pattern, Matrix entries, Preconditioner* work, Matrix out) noexcept nogil:
+    cdef int a
+    fold(pattern, entries, work)
+    for a in range(pattern.count):
+        out.data[a] = work.folded.data[pattern.variables[a]] / work.sizes.data[pattern.variables[a]]
+
+
+cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil:
+    """Hold the variables whose bounds are equal, and no others."""
+    cdef int a
+    if work.is_limited:
+        set_zero(work.sizes)
+        for a in range(model.pattern.count):
+            work.held.data[model.pattern.variables[a]] = is_fixed(model, a)
+            work.sizes.data[model.pattern.variables[a]] += 1
+
+
+cdef bint hold_at_bounds(
+    const Model* model, Matrix free, double sign, Matrix direction, Preconditioner* work
+) noexcept nogil:
+    """Also hold each variable that `sign` times the direction would take past a bound. Returns whether any is new."""
+    cdef bint any_new = False
+    cdef double push
+    cdef int a, v
+    if not model.has_bounds:
+        return False
+    fold(&model.pattern, direction, work)
+    for v in range(model.pattern.variable_count):
+        a, push = model.pattern.leaders[v], sign * work.folded.data[v]
+        if (push < 0 and free.data[a] <= model.low.data[a]) or (push > 0 and free.data[a] >= model.high.data[a]):
+            work.held.data[v], any_new = 1, True
+    return any_new
+
+
+cdef void fill_folded_Abar(const Pattern* pattern, const System* system, Preconditioner* work) noexcept nogil:
+    """A held variable is left with nothing on the diagonal, which keeps it out of the inverse."""
+    cdef const int* variables = pattern.variables
+    cdef const double* Ups_row
+    cdef const double* Y_row
+    cdef double* out
+    cdef int a, b
+    set_zero(work.block)
+    for a in range(pattern.count):
+        if work.held.data[variables[a]] == 0:
+            Ups_row, Y_row = at(system.Ups, pattern.rows[a], 0), at(system.Y, pattern.cols[a], 0)
+            out = at(work.block, variables[a], 0)
+            for b in range(pattern.count):
+                out[variables[b]] += Ups_row[pattern.rows[b]] * Y_row[pattern.cols[b]]
 
 
 cdef inline Matrix next_inverse(double** cursor, int size) noexcept nogil:
@@ -67,8 +139,11 @@ cdef bint invert_Abar(
     cdef const Group* group
     cdef int index
     if preconditioner.joint:
-        fill_Abar(pattern, system, preconditioner.block)
-        return invert_block(preconditioner, next_inverse(&cursor, pattern.count))
+        if preconditioner.is_limited:
+            fill_folded_Abar(pattern, system, preconditioner)
+        else:
+            fill_Abar(pattern, system, preconditioner.block)
+        return invert_block(preconditioner, next_inverse(&cursor, pattern.variable_count))
     for index in range(pattern.group_count):
         group = &pattern.groups[index]
         if not invert_submatrix(system.Ups, group.inputs, preconditioner, next_inverse(&cursor, group.input_count)):
@@ -99,10 +174,20 @@ cdef void precondition(
     """out = Abar^-1 g."""
     cdef double* cursor = preconditioner.inverses + step * preconditioner.doubles_per_step
     cdef int index
-    if preconditioner.joint:
+    if preconditioner.joint and not preconditioner.is_limited:
         gemm_nn(g, next_inverse(&cursor, pattern.count), out)
         return
-    scatter(pattern, g, preconditioner.full)
+    if preconditioner.joint:
+        fold(pattern, g, preconditioner)
+        gemm_nn(preconditioner.folded, next_inverse(&cursor, pattern.variable_count), preconditioner.solved)
+        for index in range(pattern.count):
+            out.data[index] = preconditioner.solved.data[pattern.variables[index]]
+        return
+    if preconditioner.is_limited:
+        spread_means(pattern, g, preconditioner, out)
+    scatter(pattern, out if preconditioner.is_limited else g, preconditioner.full)
     for index in range(pattern.group_count):
         precondition_group(&pattern.groups[index], &cursor, preconditioner)
     gather(pattern, preconditioner.full, out)
+    if preconditioner.is_limited:
+        spread_means(pattern, out, preconditioner, out)

@@ -6,10 +6,10 @@ In continuous time the first two are Lyapunov equations, E = S' + R G + B' P, an
 All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar where E = 0.
 """
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, isfinite, sqrt
 
-from ..dense.algebra cimport add_nn, add_tn, combine, dot, gemm_nn, gemm_nt, gemm_tn, transpose
-from ..dense.matrix cimport at, copy, row, set_zero, take, trace
+from ..dense.algebra cimport add_nn, add_tn, combine, cycle_norm2, dot, gemm_nn, gemm_nt, gemm_tn, transpose
+from ..dense.matrix cimport at, copy, row, set_zero, take
 from .kronecker cimport (
     carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
 )
@@ -103,7 +103,7 @@ cdef void set_continuous_Abar(const Model* model, const Point* point, Slope* slo
     product, so Abar is made as for a loop sampled at its own time scale t.
     """
     cdef System* system = &slope.system
-    cdef double t = -1 / trace(point.loop.F)
+    cdef double t = 1 / sqrt(cycle_norm2(point.loop.F))
     copy(system.Ups, slope.BtPB)
     combine(1, model.R, t, slope.BtPB, system.Ups)
     gemm_nn(model.C, system.XCt, slope.CXCt)

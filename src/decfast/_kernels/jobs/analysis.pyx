@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport uint64_t
 
-from ..dense.algebra cimport add_nt, gemm_nt, is_finite, mirror
+from ..dense.algebra cimport add_nt, gemm_nt, is_finite, is_singular, mirror
 from ..dense.matrix cimport Arena, Matrix, copy, store, take, top
 from ..equations.audit cimport Audit, audit_cost, carve_audit
 from ..equations.cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
@@ -216,7 +216,10 @@ cdef class RiccatiJob(Job):
         self.outputs[2][0] = solve_riccati(&self.model, &self.work).doubt
         store(self.work.point.loop.K, self.outputs[0])
         store(self.work.point.P, self.outputs[1])
-        if not isfinite(self.work.point.cost):
+        # In continuous time an input that costs nothing has no best gain.
+        if not isfinite(self.work.point.cost) or (
+            self.model.continuous and is_singular(self.model.R, self.work.Ups_scratch, self.work.Ups_factor)
+        ):
             self.outputs[2][0] = INFINITY
 
 

@@ -21,17 +21,23 @@ cdef class Operand:
     cdef const char* start(self, const Place* place) noexcept nogil
     cdef void load_step(self, const Place* place, int step, Matrix out) noexcept nogil
     cdef void load(self, const Place* place, Matrix out) noexcept nogil
+    cdef void load_entries(self, const Place* place, const Pattern* pattern, Matrix out) noexcept nogil
     cdef double number(self, const Place* place) noexcept nogil
 
 
 cdef class Batch:
-    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount
+    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount, decay, low, high
+    cdef double step  # the sample time
+    cdef int memory
     cdef bint continuous
     cdef int n, m, q
     cdef Pattern pattern
     cdef int* indices
+    cdef int* variables
     cdef Group* groups
     cdef void read_pattern(self, bytes structure) except *
+    cdef void read_shared(self, labels) except *
+    cdef void load_limits(self, const Place* place, Model* model) noexcept nogil
     cdef void carve(self, Model* model, Arena* arena) noexcept nogil
     cdef void load(self, const Place* place, Model* model) noexcept nogil
 

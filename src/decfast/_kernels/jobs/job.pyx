@@ -5,14 +5,15 @@ import numpy as np
 from cpython.buffer cimport (
     PyBUF_C_CONTIGUOUS, PyBUF_FORMAT, PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer,
 )
-from libc.math cimport NAN, sqrt
+from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdlib cimport free, malloc
 
 from ..dense.algebra cimport drop_negligible, transpose
 from ..dense.matrix cimport SMALL, at, row_stride, set_zero, take
+from ..equations.limits cimport share_bounds
 from ..equations.model cimport slow_plant
 from ..monitor cimport coarse_seconds, finish_monitor, interrupted, start_monitor
-from ..scalars cimport log
+from ..scalars cimport exp, log
 
 cdef enum:
     CACHE_LINE = 64
@@ -54,6 +55,16 @@ cdef class Operand:
     cdef void load(self, const Place* place, Matrix out) noexcept nogil:
         self.load_step(place, 0, out)
 
+    cdef void load_entries(self, const Place* place, const Pattern* pattern, Matrix out) noexcept nogil:
+        """The entries of an m-by-q operand that the pattern leaves free."""
+        cdef const Py_ssize_t* strides = self.buffer.strides + self.buffer.ndim
+        cdef const char* start = self.start(place)
+        cdef const char* entry
+        cdef int a
+        for a in range(pattern.count):
+            entry = start + pattern.rows[a] * strides[-2] + pattern.cols[a] * strides[-1]
+            at(out, 0, a)[0] = (<const double*> entry)[0]
+
     cdef double number(self, const Place* place) noexcept nogil:
         return (<const double*> self.start(place))[0]
 
@@ -93,10 +104,16 @@ cdef class Batch:
         self.x0, self.W, self.V = optional(problem.x0, (n,)), optional(problem.W, square), optional(problem.V, (q, q))
         self.continuous = problem.dt == 0
         self.discount = None if bare else optional_number(problem.discount)
+        self.decay, self.step = optional_number(problem.decay), problem.dt
+        if problem.bounds is not None:
+            self.low, self.high = Operand(problem.bounds[0], (m, q)), Operand(problem.bounds[1], (m, q))
+        self.memory = sum(problem._dynamics.orders)
         self.read_pattern(problem.structure.tobytes())
+        self.read_shared(None if problem.shared is None else problem.shared.T[problem.structure.T].tolist())
 
     def __dealloc__(self):
         free(self.indices)
+        free(self.variables)
         free(self.groups)
 
     cdef void read_pattern(self, bytes structure) except *:
@@ -113,7 +130,8 @@ cdef class Batch:
             raise MemoryError
         cdef int* cursor = self.indices
         self.pattern = Pattern(
-            count, cursor, cursor + count, cursor + 2 * count, row_stride(q), len(controllers), self.groups
+            count, cursor, cursor + count, cursor + 2 * count, row_stride(q),
+            0, NULL, NULL, len(controllers), self.groups,
         )
         for j in range(q):
             for i in range(m):
@@ -135,10 +153,27 @@ cdef class Batch:
                     group.output_count += 1
             group += 1
 
+    cdef void read_shared(self, labels) except *:
+        """From the label of each free entry, if there are any."""
+        cdef int a, count = self.pattern.count, found = 0
+        self.variables = <int*> malloc(2 * <size_t> count * sizeof(int))
+        if self.variables == NULL:
+            raise MemoryError
+        cdef int* leaders = self.variables + count
+        labelled = {}
+        for a in range(count):
+            self.variables[a] = labelled.setdefault(labels[a], found) if labels and labels[a] else found
+            if self.variables[a] == found:
+                leaders[found] = a
+                found += 1
+        self.pattern.variable_count, self.pattern.variables, self.pattern.leaders = found, self.variables, leaders
+
     cdef void carve(self, Model* model, Arena* arena) noexcept nogil:
         cdef int n = self.n, m = self.m, q = self.q
         model.n, model.m, model.q, model.pattern = n, m, q, self.pattern
-        model.continuous = self.continuous
+        model.continuous, model.memory, model.has_bounds = self.continuous, self.memory, self.low is not None
+        if model.has_bounds:
+            model.low, model.high = take(arena, 1, self.pattern.count), take(arena, 1, self.pattern.count)
         model.A = take(arena, n, n)
         model.B = take(arena, n, m)
         model.C = take(arena, q, n)
@@ -151,6 +186,18 @@ cdef class Batch:
         model.X0 = take(arena, n, n)
         model.W = take(arena, n, n)
         model.V = take(arena, q, q)
+
+    cdef void load_limits(self, const Place* place, Model* model) noexcept nogil:
+        """The limit on growth is for the plant as the discount has slowed it."""
+        cdef double rate
+        model.growth_limit = INFINITY
+        if self.decay is not None:
+            rate = log(model.discount) / 2 - self.decay.number(place) * (1 if self.continuous else self.step)
+            model.growth_limit = rate if self.continuous else exp(rate)
+        if model.has_bounds:
+            self.low.load_entries(place, &self.pattern, model.low)
+            self.high.load_entries(place, &self.pattern, model.high)
+            share_bounds(model)
 
     cdef void load(self, const Place* place, Model* model) noexcept nogil:
         """Shortcuts are chosen by a member's own values, so that its result never depends on the others."""
@@ -165,6 +212,7 @@ cdef class Batch:
         model.discount = 1 if self.discount is None else self.discount.number(place)
         if model.discount != 1:
             slow_plant(model, -log(model.discount) / 2 if model.continuous else 1 / sqrt(model.discount), model)
+        self.load_limits(place, model)
         drop_negligible(model.A)
         drop_negligible(model.B)
         model.has_x0, model.has_W = self.x0 is not None, self.W is not None

@@ -22,13 +22,14 @@ cdef struct Record:
     double cost
     double residual
     double iterations
+    double starts
     double status
     double growth
     double trace_rows
 
 
 # The names of the numbers in an outcome, in order.
-cdef Record blank = Record(0, 0, 0, 0, 0, 0)
+cdef Record blank = Record(0, 0, 0, 0, 0, 0, 0)
 OUTCOME_FIELDS = tuple(<object> blank)
 cdef tuple OUTCOME_SHAPE = (len(OUTCOME_FIELDS),)
 
@@ -58,7 +59,8 @@ cdef class SolverJob(Job):
             outcome.cost = outcome.residual = NAN
             self.fill_nan(self.outputs[0], self.steps * self.model.m * self.model.q)
         (<Record*> self.outputs[1])[0] = Record(
-            outcome.cost, outcome.residual, outcome.iterations, <double> outcome.status, outcome.growth, trace_rows
+            outcome.cost, outcome.residual, outcome.iterations, outcome.starts, <double> outcome.status,
+            outcome.growth, trace_rows,
         )
 
     cdef void report_optimum(self, Outcome outcome, Matrix gains, History history) noexcept nogil:
@@ -72,12 +74,15 @@ cdef class SolverJob(Job):
 
 
 cdef class StaticJob(SolverJob):
+    """With `is_base`, K0 is not the one start but what the starts of controllers with states are made from."""
     cdef Static work
+    cdef bint is_base
 
-    def __init__(self, Batch batch, tuple shape, K0, options):
+    def __init__(self, Batch batch, tuple shape, K0, options, is_base=False):
+        self.is_base = is_base
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
-        self.work.options = options
+        self.work.options, self.work.has_decay = options, batch.decay is not None
         self.bind(batch, shape, (gain, OUTCOME_SHAPE, self.history_shape(shape, options)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
@@ -85,7 +90,8 @@ cdef class StaticJob(SolverJob):
         carve_static(&self.work, arena, &self.model, self.history_rows)
 
     cdef void solve_member(self) noexcept nogil:
-        self.work.has_K0 = self.load_K0(self.work.K0)
+        self.work.has_K0 = not self.is_base and self.load_K0(self.work.K0)
+        self.work.has_base = self.is_base and self.load_K0(self.work.base)
         cdef Outcome outcome = solve_static(&self.model, &self.work)
         self.report_optimum(outcome, self.work.gain, self.work.search.history)
 

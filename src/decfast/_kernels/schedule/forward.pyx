@@ -57,7 +57,7 @@ cdef Status take_step(const Model* model, Forward* work) noexcept nogil:
 
 cdef Outcome solve_forward(const Model* model, Forward* work, double* gains, double* residuals) noexcept nogil:
     """Writes each step's K to `gains` and its |Abar x - bbar| to `residuals`."""
-    cdef Outcome outcome = Outcome(UNSOLVED, 0, 0, work.inner.iterations, 0)
+    cdef Outcome outcome = Outcome(UNSOLVED, 0, 0, work.inner.iterations, 1, 0)
     cdef int k
     if not prepare_inner(&work.inner):
         outcome.status = NUMERICAL_FAILURE

@@ -43,6 +43,7 @@ cdef void carve_planner(Planner* work, Arena* arena, const Model* model, int ste
     carve_floors(&work.floors, arena, model)
     carve_descent(&work.descent, arena, model, steps, history_rows)
     carve_tally(&work.tally, arena, model)
+    work.constant.has_decay = False
     carve_static(&work.constant, arena, model, 0)
 
 
@@ -96,7 +97,7 @@ cdef void repeat(Matrix gains, Matrix out) noexcept nogil:
 cdef void find_constant(Planner* work) noexcept nogil:
     """A rough static optimum, where one is easy to find."""
     work.constant.options = Options(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, -1, 0)
-    work.constant.rough, work.constant.has_K0 = True, False
+    work.constant.rough, work.constant.has_K0, work.constant.has_base = True, False, False
     work.has_constant = has_gain(solve_static(&work.floored, &work.constant).status)
 
 

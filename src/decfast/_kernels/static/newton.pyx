@@ -1,12 +1,16 @@
-"""Trust-region Newton-CG on an objective, with Abar as preconditioner and norm."""
+"""Trust-region Newton-CG on an objective, with Abar as preconditioner and norm.
+
+An entry on a bound is held there while the gradient or the step pushes it outward, and a step is cut off at the bounds.
+"""
 
 from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
 
 from ..dense.algebra cimport combine, dot, gemm_nn, scale
 from ..dense.matrix cimport at, copy, set_zero, take
 from ..equations.kronecker cimport System
+from ..equations.limits cimport meet_limits, room_along
 from ..equations.model cimport Pattern
-from ..equations.preconditioner cimport carve_preconditioner, invert_Abar, precondition
+from ..equations.preconditioner cimport carve_preconditioner, hold_at_bounds, hold_fixed, invert_Abar, precondition
 from ..equations.trust cimport relative_length
 from ..monitor cimport interrupted
 from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
@@ -18,6 +22,8 @@ from .objective cimport (
 cdef enum:
     MAX_BACKTRACKS = 30
     MAX_PRODUCTS = 500
+    # A step is computed again at most this often, with more entries held on their bounds.
+    MAX_REVISIONS = 4
     # Iterations in a row that lower neither the cost nor the residual before rounding is blamed.
     MAX_STALLS = 4
     # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
@@ -73,6 +79,8 @@ cdef Step truncated_cg(const Objective* objective, Newton* work, double radius, 
     cdef double ss = 0, sd = 0, dd = rz, dHd, alpha, beta, next_rz
     cdef int _iteration
     set_zero(work.step)
+    if not rz > 0:
+        return step
     scale(-1, work.z, work.d)
     for _iteration in range(min(2 * objective.plants.pattern.count + 2, MAX_PRODUCTS)):
         if work.forms_hessian:
@@ -116,6 +124,7 @@ cdef inline double forcing(const Newton* work, double tol) noexcept nogil:
 
 cdef inline double try_step(const Objective* objective, Newton* work, Matrix direction, double t) noexcept nogil:
     combine(1, work.origin, t, direction, work.trial.free)
+    meet_limits(objective.plants, work.trial.free)
     return evaluate(objective, &work.trial, &work.derivatives)
 
 
@@ -126,11 +135,12 @@ cdef inline void accept_trial(Newton* work) noexcept nogil:
 cdef bint search_line(const Objective* objective, Newton* work, Step step, double* radius) noexcept nogil:
     """Move along the step as far as pays, and adapt the radius. False if no part of it does."""
     cdef double start = work.current.cost, t = 1, promised, gained = 0
-    cdef int _attempt
+    cdef double room = room_along(objective.plants, work.current.free, work.step) * (1 + 1e-12)  # just past the bound
+    cdef int attempt
     if not step.length > 0:
         return False
     copy(work.current.free, work.origin)
-    for _attempt in range(MAX_BACKTRACKS):
+    for attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
         gained = start - try_step(objective, work, work.step, t)
         if gained > 0.01 * promised:
@@ -140,11 +150,15 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, doubl
             break
         if interrupted(objective.plants.monitor):
             return False
-        # The minimum of the parabola through the two costs and the first slope.
-        t *= min(max(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
+        if t > room:  # cut off, it is no longer the step that the model is about
+            t = max(room, t / 3) if attempt == 0 else room
+        else:  # the minimum of the parabola through the two costs and the first slope
+            t *= min(max(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
     else:
         return False
     accept_trial(work)
+    if t >= room:
+        return True
 
     # Near the edge of stability J has a pole, and falls much further than a parabola can promise. Near the minimum,
     # where the promise is small, it does not.
@@ -185,13 +199,32 @@ cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:
     return False
 
 
+cdef bint start_cg(const Objective* objective, Newton* work) noexcept nogil:
+    if not invert_Abar(&objective.plants.pattern, work.derivatives.system, &work.preconditioner, 0):
+        return False
+    copy(work.derivatives.gradient, work.r)
+    precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
+    return True
+
+
+cdef Step find_step(const Objective* objective, Newton* work, double radius, double reduction) noexcept nogil:
+    cdef Step step = truncated_cg(objective, work, radius, reduction)
+    cdef int _revision
+    for _revision in range(MAX_REVISIONS):
+        if not hold_at_bounds(objective.plants, work.current.free, 1, work.step, &work.preconditioner):
+            break
+        start_cg(objective, work)
+        step = truncated_cg(objective, work, radius, reduction)
+    return step
+
+
 cdef double linearize(const Objective* objective, Newton* work) noexcept nogil:
     """Set up CG at work.current, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
     differentiate_sum(objective, &work.current, &work.derivatives)
-    if not invert_Abar(&objective.plants.pattern, work.derivatives.system, &work.preconditioner, 0):
+    hold_fixed(objective.plants, &work.preconditioner)
+    hold_at_bounds(objective.plants, work.current.free, -1, work.derivatives.gradient, &work.preconditioner)
+    if not start_cg(objective, work):
         return NAN
-    copy(work.derivatives.gradient, work.r)
-    precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
     cdef double squared = fabs(dot(work.r, work.z))
     work.residual = relative_length(objective.plants, squared, work.current.cost)
     record(&work.history, work.current.cost, work.residual)
@@ -235,7 +268,7 @@ cdef Status minimize(const Objective* objective, Newton* work, double tol, long 
             if radius == INFINITY:
                 radius = min(2 * gradient_length, sqrt(work.current.cost))
             update_hessian(objective, work)
-            step = truncated_cg(objective, work, radius, forcing(work, tol))
+            step = find_step(objective, work, radius, forcing(work, tol))
             if not search_line(objective, work, step, &radius):
                 return NO_PROGRESS
         iteration += 1

@@ -9,6 +9,7 @@ cdef struct Objective:
     int count
     Model* plants
     double* weights
+    int barriers  # this many of the last terms only keep the gain from an edge, and have no part in Abar
 
 
 cdef struct Iterate:

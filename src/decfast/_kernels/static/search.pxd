@@ -25,12 +25,13 @@ cdef struct Search:
     double best_cost  # with the floor
     Estimate estimate  # its cost as given
     int agreeing
+    double same  # costs this close are one minimum, reached twice
 
 
 cdef inline void begin_search(Search* search, Status failure) noexcept nogil:
-    search.outcome = Outcome(failure, INFINITY, INFINITY, 0, INFINITY)
+    search.outcome = Outcome(failure, INFINITY, INFINITY, 0, 0, INFINITY)
     search.best_cost, search.agreeing, search.history.length = INFINITY, 0, 0
-    search.estimate = Estimate(INFINITY, 0)
+    search.estimate, search.same = Estimate(INFINITY, 0), 1e-7
 
 
 cdef inline bint has_found(const Search* search) noexcept nogil:
@@ -49,7 +50,7 @@ cdef inline bint offer(
     Search* search, Status status, double score, Estimate estimate, double residual, History* history
 ) noexcept nogil:
     """Whether this end of a descent is the new best, whose gain the caller then keeps. `score` has the floor."""
-    cdef double same = 1e-7  # costs this close are one minimum, reached twice
+    cdef double same = search.same
     if not estimate.cost < INFINITY:
         return False
     score = max(score, estimate.cost)  # the floor only adds, so a lower score is rounding error

@@ -4,8 +4,10 @@ from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Model
 from ..equations.modes cimport Modes
 from ..outcome cimport Outcome
+from .decay cimport Barrier
 from .design cimport Design
 from .newton cimport Newton
+from .objective cimport Objective
 from .search cimport Options, Search
 from .stabilize cimport Stabilizer
 from .starts cimport Starts
@@ -23,11 +25,18 @@ cdef struct Static:
     bint rough  # only a start for another solver: the first stabilizing descent will do, and so will none
     bint has_K0
     Matrix K0  # free entries
+    bint has_base
+    Matrix base  # the best gain with fewer states of the controllers, in which the others are idle
     Matrix gain  # the result
     Matrix unit_gain
     bint has_gauge  # whether modes.gauge and unit_gain are measured
+    long start_count
     Restarts weighted  # sized and stabilized by the problem's own cost
     Restarts neutral  # by the plant alone
+    bint has_decay  # some member may have a decay rate
+    bint is_constrained  # the search has come to honour it
+    const Objective* feasible  # whose cost is finite for the gains that are allowed
+    Barrier barrier
     Design design
     Search search
     Starts starts

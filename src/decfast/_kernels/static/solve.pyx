@@ -5,7 +5,8 @@ from libc.math cimport INFINITY, isfinite, sqrt
 from ..dense.matrix cimport at, copy, row, set_zero, take
 from ..equations.floor cimport MAX_LIGHTENINGS, lighter_floor
 from ..equations.gauge cimport Gauge, measure_units, set_unit_gain
-from ..equations.model cimport gather, is_centralized, scatter
+from ..equations.limits cimport is_limited, meet_limits
+from ..equations.model cimport before_slowing, gather, is_centralized, scatter
 from ..equations.modes cimport carve_modes, has_unstable_fixed_mode
 from ..equations.steady cimport in_steady_state
 from ..equations.trust cimport Estimate, is_better, is_trusted
@@ -14,12 +15,14 @@ from ..outcome cimport NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, UNSTABLE_FIX
 from ..random cimport uniform
 from ..scalars cimport exp
 from .centralized cimport solve_riccati_from
+from .decay cimport carve_barrier, follow_barrier, meets_decay, set_barrier
 from .design cimport carve_design, cost_as_given, set_floor
+from .memory cimport Scales, clear_memory, wake_states
 from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
 from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
-from .starts cimport add_random, carve_starts, find_starts, is_nearly_centralized
+from .starts cimport BUILT_IN_STARTS, add_random, carve_starts, find_starts, is_nearly_centralized
 
 cdef enum:
     # Newton's method takes fewer iterations than this on a cost that is nearly convex. More are a sign of
@@ -38,6 +41,8 @@ cdef double SIZE_RANGE = 2
 # Neutral ones range over this many around the unit gain, except that the first is nearly zero.
 cdef double NEUTRAL_RANGE = 4
 cdef double NEARLY_ZERO = 1e-3
+# Two descents along a decay rate's barrier end this close at one minimum.
+cdef double SAME_UNDER_DECAY = 1e-4
 # An unstable built-in start is shaken by this share of its size, or descent could never leave a symmetry.
 cdef double JITTER = 0.02
 
@@ -45,11 +50,14 @@ cdef double JITTER = 0.02
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
     cdef int p = model.pattern.count
     work.K0, work.gain, work.unit_gain = take(arena, 1, p), take(arena, 1, p), take(arena, 1, p)
+    work.base = take(arena, 1, p)
     work.search.history.rows = take(arena, history_rows, 2)
     carve_design(&work.design, arena, model, 1)
     carve_starts(&work.starts, arena, model)
     carve_stabilizer(&work.stabilizer, arena, model, 1)
-    carve_newton(&work.newton, arena, model, 1, history_rows)
+    carve_newton(&work.newton, arena, model, 2 if work.has_decay else 1, history_rows)
+    if work.has_decay:
+        carve_barrier(&work.barrier, arena, model, 1)
     carve_modes(&work.modes, arena, model)
 
 
@@ -58,11 +66,17 @@ cdef inline Monitor* monitor_of(const Static* work) noexcept nogil:
 
 
 cdef inline bint is_stable(Static* work) noexcept nogil:
-    return isfinite(evaluate(&work.design.floored, &work.newton.current, &work.newton.derivatives))
+    return isfinite(evaluate(work.feasible, &work.newton.current, &work.newton.derivatives))
 
 
 cdef inline Status run_newton(Static* work) noexcept nogil:
-    return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, not work.rough)
+    cdef const Objective* objective = &work.design.floored
+    cdef Options* options = &work.options
+    if work.is_constrained:
+        return follow_barrier(
+            objective, &work.newton, &work.barrier, options.tol, options.max_iter, work.search.best_cost
+        )
+    return minimize(objective, &work.newton, options.tol, options.max_iter, not work.rough)
 
 
 cdef void descend(Static* work) noexcept nogil:
@@ -77,8 +91,11 @@ cdef void descend(Static* work) noexcept nogil:
         copy(newton.current.free, work.gain)
 
 
-cdef inline void stabilize_and_descend(Static* work, const Gauge* gauge) noexcept nogil:
-    if stabilize(&work.design.floored, gauge, &work.newton, &work.stabilizer):
+cdef void descend_from_anywhere(Static* work, const Gauge* gauge) noexcept nogil:
+    """From newton.current.free, which need not stabilize or keep to the limits."""
+    meet_limits(work.feasible.plants, work.newton.current.free)
+    work.start_count += 1
+    if is_stable(work) or stabilize(work.feasible, gauge, &work.newton, &work.stabilizer):
         descend(work)
 
 
@@ -106,10 +123,28 @@ cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
     copy(row(work.starts.gains, index), work.newton.current.free)
     # The first is evaluated already.
     if isfinite(work.starts.costs[index]) and (rank == 0 or is_stable(work)):
+        work.start_count += 1
         descend(work)
     else:
         add_random(spread_of_gains(work), JITTER, &work.weighted.state, work.newton.current.free)
-        stabilize_and_descend(work, NULL)
+        descend_from_anywhere(work, NULL)
+
+
+cdef void start_with_memory(Static* work, Restarts* kind, double size) noexcept nogil:
+    """From the base, by turns with its own states and with new ones. The first start costs what the base does."""
+    cdef const Model* plant = work.feasible.plants
+    cdef Matrix free = work.newton.current.free
+    cdef Scales scales = work.starts.scales
+    cdef const Gauge* gauge
+    cdef bint is_first = work.has_base and kind == &work.weighted and kind.count == 0
+    if kind == &work.neutral or not scales.fastest > 0:
+        gauge = gauge_of(work)
+        scales = Scales(gauge.inputs, gauge.outputs, gauge.rate * exp(-NEUTRAL_RANGE), gauge.rate)
+    if work.has_base and kind == &work.weighted:
+        copy(work.base, free)
+    if not work.has_base or kind == &work.neutral or kind.count % 2:
+        clear_memory(plant, free)
+    wake_states(plant, &scales, 0 if is_first else size / 2, &kind.state, work.newton.current.points.loop.K, free)
 
 
 cdef void descend_from_random(Static* work, Restarts* kind) noexcept nogil:
@@ -121,13 +156,23 @@ cdef void descend_from_random(Static* work, Restarts* kind) noexcept nogil:
         size = exp(NEUTRAL_RANGE * size) if kind.count else NEARLY_ZERO
         add_random(work.unit_gain, size, &kind.state, work.newton.current.free)
     else:
-        add_random(spread_of_gains(work), exp(SIZE_RANGE * size), &kind.state, work.newton.current.free)
-    if is_stable(work):
-        descend(work)
-    else:
-        stabilize_and_descend(work, gauge)
+        size = exp(SIZE_RANGE * size)
+        add_random(spread_of_gains(work), size, &kind.state, work.newton.current.free)
+    if work.feasible.plants.memory:
+        start_with_memory(work, kind, size)
+    descend_from_anywhere(work, gauge)
     kind.count += 1
     kind.effort += monitor_of(work).effort - before
+
+
+cdef inline bint is_rugged(const Model* plant) noexcept nogil:
+    """Bounds and memory bring minima of their own, of which a quick descent is no sign."""
+    return plant.has_bounds or plant.memory
+
+
+cdef inline bint has_idle_optimum(const Static* work) noexcept nogil:
+    """Many starts end where a controller's state has become of no use, which shows as a descent that stalls."""
+    return work.feasible.plants.memory and work.search.outcome.status == NO_PROGRESS
 
 
 cdef bint wants_to_improve(const Static* work) noexcept nogil:
@@ -135,9 +180,9 @@ cdef bint wants_to_improve(const Static* work) noexcept nogil:
         return True
     return (
         not work.rough
-        and monitor_of(work).iterations > EASY_ITERATIONS
+        and (monitor_of(work).iterations > EASY_ITERATIONS or is_rugged(work.feasible.plants))
         and not is_nearly_centralized(&work.starts, work.search.best_cost)
-        and work.search.agreeing < ENOUGH_AGREEMENT
+        and (work.search.agreeing < ENOUGH_AGREEMENT or has_idle_optimum(work))
         and monitor_of(work).effort < BUDGET
     )
 
@@ -148,10 +193,11 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
         return False
     if kind == &work.neutral and (has_found(&work.search) or kind.count == 0):
         return not has_found(&work.search)
+    cdef long count = kind.count - (0 if work.starts.count else <int> BUILT_IN_STARTS)  # these stand in for them
     if work.options.restarts >= 0:
-        return kind.count < work.options.restarts
+        return count < work.options.restarts
     if has_found(&work.search):
-        return kind.count < RESTARTS_TO_IMPROVE and wants_to_improve(work)
+        return count < RESTARTS_TO_IMPROVE and wants_to_improve(work)
     cdef int most = RESTARTS_TO_STABILIZE * min(work.gain.cols, 4) * (2 if kind == &work.neutral else 1)
     return not work.rough and kind.count < most and kind.effort < BUDGET
 
@@ -159,10 +205,15 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
 cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef int rank
     work.starts.any_will_do = work.rough
-    find_starts(&work.design.floored, &work.newton, &work.starts)
-    descend_from_built_in(work, 0)
+    find_starts(work.feasible, &work.newton, &work.starts)
+    if work.is_constrained:  # the hurried plant's cost says nothing of how low the true one can be
+        work.starts.bound = INFINITY
+    if work.starts.count:
+        descend_from_built_in(work, 0)
+    else:
+        descend_from_random(work, &work.weighted)
     # Asked only after a failure, since it takes a score of eigenvalue problems.
-    if not has_found(&work.search) and has_unstable_fixed_mode(work.design.given.plants, &work.modes):
+    if not has_found(&work.search) and has_unstable_fixed_mode(work.feasible.plants, &work.modes):
         work.search.outcome.status = UNSTABLE_FIXED_MODE
         return
     for rank in range(1, work.starts.count):
@@ -201,7 +252,8 @@ cdef void continue_by_riccati(Static* work, Matrix free) noexcept nogil:
 
 cdef bint needs_riccati(const Static* work) noexcept nogil:
     cdef Status status = work.search.outcome.status
-    if work.rough or work.design.given.count > 1 or not is_centralized(work.design.given.plants):
+    cdef const Model* plant = work.design.given.plants
+    if work.rough or work.design.given.count > 1 or is_limited(plant) or not is_centralized(plant):
         return False
     return status in (NO_PROGRESS, NONE_FOUND) or (status == SOLVED and not is_trusted(work.search.estimate))
 
@@ -229,23 +281,22 @@ cdef void lighten_floor(Static* work) noexcept nogil:
         copy(newton.current.free, work.gain)
 
 
-cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
-    cdef Estimate of_K0 = Estimate(INFINITY, 0)
-    work.design.given.plants[0], work.design.given.weights[0] = in_steady_state(model), 1
+cdef void begin(Static* work, bint is_constrained) noexcept nogil:
     set_floor(&work.design, work.options.floor)
     work.weighted, work.neutral = Restarts(work.options.seed, 0, 0), Restarts(~work.options.seed, 0, 0)
-    work.newton.random_state, work.has_gauge = 0, False
     reset_stabilizer(&work.stabilizer, work.options.seed)
     begin_search(&work.search, NONE_FOUND)
+    work.is_constrained, work.feasible = is_constrained, &work.design.floored
+    if is_constrained:
+        set_barrier(&work.design.floored, &work.newton, &work.barrier)
+        work.feasible, work.search.same = &work.barrier.hurried, SAME_UNDER_DECAY
 
+
+cdef void search_without_decay(Static* work) noexcept nogil:
+    begin(work, False)
     if work.has_K0:
         copy(work.K0, work.newton.current.free)
-        if is_stable(work):
-            of_K0 = cost_as_given(&work.design, &work.newton, True)
-        if is_stable(work):
-            descend(work)
-        else:
-            stabilize_and_descend(work, NULL)
+        descend_from_anywhere(work, NULL)
     if not has_found(&work.search) or work.options.restarts > 0:
         search_from_own_starts(work)
     if has_found(&work.search) and needs_riccati(work):
@@ -254,8 +305,43 @@ cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
         continue_by_riccati(work, work.K0)
     if has_found(&work.search) and not work.rough:
         lighten_floor(work)
-    # The floor and rounding can each leave the result a little above a K0 that was already good.
-    if has_found(&work.search) and is_better(of_K0, work.search.estimate):
-        work.search.estimate = of_K0
-        copy(work.K0, work.gain)
+
+
+cdef void search_with_decay(Static* work) noexcept nogil:
+    """From a work.gain that is too slow."""
+    begin(work, True)
+    copy(work.K0 if work.has_K0 else work.gain, work.newton.current.free)
+    descend_from_anywhere(work, NULL)
+    if not (work.has_K0 and has_found(&work.search)) or work.options.restarts > 0:
+        search_from_own_starts(work)
+
+
+cdef inline bint is_fast_enough(Static* work, Matrix free) noexcept nogil:
+    if work.design.given.plants.growth_limit == INFINITY:
+        return True
+    return meets_decay(&work.design.given, free, &work.newton, &work.barrier)
+
+
+cdef void keep_K0_if_better(Static* work) noexcept nogil:
+    """The floor and rounding can each leave the result a little above a K0 that was already good."""
+    cdef Estimate estimate
+    copy(work.K0, work.newton.current.free)
+    meet_limits(work.design.given.plants, work.newton.current.free)
+    if isfinite(evaluate(&work.design.floored, &work.newton.current, &work.newton.derivatives)):
+        estimate = cost_as_given(&work.design, &work.newton, True)
+        if is_better(estimate, work.search.estimate) and is_fast_enough(work, work.newton.current.free):
+            work.search.estimate = estimate
+            copy(work.newton.current.free, work.gain)
+
+
+cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
+    work.design.given.plants[0], work.design.given.weights[0] = in_steady_state(model), 1
+    work.newton.random_state, work.has_gauge, work.start_count = 0, False, 0
+    search_without_decay(work)
+    if has_found(&work.search) and not is_fast_enough(work, work.gain):
+        search_with_decay(work)
+        work.search.outcome.growth = before_slowing(model, model.growth_limit, work.search.outcome.growth)
+    if has_found(&work.search) and work.has_K0:
+        keep_K0_if_better(work)
+    work.search.outcome.starts = work.start_count
     return conclude(&work.search, model.monitor.iterations)

@@ -10,8 +10,8 @@ succeeds whatever the weights and units.
 
 from libc.math cimport INFINITY, isfinite, isnan
 
-from ..dense.algebra cimport is_singular
-from ..dense.matrix cimport add_to_diagonal, at, copy, nth, set_zero, take, take_stack, trace
+from ..dense.matrix cimport at, nth, set_zero, take, take_stack
+from ..equations.floor cimport made_definite
 from ..equations.loop cimport close_loop_at
 from ..equations.model cimport edge_of_stability, slow_plant
 from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth
@@ -38,8 +38,6 @@ cdef double STALLED = 1e-4
 cdef double LEAST_MARGIN = 1e-12
 # A loop with this margin and no finite cost has overflowed.
 cdef double CLEARLY_STABLE = 1e-6
-# A mode that Q does not weigh would never be moved, so a singular Q is raised by this share.
-cdef double WEIGHT_FLOOR = 1e-4
 # In the neutral cost an input weighs this share of the states that it moves in a step, or at the gauge's rate.
 cdef double NEUTRAL_INPUT_WEIGHT = 1e-2
 # Its other entries range over this many factors of e, either way.
@@ -61,14 +59,6 @@ cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, i
 
 cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil:
     work.random_state, work.least_growth, work.has_overflowed = seed, INFINITY, False
-
-
-cdef void keep_own_cost(Model* plant, Matrix Q, Matrix scratch) noexcept nogil:
-    cdef bint singular = is_singular(plant.Q, Q, scratch)
-    copy(plant.Q, Q)
-    if singular:
-        add_to_diagonal(WEIGHT_FLOOR * trace(plant.Q) / plant.n or 1, Q)
-    plant.Q = Q
 
 
 cdef void set_neutral_cost(const Model* first, const Gauge* gauge, Stabilizer* work) noexcept nogil:
@@ -126,8 +116,8 @@ cdef void choose_cost(const Objective* objective, const Gauge* gauge, Stabilizer
     work.discounted.count = objective.count
     for t in range(objective.count):
         work.discounted.plants[t], work.discounted.weights[t] = objective.plants[t], 1
-        if gauge == NULL:
-            keep_own_cost(&work.discounted.plants[t], nth(work.Q, t), work.X0)
+        if gauge == NULL:  # a mode that Q does not weigh would never be moved
+            work.discounted.plants[t].Q = made_definite(objective.plants[t].Q, work.X0, nth(work.Q, t))
     if gauge != NULL:
         set_neutral_cost(objective.plants, gauge, work)
 

@@ -1,9 +1,11 @@
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
+from ..equations.limits cimport Skeleton
 from ..equations.model cimport Model
 from ..equations.spectrum cimport Spectrum
 from .centralized cimport Centralized
+from .memory cimport Scales
 from .newton cimport Newton
 from .objective cimport Objective
 
@@ -18,7 +20,9 @@ cdef struct Starts:
     int count
     bint any_will_do  # stop at the first that is stable
     Matrix spread  # for each free entry, its size under the centralized gain; zero where that says nothing
+    Scales scales  # likewise; the rates only where the controllers have states
     double bound  # the centralized cost, infinite where nothing seems to stabilize
+    Skeleton skeleton
     Spectrum spectrum
     Centralized centralized
 

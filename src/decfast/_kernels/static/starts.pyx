@@ -5,12 +5,14 @@ from libc.math cimport INFINITY, sqrt
 from ..dense.algebra cimport dot, gemm_nn, scale
 from ..dense.matrix cimport at, copy, row, set_identity, set_zero, take
 from ..equations.kronecker cimport System, fill_minus_bbar, set_XCt, set_Y
-from ..equations.model cimport gather, is_centralized, seeing_the_state, slow_growth
-from ..equations.preconditioner cimport invert_Abar, precondition
-from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth
+from ..equations.limits cimport carve_skeleton, meet_limits, with_fixed_entries_closed
+from ..equations.model cimport edge_of_stability, gather, is_centralized, seeing_the_state, slow_growth
+from ..equations.preconditioner cimport hold_fixed, invert_Abar, precondition
+from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth, spectral_radius
 from ..equations.steady cimport Point, set_centralized_equation, solve_steady_moment
 from ..equations.stein cimport MAX_SQUARES, square_until_small
 from ..random cimport uniform
+from ..scalars cimport hypot
 from .centralized cimport carve_centralized, find_centralized_gain, solve_riccati
 from .objective cimport evaluate
 
@@ -25,7 +27,9 @@ cdef int SLOWER_SQUARES = 10
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
     starts.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
     starts.spread = take(arena, 1, model.pattern.count)
+    starts.scales.inputs, starts.scales.outputs = take(arena, 1, model.m), take(arena, 1, model.q)
     carve_spectrum(&starts.spectrum, arena, model.n, model.monitor)
+    carve_skeleton(&starts.skeleton, arena, model)
     carve_centralized(&starts.centralized, arena, model)
 
 
@@ -35,6 +39,7 @@ cdef bint is_nearly_centralized(const Starts* starts, double cost) noexcept nogi
 
 cdef bint add_start(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil:
     """Rank newton.trial.free, keep the cheapest so far evaluated in newton.current, and say if that is enough."""
+    meet_limits(objective.plants, newton.trial.free)
     cdef double cost = evaluate(objective, &newton.trial, &newton.derivatives)
     cdef int rank = starts.count
     copy(newton.trial.free, row(starts.gains, starts.count))
@@ -55,6 +60,7 @@ cdef bint add_projection(const Objective* objective, Matrix X, Newton* newton, S
     cdef System* system = &newton.derivatives.slopes.system
     set_XCt(model, X, system)
     set_Y(model, system)
+    hold_fixed(model, &newton.preconditioner)
     if not invert_Abar(&model.pattern, system, &newton.preconditioner, 0):
         return False
     fill_minus_bbar(&model.pattern, system, newton.r)
@@ -76,27 +82,48 @@ cdef bint solve_discounted_moment(const Model* model, Point* point, Starts* star
 cdef void measure_spread(const Model* model, Matrix X, System* system, Starts* starts) noexcept nogil:
     """The size of each input over that of each measurement, under the centralized gain."""
     cdef Matrix Kc = starts.centralized.point.loop.K, KcX = starts.centralized.wide
-    cdef double input_variance, output_variance
-    cdef int a, i, j
+    cdef double* inputs = starts.scales.inputs.data
+    cdef double* outputs = starts.scales.outputs.data
+    cdef int a, i
     gemm_nn(Kc, X, KcX)
     set_XCt(model, X, system)
     set_Y(model, system)
+    for i in range(model.m):
+        inputs[i] = sqrt(max(dot(row(KcX, i), row(Kc, i)), 0))
+    for i in range(model.q):
+        outputs[i] = sqrt(max(at(system.Y, i, i)[0], 0))
     for a in range(model.pattern.count):
-        i, j = model.pattern.rows[a], model.pattern.cols[a]
-        input_variance, output_variance = dot(row(KcX, i), row(Kc, i)), at(system.Y, j, j)[0]
-        if input_variance > 0 and output_variance > 0:
-            at(starts.spread, 0, a)[0] = sqrt(input_variance / output_variance)
+        if outputs[model.pattern.cols[a]] > 0:
+            at(starts.spread, 0, a)[0] = inputs[model.pattern.rows[a]] / outputs[model.pattern.cols[a]]
+
+
+cdef void measure_rates(const Model* model, Starts* starts) noexcept nogil:
+    """Of the centralized loop's poles."""
+    cdef Matrix poles = starts.spectrum.values
+    cdef Scales* scales = &starts.scales
+    cdef double rate
+    cdef int i
+    scales.slowest, scales.fastest = INFINITY, 0
+    if spectral_radius(starts.centralized.point.loop.F, &starts.spectrum) >= 0:
+        for i in range(model.n):
+            rate = hypot(at(poles, 0, i)[0] - edge_of_stability(model), at(poles, 1, i)[0])
+            scales.slowest, scales.fastest = min(scales.slowest, rate), max(scales.fastest, rate)
 
 
 cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil:
-    """Leaves the first of starts.order evaluated in newton.current. The gains are made for the first plant."""
-    cdef const Model* model = objective.plants
+    """Leaves the first of starts.order evaluated in newton.current. The gains are made for the first plant.
+
+    Where the controllers have states there are none, and only the scales are measured.
+    """
+    cdef Model rest = with_fixed_entries_closed(objective.plants, &starts.skeleton)
+    cdef const Model* model = &rest
     cdef Model central = seeing_the_state(model)
     cdef System* system = &newton.derivatives.slopes.system
     cdef Matrix X = newton.derivatives.slopes.X
     starts.count, starts.bound = 0, INFINITY
     set_zero(starts.spread)
-    if is_centralized(model):
+    starts.scales.fastest = 0
+    if is_centralized(model) and not model.memory:
         # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
         starts.bound = solve_riccati(model, &starts.centralized).cost
         if starts.bound < INFINITY:
@@ -107,6 +134,9 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
         starts.bound = starts.centralized.point.cost
         solve_steady_moment(&central, &starts.centralized.point, X)
         measure_spread(model, X, system, starts)
+        if model.memory:  # any cut would leave the controllers' states idle
+            measure_rates(model, starts)
+            return
         # The cut that adds least to the cost, to second order.
         set_centralized_equation(model, starts.centralized.point.P, system)
         if add_projection(objective, X, newton, starts):
@@ -121,6 +151,8 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
         scale(-1, starts.centralized.point.loop.K, system.E)
         if add_projection(objective, model.X0, newton, starts):
             return
+    if model.memory:
+        return
     # Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out.
     if starts.bound < INFINITY:
         newton.trial.points.squares.most = min(starts.centralized.point.squares.count + SLOWER_SQUARES, MAX_SQUARES)

@@ -1,0 +1,25 @@
+from ..dense.matrix cimport Arena, Matrix
+from .model cimport Model
+
+
+cdef struct Skeleton:
+    Matrix A
+    Matrix B
+    Matrix K
+    Matrix BK
+
+
+cdef void carve_skeleton(Skeleton* work, Arena* arena, const Model* model) noexcept nogil
+cdef Model with_fixed_entries_closed(const Model* model, Skeleton* work) noexcept nogil
+cdef void share_bounds(Model* model) noexcept nogil
+cdef void meet_equalities(const Model* model, Matrix free) noexcept nogil
+cdef void meet_limits(const Model* model, Matrix free) noexcept nogil
+cdef double room_along(const Model* model, Matrix free, Matrix step) noexcept nogil
+
+
+cdef inline bint is_limited(const Model* model) noexcept nogil:
+    return model.has_bounds or model.pattern.variable_count < model.pattern.count
+
+
+cdef inline bint is_fixed(const Model* model, int a) noexcept nogil:
+    return model.has_bounds and model.low.data[a] == model.high.data[a]

@@ -1,0 +1,73 @@
+"""Limits on the free entries of a gain: bounds, and entries that are shared."""
+
+from libc.math cimport INFINITY
+
+from ..dense.algebra cimport add_nn, gemm_nn
+from ..dense.matrix cimport at, set_zero, take
+
+
+cdef void carve_skeleton(Skeleton* work, Arena* arena, const Model* model) noexcept nogil:
+    if model.has_bounds:
+        work.A, work.B = take(arena, model.n, model.n), take(arena, model.n, model.m)
+        work.K, work.BK = take(arena, model.m, model.q), take(arena, model.n, model.q)
+
+
+cdef Model with_fixed_entries_closed(const Model* model, Skeleton* work) noexcept nogil:
+    """The plant that the other entries have to control. An input that they do not drive is gone."""
+    cdef Model rest = model[0]
+    cdef int a, i, k
+    if not model.has_bounds:
+        return rest
+    rest.A, rest.B = work.A, work.B
+    set_zero(work.K)
+    set_zero(work.B)
+    for a in range(model.pattern.count):
+        i = model.pattern.rows[a]
+        if is_fixed(model, a):
+            at(work.K, i, model.pattern.cols[a])[0] = model.low.data[a]
+        else:
+            for k in range(model.n):
+                at(work.B, k, i)[0] = at(model.B, k, i)[0]
+    gemm_nn(model.B, work.K, work.BK)
+    add_nn(model.A, work.BK, model.C, work.A)
+    return rest
+
+
+cdef inline int leader_of(const Model* model, int a) noexcept nogil:
+    return model.pattern.leaders[model.pattern.variables[a]]
+
+
+cdef void share_bounds(Model* model) noexcept nogil:
+    """Give shared entries the tightest of their bounds."""
+    cdef double* low = model.low.data
+    cdef double* high = model.high.data
+    cdef int a, leader
+    for a in range(model.pattern.count):
+        leader = leader_of(model, a)
+        low[leader], high[leader] = max(low[leader], low[a]), min(high[leader], high[a])
+    for a in range(model.pattern.count):
+        low[a], high[a] = low[leader_of(model, a)], high[leader_of(model, a)]
+
+
+cdef void meet_equalities(const Model* model, Matrix free) noexcept nogil:
+    cdef int a
+    for a in range(free.cols if is_limited(model) else 0):
+        free.data[a] = model.low.data[a] if is_fixed(model, a) else free.data[leader_of(model, a)]
+
+
+cdef void meet_limits(const Model* model, Matrix free) noexcept nogil:
+    cdef int a
+    meet_equalities(model, free)
+    for a in range(free.cols if model.has_bounds else 0):
+        free.data[a] = min(max(free.data[a], model.low.data[a]), model.high.data[a])
+
+
+cdef double room_along(const Model* model, Matrix free, Matrix step) noexcept nogil:
+    """The share of the step at which the next entry reaches a bound."""
+    cdef double distance, room = INFINITY
+    cdef int a
+    for a in range(free.cols if model.has_bounds else 0):
+        distance = (model.high.data[a] if step.data[a] > 0 else model.low.data[a]) - free.data[a]
+        if step.data[a] != 0 and distance != 0:
+            room = min(room, distance / step.data[a])
+    return room
