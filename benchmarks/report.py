@@ -127,6 +127,7 @@ def main(paths):
         "hardware": hardware(runs[0]),
         "optimal": against_peers(runs, "optimal", "faster by"),
         "lqr": against_peers(runs, "lqr", "faster by"),
+        "multistart": against_peers(runs[:1], "multistart", "faster by"),
         "large": against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
         "algorithm1": against_peers(runs, "algorithm1", "faster by"),
         "threads": threads(runs),

@@ -21,9 +21,10 @@ SAME_OPTIMUM = 1e-5
 # must have a usable gain.
 ALLOWED_MISSES = {
     **dict.fromkeys(("algorithm1", "carex", "filters", "finite", "grids", "published", "riccati", "sampled"), 0),
-    **{"static": 1, "continuous": 4, "h2": 2},
+    **{"static": 1, "continuous": 4, "h2": 2, "dynamic": 5, "limits": 2},
 }
-TOLERANCES = {"algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
+# For a folder, or for the cases whose names end in a word.
+TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
 
 
 def read_files(folder):
@@ -31,7 +32,8 @@ def read_files(folder):
 
 
 def problem_of(case):
-    return decfast.Problem(**{name: case[name] for name in FIELDS if name in case})
+    problem = decfast.Problem(**{name: case[name] for name in FIELDS if name in case})
+    return problem.with_dynamics(case["order"], integrate=case.get("integrate", ())) if "order" in case else problem
 
 
 def read_cases(folder):
@@ -47,11 +49,18 @@ def attempt(solver, *args, **options):
             return error.solution
 
 
-def is_stable(closed, dt):
+def is_stable(closed, dt, decay=0):
     if not np.isfinite(closed).all():
         return False
     poles = np.linalg.eigvals(closed)
-    return poles.real.max() < 0 if dt == 0 else np.abs(poles).max() < 1
+    return poles.real.max() < -decay if dt == 0 else np.abs(poles).max() < np.exp(-decay * dt)
+
+
+def keeps_limits(problem, K):
+    low, high = (-np.inf, np.inf) if problem.bounds is None else problem.bounds
+    labels = 0 if problem.shared is None else problem.shared * problem.structure
+    are_equal = all(np.ptp(K[labels == label]) == 0 for label in np.unique(labels) if label)
+    return are_equal and ((low <= K) & (high >= K))[problem.structure].all()
 
 
 # Each judge returns whether the gain is usable, its relative distance above the answer, and a remark.
@@ -64,7 +73,8 @@ def judge_optimum(case):
         usable = np.isfinite(solution.cost)
     else:
         solution = attempt(decfast.solve_static, problem)
-        usable = is_stable(problem.A + problem.B @ solution.K @ problem.C, problem.dt)
+        usable = is_stable(problem.A + problem.B @ solution.K @ problem.C, problem.dt, problem.decay or 0)
+        usable &= keeps_limits(problem, solution.K)
     return usable, solution.cost / case["best_cost"] - 1, "" if solution.success else solution.status.name
 
 
@@ -100,8 +110,8 @@ JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_f
 def run_folder(folder):
     """Print its row, and return whether it is good enough."""
     began, notes, counts, worst = time.perf_counter(), [], collections.Counter(), -np.inf
-    limit = TOLERANCES.get(folder.name, SAME_OPTIMUM)
     for name, case in read_files(folder):
+        limit = TOLERANCES.get(name.rpartition("-")[2], TOLERANCES.get(folder.name, SAME_OPTIMUM))
         usable, error, remark = JUDGES.get(folder.name, judge_optimum)(case)
         counts.update(cases=1, usable=int(usable), reached=int(error <= limit))
         worst = np.maximum(worst, error)

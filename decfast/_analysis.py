@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, PolesJob
 from decfast._kernels.jobs.job import Batch
+from decfast._lqg import solve_lqg
 from decfast._problem import Problem, checked, discrete, single
 from decfast._problem.arrays import (
     Array,
@@ -20,6 +21,7 @@ from decfast._problem.arrays import (
     refuse_members,
     without_repeats,
 )
+from decfast._problem.dynamics import seeing_the_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._running.runner import run
 from decfast._status import SolveWarning, Status
@@ -131,5 +133,10 @@ def decay_rates(poles: NDArray[np.complex128], dt: float | bool) -> Array:
 
 
 def centralized_cost(problem: Problem, K: Array, steps: int | None) -> Array:
-    (cost,) = run(CentralizedJob, problem._batch, _batch_shape(problem, K, steps), (K, steps or 0), None)
-    return cost
+    """NaN where it is not known. Controllers with states are also compared with LQG, on the same measurements."""
+    shape, lqg = _batch_shape(problem, K, steps), None
+    if problem._dynamics.size and not steps:
+        lqg, problem = solve_lqg(problem), seeing_the_state(problem)
+        K = np.zeros(problem.structure.shape)
+    (cost,) = run(CentralizedJob, problem._batch, shape, (K, steps or 0), None)
+    return cost if lqg is None else np.fmax(cost, lqg.cost)

@@ -6,28 +6,36 @@ import warnings
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, poles
 from decfast._kernels.jobs.analysis import SimulationJob
 from decfast._problem import Problem, discrete, single
-from decfast._problem.arrays import Array, MatrixLike, as_count, as_positive
+from decfast._problem.arrays import Array, MatrixLike, as_count, as_positive, as_real
+from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._running.memory import ensure_fits
 from decfast._running.runner import run
 from decfast._status import SolveWarning
 
-_DEFAULT_STEPS, _MOST_STEPS = 100, 5000
+_DEFAULT_STEPS = 100
+# For a continuous loop: enough to draw a smooth curve.
+_LEAST_STEPS, _MOST_STEPS = 400, 5000
 _STEPS_A_RADIAN = 4
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
 class Trajectory:
-    """A row for each step: `x` from 0 to `steps`, and `u` and `y` from 0 to `steps` - 1."""
+    """A row for each step: `x` from 0 to `steps`, and `u` and `y` from 0 to `steps` - 1.
+
+    These are the plant's signals. `z` holds the controllers' own states, where they have any.
+    """
 
     x: Array
     u: Array
     y: Array
+    z: Array | None = None
     _step: float = dataclasses.field(default=1.0, repr=False)
 
     @property
@@ -36,40 +44,76 @@ class Trajectory:
         return self._step * np.arange(self.x.shape[-2], dtype=np.float64)
 
 
-def _draw(rng: np.random.Generator | None, covariance: Array | None, shape: tuple[int, ...]) -> Array:
-    """Normal vectors along the last axis of `shape`, or zeros."""
+def _draw(
+    rng: np.random.Generator | None, covariance: Array | None, shape: tuple[int, ...], mean: Array | None = None
+) -> Array:
+    """Normal vectors along the last axis of `shape`, or their mean alone."""
+    offset = 0.0 if mean is None else mean
     if rng is None or covariance is None:
-        return np.broadcast_to(0.0, shape)
-    ensure_fits(16 * np.prod(shape, dtype=float), "the noise")
+        return np.broadcast_to(offset, shape)
+    ensure_fits(24 * np.prod(shape, dtype=float), "the noise")
     variances, directions = np.linalg.eigh(covariance)
-    drawn: Array = rng.standard_normal(shape) @ (directions * np.sqrt(np.maximum(variances, 0))).T
+    drawn: Array = rng.standard_normal(shape) @ (directions * np.sqrt(np.maximum(variances, 0))).T + offset
     return drawn
+
+
+def _as_setpoint(value: MatrixLike, count: int) -> Array:
+    setpoint = as_real("setpoint", value, core=1)
+    if setpoint.size not in (1, count):
+        raise ValueError(
+            f"setpoint has shape {setpoint.shape}; expected a number, or one for each of {count} measurements"
+        )
+    return setpoint.ravel()
+
+
+def _start(problem: Problem, x0: MatrixLike, rng: np.random.Generator | None, *, at_rest: bool) -> Array:
+    """A controller's states start at zero unless x0 covers them too."""
+    states, own = problem.A.shape[-1], problem._dynamics.size
+    if x0 is not None:
+        if not own or np.shape(x0)[-1:] == (states,) or np.shape(x0)[-2:] == (states, 1):
+            return as_state(x0, states)
+        plant = as_state(x0, states - own)
+        return np.pad(plant, [(0, 0)] * (plant.ndim - 1) + [(0, own)])
+    if at_rest:
+        return np.zeros(states)
+    if problem.x0 is not None:
+        return problem.x0
+    if rng is None:
+        raise ValueError("the problem has no x0; pass x0=, or rng= to draw one from X0")
+    return _draw(rng, problem.X0, (states,))
 
 
 def _time_grid(problem: Problem, K: Array, steps: int | None, duration: float | None) -> tuple[int, float]:
     """The number of steps and the length of one."""
-    modes = poles(problem, K)
-    if duration is None:
-        # A mode on the edge of stability never settles, so the slowest of the others sets the time.
-        rates = np.abs(modes.real)
-        moving = rates[rates > ON_THE_EDGE * np.abs(modes).max()]
-        rate = modes[0].real if modes[0].real in moving else moving.min() if moving.size else np.abs(modes).max() / 10
-        duration = math.log(100) / (rate or 1)
-    duration = as_positive("duration", duration)
+    if problem.dt != 0:
+        if steps is not None and duration is not None:
+            raise ValueError("both steps and duration were given; a discrete plant takes one of them")
+        if duration is not None:
+            steps = max(round(as_positive("duration", duration) / problem.dt), 1)
+        return as_count("steps", (len(K) if K.ndim == 3 else _DEFAULT_STEPS) if steps is None else steps), float(
+            problem.dt
+        )
+    modes = poles(problem if K.ndim == 2 else discrete(problem), K)
+    duration = _settling_time(modes) if duration is None else as_positive("duration", duration)
     if steps is None:
-        steps = int(np.clip(_STEPS_A_RADIAN * duration * np.abs(modes.imag).max(), _DEFAULT_STEPS, _MOST_STEPS))
-    return steps, duration / as_count("steps", steps)
+        steps = int(np.clip(_STEPS_A_RADIAN * duration * np.abs(modes.imag).max(), _LEAST_STEPS, _MOST_STEPS))
+    return as_count("steps", steps), duration / steps
 
 
-def _sampled_loop(problem: Problem, K: Array, step: float) -> Problem:
-    """A discrete plant that moves as the continuous loop does, whatever its input."""
+def _settling_time(modes: NDArray[np.complex128]) -> float:
+    """In which the least stable mode changes a hundredfold. One on the edge of stability is passed over."""
+    fastest = float(np.abs(modes).max())
+    rate = next((abs(mode.real) for mode in modes if abs(mode.real) > ON_THE_EDGE * fastest), fastest / 10)
+    return math.log(100) / (rate or 1)
+
+
+def _sampled_loop(problem: Problem, K: Array, target: Array, step: float) -> tuple[Problem, Array]:
+    """A discrete plant that moves as the continuous loop does, and what the set-point adds in a step."""
     BK, W = problem.B @ K, problem.W
     if problem.V is not None:
         W = BK @ problem.V @ BK.T + (0 if W is None else W)
-    loop = Problem(problem.A + BK @ problem.C, 0 * problem.B, 0, 0, C=problem.C, W=W, dt=0).discretize(
-        step, exact=W is not None
-    )
-    return loop.replace(**({"X0": problem.X0} if problem.x0 is None else {"x0": problem.x0}))
+    loop = Problem(problem.A + BK @ problem.C, -BK @ target, 0, 0, W=W, dt=0).discretize(step, exact=W is not None)
+    return Problem(loop.A, 0 * problem.B, 0, 0, C=problem.C, W=loop.W), loop.B[:, 0]
 
 
 def simulate(
@@ -79,6 +123,7 @@ def simulate(
     x0: MatrixLike = None,
     steps: int | None = None,
     duration: float | None = None,
+    setpoint: MatrixLike = None,
     rng: Any = None,
 ) -> Trajectory:
     """Run u = +K y on the plant, and return the trajectory as `.t`, `.x`, `.u` and `.y`.
@@ -98,42 +143,30 @@ def simulate(
         the oscillations.
     duration
         In the units of dt. A continuous loop runs by default until its slowest mode has shrunk a hundredfold.
+    setpoint
+        A value r for each measurement. The controller then acts on y - r, and the plant starts at rest unless
+        `x0` is given.
     rng
         A `numpy.random.Generator` or a seed. Only with it are the noises w and v drawn.
     """
-    n, q = single(problem, "simulate").A.shape[-1], problem.C.shape[-2]
+    n, m, q = plant_sizes(single(problem, "simulate"))
     gain = as_gain("K", K, problem)
     if gain.ndim > 3:
         raise ValueError(f"K has shape {gain.shape}; expected one gain or one schedule")
-    step = float(problem.dt)
-    if problem.dt == 0:
-        if gain.ndim > 2:
-            discrete(problem)
-        steps, step = _time_grid(problem, gain, steps, duration)
-        problem = _sampled_loop(problem, gain, step)
-    elif duration is not None:
-        if steps is not None:
-            raise ValueError("both steps and duration were given; a discrete plant takes one of them")
-        steps = max(round(as_positive("duration", duration) / step), 1)
-    elif steps is None:
-        steps = len(gain) if gain.ndim == 3 else _DEFAULT_STEPS
-    steps = as_count("steps", steps)
+    generator = None if rng is None else np.random.default_rng(rng)
+    target = np.zeros(problem.C.shape[-2])
+    if setpoint is not None:
+        target[:q] = _as_setpoint(setpoint, q)
+    start = _start(problem, x0, generator, at_rest=setpoint is not None)
+    steps, step = _time_grid(problem, gain, steps, duration)
     schedule = as_schedule("K", gain[:steps] if gain.ndim == 3 else gain, steps)
 
-    generator = None if rng is None else np.random.default_rng(rng)
-    if x0 is not None:
-        start = as_state(x0, n)
-    elif problem.x0 is not None:
-        start = problem.x0
-    elif generator is not None:
-        start = _draw(generator, problem.X0, (n,))
-    else:
-        raise ValueError("the problem has no x0; pass x0=, or rng= to draw one from X0")
+    plant, drift = _sampled_loop(problem, gain, target, step) if problem.dt == 0 else (problem, None)
     shape = start.shape[:-1]
-    w = _draw(generator, problem.W, (*shape, steps, n))[..., None, :]
-    v = _draw(generator, problem.V, (*shape, steps, q))[..., None, :]
-    x, u, y = run(SimulationJob, problem._bare_batch, shape, (schedule, steps, start, w, v), None)
-    trajectory = Trajectory(x, u, y, step)
-    if not np.isfinite(trajectory.x[..., -1, :]).all():
+    w = _draw(generator, plant.W, (*shape, steps, start.shape[-1]), drift)[..., None, :]
+    v = _draw(generator, plant.V, (*shape, steps, len(target)), -target)[..., None, :]
+    x, u, y = run(SimulationJob, plant._bare_batch, shape, (schedule, steps, start, w, v), None)
+    if not np.isfinite(x[..., -1, :]).all():
         warnings.warn("the state overflowed: the gain does not stabilize the plant", SolveWarning, stacklevel=2)
-    return trajectory
+    y += target
+    return Trajectory(x[..., :n], u[..., :m], y[..., :q], x[..., n:] if problem._dynamics.size else None, step)

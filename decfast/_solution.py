@@ -115,7 +115,8 @@ class Solution:
     def lower_bound(self) -> PerMember:
         """The cost of the best centralized controller, which sees the whole state without noise.
 
-        It is zero where that cost could not be found with confidence.
+        For controllers with states it is LQG's cost, which is tighter. It is zero where that cost could not be
+        found with confidence.
         """
         bound = _analysis.centralized_cost(self.problem, self.K, self.steps)
         # Where the two coincide, rounding can put the bound just above the cost. Any further above, rounding has
@@ -131,7 +132,10 @@ class Solution:
         return _analysis.per_member(np.where(self.cost == self.lower_bound, 0.0, ratio - 1))
 
     def controller(self) -> Any:
-        """The gain as a python-control system from y to u. Connect it with positive feedback."""
+        """The controller, with any states of its own, as a python-control system from y to u.
+
+        Connect it with positive feedback.
+        """
         return systems.controller_of(self.problem, self._constant_gain("controller"))
 
     def closed_loop(self, setpoint: bool = False) -> Any:

@@ -46,6 +46,11 @@ def test_solve_prints_gain_sign_cost_gap_and_radius(solve):
     ("flags", "expected"),
     [
         (["--discrete"], lambda: decfast.solve_static(PAPER)),
+        (["--discrete", "--bounds", "-1,1"], lambda: decfast.solve_static(PAPER.replace(bounds=(-1, 1)))),
+        (["--discrete", "--bounds", "-1", "1"], lambda: decfast.solve_static(PAPER.replace(bounds=(-1, 1)))),
+        (["--discrete", "--bounds=:0.2"], lambda: decfast.solve_static(PAPER.replace(bounds=(None, 0.2)))),
+        (["--discrete", "--decay", "0.7"], lambda: decfast.solve_static(PAPER.replace(decay=0.7))),
+        (["--discrete", "--integrate", "0,2"], lambda: decfast.solve_static(PAPER.with_dynamics(integrate=[0, 2]))),
         (["--continuous"], lambda: decfast.solve_static(PAPER.replace(dt=0))),
         (["--discrete", "--discount", "0.9"], lambda: decfast.solve_static(PAPER.replace(discount=0.9))),
         (["--dt", "0.1", "--exact"], lambda: decfast.solve_static(PAPER.replace(dt=0).discretize(0.1, exact=True))),
@@ -146,3 +151,11 @@ def test_measurements_that_spoil_the_result_are_blamed(tmp_path, capsys, A, code
     assert "--ignore C (in Python, ignore=['C']) gives state feedback" in "".join(capsys.readouterr())
     assert main(["solve", str(path), "--ignore", "C"]) == 0
     assert "measurements cause" not in capsys.readouterr().out
+
+
+def test_order_and_integrate_make_a_controller_with_states(tmp_path, capsys):
+    problem = decfast.Problem([[0, 1], [2, 0]], [0, 1], 1, 1, C=[1, 0], W=1, V=0.1, dt=0)
+    problem.save(tmp_path / "plant.json")
+    assert main(["solve", str(tmp_path / "plant.json"), "--order", "2", "--integrate", "--json"]) == 0
+    expected = decfast.solve_static(problem.with_dynamics(2, integrate=True))
+    assert json.loads(capsys.readouterr().out)["K"] == expected.K.tolist()

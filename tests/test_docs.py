@@ -50,6 +50,11 @@ def test_an_example_draws_its_picture(script):
     assert Path(f"{script.stem}.png").stat().st_size > 10_000
 
 
+def test_each_recipe_is_short():
+    blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text(), flags=re.DOTALL)
+    assert max(len(block.splitlines()) for block in blocks) < 15
+
+
 def test_the_reference_is_complete():
     reference = (ROOT / "docs" / "api.md").read_text()
     names = [*decfast.__all__, *decfast.plot.__all__, *decfast.examples.__all__, *decfast.Status.__members__]

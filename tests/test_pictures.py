@@ -23,6 +23,10 @@ def close_figures():
         lambda: decfast.solve_static(perturbed_paper((2,)))[1],
         lambda: decfast.solve_finite(decfast.examples.chain(10).replace(W=1), 5),
         lambda: decfast.solve_forward(PAPER, 20),
+        lambda: decfast.solve_static(PAPER.replace(dt=0, X0=1, decay=1.2)),
+        lambda: decfast.solve_static(PAPER.replace(dt=0, W=1, V=1).with_dynamics(1)),
+        lambda: decfast.solve_static(decfast.Problem(np.diag([-1e5, 0]), [1, 1], 1, 1, dt=0, discount=0.9)),
+        lambda: decfast.solve_static(decfast.examples.quadruple_tank().with_dynamics(integrate=True)),
     ],
 )
 @pytest.mark.filterwarnings("error::UserWarning:matplotlib")
@@ -45,6 +49,12 @@ def test_the_panels_show_the_solutions_own_numbers():
     assert np.hypot(*given[1].lines[1].get_data()).max() == pytest.approx(solution.spectral_radius)
     assert np.sum(given[2].lines[0].get_ydata() ** 2) == pytest.approx(np.trace(solution.X))
     assert given[3].lines[0].get_ydata()[-1] == solution.residual
+
+
+def test_the_set_point_picture_shows_each_measurement_settle():
+    solution = decfast.solve_static(decfast.examples.quadruple_tank().with_dynamics(integrate=True))
+    ends = [line.get_ydata()[-1] for line in plot.setpoint(solution, steps=1500).lines[1:]]
+    np.testing.assert_allclose(ends, [1, 0, 1, 0], atol=1e-4)
 
 
 def test_a_batch_asks_for_a_member():

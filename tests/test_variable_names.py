@@ -114,6 +114,9 @@ VALUES = PLANT | {
     "V": np.diag([1.0, 2, 3]),
     "terminal": np.diag([3.0, 2, 1]),
     "discount": 0.99,
+    "decay": 0.3,
+    "bounds": [-0.4, 0.4],
+    "shared": np.array([[1, 0, 0], [0, 1, 0]]),
 }
 SPELLINGS = sorted(
     {(field, case(name)) for field in NAMES for name in NAMES[field] for case in (str, str.lower, str.upper)}

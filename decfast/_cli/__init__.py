@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from decfast import __version__
-from decfast._cli import demo, solve
+from decfast._cli import demo, flags, solve
 from decfast._running.runner import running_threads
 from decfast._status import SolveError, Status
 
@@ -26,9 +26,9 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="decfast", description="Optimal decentralized linear-quadratic controllers.")
     parser.add_argument("--version", action="version", version=f"decfast {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command in (("demo", demo), ("solve", solve)):
+    for name, command, arguments in (("demo", demo, demo), ("solve", solve, flags)):
         subparser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
-        command.add_arguments(subparser)
+        arguments.add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     return parser
 
@@ -46,7 +46,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"decfast: warning: {message}", file=sys.stderr)
         try:
-            arguments = _parser().parse_args(words)
+            arguments = _parser().parse_args(flags.joining_bounds(words))
             succeeded = arguments.run(arguments)
             sys.stdout.flush()
         except SolveError as error:

@@ -4,7 +4,6 @@ import argparse
 import io
 import json
 import os
-import re
 import sys
 import warnings
 from pathlib import Path
@@ -27,82 +26,6 @@ from decfast._solvers.diagnosis import explain_gap
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def _weight(text: str) -> Any:
-    """A number, a diagonal "1,2,3", or a matrix "1 0; 0 2"."""
-    rows = [row.replace(",", " ").strip("[] ").split() for row in re.split(r";|\]\s*,\s*\[", text)]
-    try:
-        return np.array(rows, dtype=np.float64).squeeze()
-    except ValueError:
-        raise argparse.ArgumentTypeError(
-            f"found {text!r}; expected a number, a diagonal such as 1,2,3 or a matrix such as '1 0; 0 2'"
-        ) from None
-
-
-def _block_sizes(text: str) -> tuple[list[int], list[int]]:
-    compact = text.replace(" ", "").lower()
-    sizes = [int(size) for size in re.findall(r"\d+", compact)]
-    if re.fullmatch(r"\d+x\d+(,\d+x\d+)*", compact):
-        return sizes[::2], sizes[1::2]
-    if re.fullmatch(r"\d+(,\d+)*:\d+(,\d+)*", compact):
-        controllers = compact.partition(":")[0].count(",") + 1
-        return sizes[:controllers], sizes[controllers:]
-    raise argparse.ArgumentTypeError(
-        f"found {text!r}; expected inputs x measurements for each controller, such as 1x2,1x3 (or 1,1:2,3)"
-    )
-
-
-def _assignment(text: str) -> tuple[str, str]:
-    field, _, name = text.partition("=")
-    if not (field and name):
-        raise argparse.ArgumentTypeError(f"found {text!r}; expected FIELD=NAME, such as structure=mask2")
-    return field.strip(), name.strip()
-
-
-def add_arguments(parser: argparse.ArgumentParser) -> None:
-    add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a file, or a folder with a .csv, .txt or .npy file for each matrix")
-    add(
-        "--method",
-        choices=("static", "finite", "forward"),
-        default="static",
-        help="default: static, a constant gain",
-    )
-    add("--steps", type=int, help="the length of the schedule, for finite and forward")
-    time = parser.add_mutually_exclusive_group().add_argument
-    time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")
-    time("--continuous", action="store_true", help="the plant is continuous: solve it without sampling")
-    time("--discrete", action="store_true", help="the plant is discrete")
-    add("--exact", action="store_true", help="with --dt: integrate the weights and the noise over each step")
-    add("--discount", type=float, metavar="FACTOR", help="on a cost one step, or one unit of continuous time, later")
-    add("--Q", type=_weight, help="the state weight: a number, a diagonal 1,2,3 or a matrix '1 0; 0 2'")
-    add("--R", type=_weight, help="the input weight, likewise")
-    add(
-        "--blocks",
-        type=_block_sizes,
-        metavar="SIZES",
-        help="inputs x measurements of each controller, such as 1x2,1x3",
-    )
-    add(
-        "--var",
-        type=_assignment,
-        action="append",
-        default=[],
-        metavar="FIELD=NAME",
-        help="take NAME for FIELD",
-    )
-    add("--ignore", action="append", default=[], metavar="NAME", help="leave a variable out")
-    add("-o", "--output", type=Path, metavar="FILE", help="save the solution as .mat, .npz or .json")
-    add(
-        "--plot",
-        nargs="?",
-        const="",
-        metavar="FILE",
-        help="draw it as .png, .pdf or .svg (default: FILE's name, .png)",
-    )
-    add("--json", action="store_true", help="print one JSON object and nothing else")
-    parser.epilog = "Exit codes: 0 a usable gain, 1 no solution, 2 bad input, 130 interrupted."
-
-
 def run(arguments: argparse.Namespace) -> bool:
     if (arguments.method == "static") != (arguments.steps is None):
         raise ValueError("--steps goes with --method finite or --method forward, and each of them needs it")
@@ -114,7 +37,7 @@ def run(arguments: argparse.Namespace) -> bool:
 
     with blaming(arguments.file):
         given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
-        given |= {"discount": arguments.discount}
+        given |= {"discount": arguments.discount, "decay": arguments.decay, "bounds": arguments.bounds}
         given = {name: value for name, value in given.items() if value is not None}
         document = Document(arguments.file)
         reading = document.read(given, dict(arguments.var), arguments.ignore)
@@ -122,6 +45,8 @@ def run(arguments: argparse.Namespace) -> bool:
             warnings.warn(doubt, UserWarning, stacklevel=1)
         reading.require("A", "B", "Q", "R")
         problem = _problem(document, reading, arguments)
+        if arguments.order or arguments.integrate:
+            problem = problem.with_dynamics(arguments.order, integrate=arguments.integrate)
     if not arguments.json:
         _print_reading(arguments.file, reading, problem)
 
@@ -206,7 +131,9 @@ def _print_solution(solution: Solution) -> None:
         print(format_gain(solution.problem, K))
 
     if solution.steps is None:
-        show("K", solution.K)
+        show(
+            "K = [[D, C], [B, A]], with the controllers' states" if solution.problem._dynamics.size else "K", solution.K
+        )
     else:
         show("K(0)", solution.K[0])
         show(f"K({solution.steps - 1})", solution.K[-1])

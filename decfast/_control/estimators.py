@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from decfast._control.standing_in import Design, bind, regulate
+from decfast._lqg import after_update
 from decfast._problem.arrays import InvalidValueError, MatrixLike
 from decfast._problem.fields import as_matrix
 from decfast._problem.pattern import as_structure
@@ -69,13 +70,13 @@ def _design(
     W, S = G @ QN @ G.T, None
     if given["NN"] is not None:
         S = G @ as_matrix("NN", given["NN"], noises, q, "a row for each column of G and a column for each measurement")
+    dual = {"B": C.T, "Q": W, "R": V, "S": S}
     if current:
         if S is not None and np.any(S):
             raise ValueError("current=True cannot honour NN, which correlates v with the next step's noise")
-        # The error after the update is (I - L C)(A e + w) - L v.
-        S, V, C = W @ C.T, C @ W @ C.T + V, C @ A
+        dual |= after_update(A, C, W, V)
     try:
-        K, P, poles = regulate(function, "NN", W, V, S, A=A.T, B=C.T, structure=mask, dt=given["dt"])
+        K, P, poles = regulate(function, "NN", A=A.T, structure=mask, dt=given["dt"], **dual)
     except SolveError as error:
         _, found, modes = str(error).partition(". Unstable fixed modes")
         message = _FAILURES.get(error.solution.status, str(error)) + found + modes

@@ -8,6 +8,7 @@ import numpy as np
 from decfast._extras import require
 from decfast._problem import Problem
 from decfast._problem.arrays import Array, InvalidValueError
+from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_matrix, as_state
 from decfast._problem.signals import LETTERS, without_defaults
 from decfast._problem.weights import as_weight
@@ -105,16 +106,21 @@ def _state_space(*matrices: Any, **named: Any) -> Any:
 
 
 def controller_of(problem: Problem, K: Array) -> Any:
-    inputs, outputs = list(problem._names("outputs")), list(problem._names("inputs"))
-    return _state_space([], [], [], K, dt=problem.dt, inputs=inputs, outputs=outputs)
+    n, m, q = plant_sizes(problem)
+    names = {
+        "inputs": problem._names("outputs")[:q],
+        "outputs": problem._names("inputs")[:m],
+        "states": problem._names("states")[n:],
+    }
+    labels = {kind: list(own) for kind, own in names.items()}
+    return _state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=problem.dt, **labels)
 
 
 def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
-    BK = problem.B @ K
-    names = {kind: list(own) for kind, own in problem._signals.items()}
+    _, m, q = plant_sizes(problem)
+    BK, outputs = problem.B @ K, list(problem._names("outputs")[:q])
+    A, B, inputs = problem.A + BK @ problem.C, problem.B[:, :m], list(problem._names("inputs")[:m])
     if setpoint:
-        names["inputs"] = [
-            f"r{name[1:]}" if name.startswith("y[") else f"r_{name}" for name in problem._names("outputs")
-        ]
-    A, B, C = problem.A + BK @ problem.C, -BK if setpoint else problem.B, problem.C
-    return _state_space(A, B, C, np.zeros((len(C), B.shape[1])), dt=problem.dt, **names)
+        B, inputs = -BK[:, :q], [f"r{name[1:]}" if name.startswith("y[") else f"r_{name}" for name in outputs]
+    labels = {"inputs": inputs, "outputs": outputs, "states": list(problem._names("states"))}
+    return _state_space(A, B, problem.C[:q], np.zeros((q, len(inputs))), dt=problem.dt, **labels)

@@ -14,7 +14,9 @@ from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import Problem
+from decfast._problem.arrays import as_count
 from decfast._problem.fields import OWN_AXES
+from decfast._problem.layout import Dynamics
 from decfast._problem.signals import LETTERS, Signals
 from decfast._running.memory import TooLargeError
 from decfast._solution import Method, Solution
@@ -23,7 +25,7 @@ from decfast._status import Status
 # A file is of the lowest version that has all of its fields, so an older reader refuses just what it would misread.
 FORMAT_VERSION = 2
 _FIELDS_OF_VERSION_1 = {"A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt"}
-_SIGNALS = "decfast_signals"
+_SIGNALS, _DYNAMICS = "decfast_signals", "decfast_dynamics"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
 _RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history")
 
@@ -47,11 +49,13 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
         if OWN_AXES.get(name) == 0 and np.ndim(fields[name]):
             fields[name] = fields[name][..., None, None]
     variables = {
-        _VERSION: 1 if fields.keys() <= _FIELDS_OF_VERSION_1 else FORMAT_VERSION,
+        _VERSION: 1 if fields.keys() <= _FIELDS_OF_VERSION_1 and not problem._dynamics.size else FORMAT_VERSION,
         _KIND: type(saved).__name__.lower(),
         _FIELDS: " ".join(fields),
         **fields,
     }
+    if problem._dynamics.size:
+        variables[_DYNAMICS] = json.dumps(problem._dynamics._asdict())
     if problem._signals:
         variables[_SIGNALS] = json.dumps(problem._signals)
     if isinstance(saved, Solution):
@@ -68,6 +72,12 @@ class Document:
         self._from_matlab = path.suffix.lower() not in (".npz", ".json") and not path.is_dir()
         self.results: Variables | None = None
         self._signals = _as_signals(self._pop(_SIGNALS))
+        self._dynamics = _as_dynamics(self._pop(_DYNAMICS))
+        bounds = self._variables.get("bounds")
+        if path.suffix.lower() == ".json" and isinstance(bounds, np.ndarray) and bounds.shape[:1] == (2,):
+            self._variables["bounds"] = np.where(
+                np.isnan(bounds.T), [-np.inf, np.inf], bounds.T
+            ).T  # null is an open end
         version = self._pop(_VERSION)
         if version is None:
             return
@@ -97,10 +107,25 @@ class Document:
 
     def problem(self, reading: Reading, **defaults: Any) -> Problem:
         problem = reading.problem(**defaults)
+        if self._dynamics.size:
+            if self._dynamics.size + max(self._dynamics.integrated, default=0) >= problem.C.shape[
+                -2
+            ] or self._dynamics.size >= min(problem.B.shape[-2:]):
+                raise DamagedError(f"{_DYNAMICS} does not fit the problem")
+            vars(problem)["_dynamics"] = self._dynamics
+            problem = problem.replace(bounds=problem.bounds)  # which keeps the integrators, whatever was overridden
         stored_C = self._variables.get("C")
         problem._named(self._signals, stored_C if isinstance(stored_C, np.ndarray) else np.eye(problem.A.shape[-1]))
         vars(problem)["sources"] = reading.sources
         return problem
+
+
+def _as_dynamics(text: Any) -> Dynamics:
+    try:
+        parts = {} if text is None else json.loads(text)
+        return Dynamics(**{name: tuple(as_count(name, number, least=0) for number in parts[name]) for name in parts})
+    except (ValueError, TypeError, IndexError, RecursionError):
+        raise DamagedError(f"{_DYNAMICS} does not list integrators and orders") from None
 
 
 def _as_signals(text: Any) -> Signals:

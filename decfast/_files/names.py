@@ -152,6 +152,8 @@ class Reading:
             fault = Unreadable(f"the text {value[:40]!r}") if isinstance(value, str) else value
             raise ValueError(f"{fault.complaint(name, field)}. Mend it, or {ignoring(name)}")
         value = as_dense(name, value)
+        if field == "bounds":
+            return value.ravel() if value.ndim == 2 and value.size == 2 else value
         if value.ndim > 2 and self._from_matlab:
             raise ValueError(f"{name} has shape {value.shape}; expected one matrix for {field}")
         if field == "dt" and value.size == 1:

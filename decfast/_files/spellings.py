@@ -17,6 +17,9 @@ NAMES = {
     "terminal": ("terminal", "Qf", "Q_f", "QN", "Q_N"),
     "dt": ("dt", "Ts", "tsam", "sample_time"),
     "discount": ("discount",),
+    "decay": ("decay",),
+    "bounds": ("bounds",),
+    "shared": ("shared",),
 }
 # Names that suggest a field without being sure of it, and the field that settles the doubt.
 LOOK_ALIKES = {
@@ -24,6 +27,8 @@ LOOK_ALIKES = {
     "bw": ("W", "a disturbance input (for noise through it, W = Bw Bw')"),
     "h": ("C", "a measurement matrix C"),
     "p0": ("terminal", "a terminal weight"),
+    "order": ("order", "the order of the controllers (give that with --order or with_dynamics)"),
+    "integrate": ("integrate", "a choice of integrators (give that with --integrate or with_dynamics)"),
     "blocks": ("structure", "the sizes of a pattern (give those with --blocks or decfast.blocks)"),
 }
 _SAMPLED_A = re.compile(r"a_?(d|z|k|dis\w*)|phi", re.IGNORECASE)

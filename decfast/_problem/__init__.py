@@ -9,6 +9,7 @@ from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decfast._kernels.jobs.job import Batch
 from decfast._problem.arrays import (
@@ -19,26 +20,42 @@ from decfast._problem.arrays import (
     broadcast_batches,
     frozen,
 )
-from decfast._problem.arrays import as_positive as as_positive
-from decfast._problem.arrays import as_real as as_real
-from decfast._problem.arrays import refuse_members as refuse_members
-from decfast._problem.arrays import without_repeats as without_repeats
 from decfast._problem.fields import (
     OWN_AXES,
+    as_decay,
     as_matrix,
     as_number,
     as_sample_time,
     as_state,
     batch_shape_of,
     second_moment,
+    take_members,
 )
+from decfast._problem.layout import Dynamics
+from decfast._problem.limits import as_bounds, as_labels, check_shared_bounds
 from decfast._problem.pattern import as_structure
 from decfast._problem.signals import Kind, Signals, carried_over, default_names
 from decfast._problem.weights import as_weight, check_cross_weight
-from decfast._running.memory import TooLargeError as TooLargeError
-from decfast._running.memory import ensure_fits as ensure_fits
 
-FIELDS = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt", "discount")
+FIELDS = (
+    "A",
+    "B",
+    "Q",
+    "R",
+    "structure",
+    "C",
+    "S",
+    "x0",
+    "X0",
+    "W",
+    "V",
+    "terminal",
+    "dt",
+    "discount",
+    "decay",
+    "bounds",
+    "shared",
+)
 
 # A pickle that states no version is of the first.
 PICKLE_VERSION = 1
@@ -78,6 +95,13 @@ class Problem:
     discount
         A factor in (0, 1] on a cost one step later, or in continuous time one unit of time later. Only the
         discounted loop then has to be stable.
+    decay
+        Every closed-loop mode must fall at least like exp(-decay t), with t in the units of `dt`. This is a
+        constraint: the cost stays as it is.
+    bounds
+        A pair (low, high) for the free entries of K, each a number or m-by-q. Equal ends fix an entry.
+    shared
+        m-by-q integers. Free entries with the same positive label are equal.
     """
 
     A: Array
@@ -94,11 +118,15 @@ class Problem:
     terminal: Array
     dt: float | bool
     discount: float | Array | None
+    decay: float | Array | None
+    bounds: Array | None
+    shared: NDArray[np.int64] | None
     batch_shape: tuple[int, ...]
     #: For a problem from `load`, the variable that each field was taken from.
     sources: Mapping[str, str] = types.MappingProxyType({})
     _given: tuple[str, ...]
     _signals: Signals
+    _dynamics: Dynamics = Dynamics()
 
     def __init__(
         self,
@@ -117,8 +145,11 @@ class Problem:
         terminal: MatrixLike = None,
         dt: float | bool = True,
         discount: MatrixLike = None,
+        decay: MatrixLike = None,
+        bounds: MatrixLike = None,
+        shared: MatrixLike = None,
     ) -> None:
-        arguments = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt, discount)
+        arguments = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt, discount, decay, bounds, shared)
         given = tuple(name for name, value in zip(FIELDS, arguments, strict=True) if value is not None)
         if x0 is not None and X0 is not None:
             raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
@@ -138,13 +169,14 @@ class Problem:
         else:
             X0 = identity if X0 is None else as_weight("X0", X0, n, "states")
 
+        R, structure, dt = as_weight("R", R, m, "inputs"), as_structure(structure, m, q), as_sample_time(dt)
         fields = vars(self)
         fields.update(
             A=A,
             B=B,
             Q=Q,
-            R=as_weight("R", R, m, "inputs"),
-            structure=as_structure(structure, m, q),
+            R=R,
+            structure=structure,
             C=C,
             S=frozen(np.zeros((n, m))) if S is None else as_matrix("S", S, n, m, "the shape of B"),
             x0=x0,
@@ -152,8 +184,11 @@ class Problem:
             W=None if W is None else as_weight("W", W, n, "states"),
             V=None if V is None else as_weight("V", V, q, "measurements"),
             terminal=Q if terminal is None else as_weight("terminal", terminal, n, "states"),
-            dt=as_sample_time(dt),
+            dt=dt,
             discount=None if discount is None else as_number("discount", discount, 0, 1, "a factor in (0, 1]"),
+            decay=None if decay is None else as_decay(decay, dt),
+            bounds=None if bounds is None else as_bounds(bounds, structure),
+            shared=None if shared is None else as_labels(shared, structure),
             _given=given,
             _signals={},
         )
@@ -161,6 +196,8 @@ class Problem:
         fields["batch_shape"] = broadcast_batches(shapes)
         if S is not None and self.S.any():
             check_cross_weight(self.Q, self.R, self.S)
+        if self.bounds is not None and self.shared is not None:
+            check_shared_bounds(self.bounds, self.shared, structure)
 
     def replace(self, **fields: Any) -> Problem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa."""
@@ -170,7 +207,41 @@ class Problem:
         kept = self._arguments()
         if fields.get("x0") is not None or fields.get("X0") is not None:
             kept.update(x0=None, X0=None)
-        return Problem(**{**kept, **fields})._named(self._signals, self.C)
+        if self._dynamics.integrated and fields.keys() & {"bounds", "dt"}:
+            if as_sample_time(fields.get("dt", self.dt)) != self.dt:
+                raise InvalidValueError("the integrators are made for this dt; change it before with_dynamics")
+            bounds = as_bounds(
+                (None, None) if (given := fields.get("bounds", self.bounds)) is None else given, self.structure
+            )
+            fields["bounds"] = self._dynamics.pin_integrators(bounds, self.dt)
+        return Problem(**{**kept, **fields})._like(self)
+
+    def with_dynamics(self, order: Any = 0, *, integrate: Any = (), integral_weight: MatrixLike = 1.0) -> Problem:
+        """The problem of controllers that have states of their own, which `solve_static` solves.
+
+        Its gain is [[D, C], [B, A]] of u = C z + D y and z(k+1), or dz/dt, = A z + B y, with z(0) = 0.
+        `Solution.controller` returns that system. ``with_dynamics(integrate=True)`` is decentralized PI.
+
+        Parameters
+        ----------
+        order
+            The number of free states of each controller, or a list with one for each. A controller is a set of
+            inputs that read the same measurements.
+        integrate
+            True, or the numbers or names of some measurements. Each gets an integrator, placed before the free
+            states, which the inputs that read that measurement read too.
+        integral_weight
+            The weight on each integrator's state; a larger one removes a steady error sooner.
+
+        Notes
+        -----
+        The problem's `bounds` hold for D; to bound the other entries, use `replace` afterwards. Shared entries
+        share their integral gains too, and controllers that share all of their gains share their dynamics.
+        In continuous time, D is zero for a measurement that has noise V.
+        """
+        from decfast._problem.dynamics import add_dynamics
+
+        return add_dynamics(self, order, integrate, integral_weight)
 
     def discretize(self, dt: float, *, exact: bool = False) -> Problem:
         """Sample a continuous plant with a zero-order hold every `dt`.
@@ -214,6 +285,15 @@ class Problem:
             vars(self)["_signals"] = carried_over(signals, C, self.B, self.C)
         return self
 
+    def _like(self, source: Problem) -> Problem:
+        """This new problem, with all that `source` knows beside its fields and that still holds."""
+        if source._dynamics.size and (self.B.shape[-2], *self.structure.shape) == (
+            source.B.shape[-2],
+            *source.structure.shape,
+        ):
+            vars(self)["_dynamics"] = source._dynamics
+        return self._named(source._signals, source.C)
+
     def _names(self, kind: Kind) -> tuple[str, ...]:
         sizes = {"states": self.A.shape[-1], "inputs": self.B.shape[-1], "outputs": self.C.shape[-2]}
         return self._signals.get(kind) or default_names(kind, sizes[kind])
@@ -222,10 +302,9 @@ class Problem:
         """The member, or the smaller batch, at `place` once the batch is broadcast to `batch_shape`."""
         fields = self._arguments()
         for name in fields.keys() & OWN_AXES.keys():
-            if own_batch := batch_shape_of(name, fields[name]):
-                own_shape = fields[name].shape[len(own_batch) :]
-                fields[name] = np.broadcast_to(fields[name], (*batch_shape, *own_shape))[place]
-        return Problem(**fields)._named(self._signals, self.C)
+            if batch_shape_of(name, fields[name]):
+                fields[name] = take_members(name, fields[name], batch_shape, place)
+        return Problem(**fields)._like(self)
 
     @functools.cached_property
     def _batch(self) -> Batch:
@@ -240,7 +319,9 @@ class Problem:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
-        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in FIELDS)
+        return self._dynamics == other._dynamics and all(
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in FIELDS
+        )
 
     def __hash__(self) -> int:
         return hash((self.batch_shape, self.B.shape, self.structure.tobytes()))
@@ -252,10 +333,16 @@ class Problem:
         raise AttributeError(f"a Problem is immutable; use problem.replace({name}=None) for a changed copy")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**self._arguments(), "_version": PICKLE_VERSION, "_signals": self._signals}
+        return {
+            **self._arguments(),
+            "_version": PICKLE_VERSION,
+            "_signals": self._signals,
+            "_dynamics": tuple(self._dynamics),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Problem.__init__(self, **{name: value for name, value in checked_pickle(state).items() if name[0] != "_"})
+        vars(self)["_dynamics"] = Dynamics(*state.get("_dynamics", ()))
         self._named(state.get("_signals", {}), self.C)
 
     def __repr__(self) -> str:
@@ -263,11 +350,13 @@ class Problem:
         time = "continuous" if self.dt == 0 else "discrete" if self.dt is True else f"dt={self.dt:g}"
         if self.discount is not None:
             time += ", discounted" if np.ndim(self.discount) else f", discount {self.discount:g}"
+        limits = "".join(f", {name}" for name in ("decay", "bounds", "shared") if name in self._given)
+        own = f" ({self._dynamics.size} of them the controllers')" if self._dynamics.size else ""
         batch = f", batch {self.batch_shape}" if self.batch_shape else ""
         renamed = "".join(f", {field} from {name}" for field, name in self.sources.items() if name != field)
         return (
-            f"<Problem: {self.A.shape[-1]} states, {m} inputs, {q} measurements, "
-            f"{np.count_nonzero(self.structure)} free gains, {time}{batch}{renamed}>"
+            f"<Problem: {self.A.shape[-1]} states{own}, {m} inputs, {q} measurements, "
+            f"{np.count_nonzero(self.structure)} free gains, {time}{limits}{batch}{renamed}>"
         )
 
 

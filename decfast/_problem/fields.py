@@ -16,15 +16,32 @@ from decfast._problem.arrays import (
 )
 from decfast._running.memory import TooLargeError
 
-# Each field that may differ between the members of a batch, with the number of its own axes.
-OWN_AXES = {**dict.fromkeys(("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal"), 2), "x0": 1, "discount": 0}
+# Each field that may differ between the members of a batch, with the number of its own axes. The bounds have
+# one more, for low and high, before those of the batch.
+OWN_AXES = {
+    **dict.fromkeys(("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal"), 2),
+    "x0": 1,
+    "discount": 0,
+    "decay": 0,
+    "bounds": 2,
+}
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
 MAX_DIMENSION = 20_000
+# Of the factors of e by which a mode must fall in one step. More leaves poles that rounding cannot tell from zero.
+_MOST_DECAY = 30
 
 
 def batch_shape_of(name: str, value: Any) -> tuple[int, ...]:
     shape: tuple[int, ...] = getattr(value, "shape", ())
-    return shape[: len(shape) - OWN_AXES[name]]
+    return shape[name == "bounds" : len(shape) - OWN_AXES[name]]
+
+
+def take_members(name: str, value: Array, batch_shape: tuple[int, ...], place: tuple[Any, ...]) -> Array:
+    own_shape = value.shape[value.ndim - OWN_AXES[name] :]
+    if name == "bounds":
+        return np.stack([np.broadcast_to(end, (*batch_shape, *own_shape))[place] for end in value])
+    members: Array = np.broadcast_to(value, (*batch_shape, *own_shape))[place]
+    return members
 
 
 def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str) -> Array:
@@ -87,3 +104,15 @@ def as_number(name: str, value: MatrixLike, least: float, most: float, expected:
     if bad.any():
         raise refuse_members(bad, f"{name} is {numbers[bad].flat[0]:g}; expected {expected}")
     return numbers if numbers.ndim else numbers.item()
+
+
+def as_decay(value: MatrixLike, dt: float | bool) -> float | Array:
+    most = _MOST_DECAY / dt if dt else np.finfo(float).max
+    expected = f"a rate from 0 to {most:g}" if dt else "a finite rate of 0 or more"
+    return as_number("decay", value, -np.finfo(float).smallest_subnormal, most, expected)
+
+
+def discounted_plant(A: Array, B: Array, discount: float | Array | None, dt: float | bool) -> tuple[Array, Array]:
+    """The plant whose undiscounted steady cost is the discounted one."""
+    root = np.sqrt(1.0 if discount is None else discount)[..., None, None]
+    return (A + np.log(root) * np.eye(A.shape[-1]), B) if dt == 0 else (root * A, root * B)

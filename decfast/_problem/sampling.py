@@ -19,6 +19,8 @@ _EXACT_COPIES = 4 * _EXPM_COPIES + 3
 def sample(problem: Problem, dt: float, exact: bool) -> Problem:
     if problem.dt != 0:
         raise InvalidValueError(f"the problem is already discrete (dt={problem.dt}); mark a continuous plant with dt=0")
+    if problem._dynamics.size:
+        raise InvalidValueError("the controller's states are continuous too; use discretize(dt).with_dynamics(...)")
     dt = as_positive("dt", dt)
     n, m = problem.B.shape[-2:]
     plants = np.broadcast_shapes(problem.A.shape[:-2], problem.B.shape[:-2])

@@ -1,14 +1,18 @@
 """Why a problem has no gain, or a poor one, in words that say what to change."""
 
+import math
+
 import numpy as np
+from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, decay_rates, find_fixed_modes
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
-from decfast._problem.arrays import Array
+from decfast._problem.arrays import Array, Mask
+from decfast._problem.dynamics import plant_sizes
 from decfast._running.runner import run
 from decfast._solution import Solution
-from decfast._solvers.options import search_options
+from decfast._solvers.options import LIMITS, search_options
 from decfast._solvers.outcome import COST
 from decfast._status import Status
 
@@ -21,29 +25,54 @@ _LARGE_GAP = 0.5
 
 
 def explain_failure(problem: Problem, status: Status, growth: float) -> str:
+    """`growth` is the least that the search reached, in the plant as the discount has slowed it."""
     if status is Status.UNSTABLE_FIXED_MODE:
-        return f"{status.message}. {_describe_fixed_modes(problem)}"
+        return _explain_fixed_modes(problem)
     if status is not Status.NONE_FOUND:
         return status.message
-    if not problem.structure.all() and np.isfinite(_cost_with_every_link(problem)):
-        cause = "The pattern is the likely cause, since a gain is found with every link. Add links, or try"
-    elif _hides_states(problem):
-        cause = f"The measurements are the likely cause: {_blame_measurements(problem)}. Or try"
+    again = "more restarts, another seed or a stabilizing K0"
+    if problem.decay is not None:
+        (rate,) = decay_rates(_undiscounted(problem, np.array([growth], dtype=complex)), problem.dt)
+        if growth < (problem.dt != 0):
+            return (
+                f"no gain that meets decay={problem.decay:g}: none found, though one may exist. The best rate reached "
+                f"was {rate:.6g}. Ask for less, {'widen the bounds, ' * _has_own_bounds(problem)}add links or "
+                f"states (with_dynamics), or try {again}"
+            )
+        reached = f"decay rate reached was {rate:.6g}"
     else:
-        cause = "The plant seems to be nearly uncontrollable. Try"
-    measure = "largest real part of a pole" if problem.dt == 0 else "spectral radius"
-    return (
-        f"{status.message.partition('. ')[0]}. {cause} more restarts, another seed or a stabilizing K0. "
-        f"The best {measure}{' of the discounted loop' * (problem.discount is not None)} reached was {growth:.9g}"
-    )
+        measure = "largest real part of a pole" if problem.dt == 0 else "spectral radius"
+        reached = f"{measure}{' of the discounted loop' * (problem.discount is not None)} reached was {growth:.9g}"
+    return f"{status.message.partition('. ')[0]}. {_likely_cause(problem)}. Or try {again}. The best {reached}"
+
+
+def _has_own_bounds(problem: Problem) -> bool:
+    """Other than the fixed entries of integrators."""
+    return problem.bounds is not None and bool(np.isfinite(problem.bounds[:, : plant_sizes(problem)[1]]).any())
+
+
+def _likely_cause(problem: Problem) -> str:
+    limits = ["bounds"] * _has_own_bounds(problem) + ["shared"] * (problem.shared is not None)
+    if limits and np.isfinite(_quick_cost(problem.replace(bounds=None, shared=None))):
+        return f"The likely cause is {' and '.join(f'`{name}`' for name in limits)}, since a gain is found otherwise"
+    if problem._dynamics.size:
+        return "The controllers may need more states: raise `order` in with_dynamics"
+    memory = "problem.with_dynamics(order=1) gives each controller a state of its own, which often succeeds"
+    if not problem.structure.all() and np.isfinite(_quick_cost(problem.replace(structure=None))):
+        return f"The pattern is the likely cause, since a gain is found with every link. Add links; or {memory}"
+    if _hides_states(problem):
+        return f"The measurements are the likely cause: {_blame_measurements(problem)}. Otherwise {memory}"
+    return "The plant seems to be nearly uncontrollable"
 
 
 def explain_gap(solution: Solution) -> str | None:
     """Where most of a constant gain's large gap would remain with every link."""
     problem = solution.problem
+    if problem._dynamics.size or any(getattr(problem, name) is not None for name in LIMITS):
+        return None
     if not (solution.steps is None and _LARGE_GAP < solution.gap < np.inf and _hides_states(problem)):
         return None
-    linked = solution.cost if problem.structure.all() else _cost_with_every_link(problem)
+    linked = solution.cost if problem.structure.all() else _quick_cost(problem.replace(structure=None))
     if linked / solution.lower_bound < solution.cost / linked:
         return None
     return f"The measurements cause most of the gap: {_blame_measurements(problem)}"
@@ -58,10 +87,10 @@ def _hides_states(problem: Problem) -> bool:
     return bool(np.linalg.matrix_rank(C) < C.shape[1])
 
 
-def _cost_with_every_link(problem: Problem) -> float:
+def _quick_cost(problem: Problem) -> float:
     """From the built-in starts alone; NaN if they fail."""
     options = search_options(tol=1e-3, max_iter=50, floor=1e-6, restarts=0, seed=0)
-    return float(run(StaticJob, problem.replace(structure=None)._batch, (), (None, options), None)[1][COST])
+    return float(run(StaticJob, problem.replace(decay=None)._batch, (), (None, options), None)[1][COST])
 
 
 def _blame_measurements(problem: Problem) -> str:
@@ -73,26 +102,44 @@ def _blame_measurements(problem: Problem) -> str:
     return f"{fact}. Measure more; C=None gives state feedback"
 
 
-def _describe_fixed_modes(problem: Problem) -> str:
+def _undiscounted(problem: Problem, poles: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    root = math.sqrt(1.0 if problem.discount is None else problem.discount)
+    return poles - math.log(root) if problem.dt == 0 else poles / root
+
+
+def _explain_fixed_modes(problem: Problem) -> str:
     modes, is_unstable, loop = find_fixed_modes(problem._batch)
-    unstable, names = modes[is_unstable], problem._names("states")
-    # The kernels' plant is slowed down by the discount.
-    root = np.sqrt(1.0 if problem.discount is None else problem.discount)
-    real = unstable - np.log(root) if problem.dt == 0 else unstable / root
+    real = _undiscounted(problem, modes)
     rounding = ON_THE_EDGE * (np.abs(np.linalg.eigvals(problem.A)).max() if problem.dt == 0 else 1)
     is_on_edge = np.abs(decay_rates(real, problem.dt != 0)) <= rounding
     if problem.dt == 0:
         real = np.where(is_on_edge, 1j * real.imag + 0, real)
-    described = [
-        f"{shown if shown.imag else shown.real:.6g} (in {_states_of(mode, loop, names)})"
-        for shown, mode in zip(real[:_MOST_NAMED], unstable, strict=False)
-    ]
-    advice = (
-        "If nothing needs to move a mode on the edge of stability, as with a power grid's common angle, "
-        "give the problem a discount just below 1. "
-    )
-    listed = ", ".join(described) + ", ..." * (len(real) > _MOST_NAMED)
-    return f"{advice if is_on_edge.all() else ''}Unstable fixed modes: {listed}"
+
+    def listed(chosen: Mask) -> str:
+        described = [
+            f"{shown if shown.imag else shown.real:.6g} (in {_states_of(mode, loop, problem._names('states'))})"
+            for shown, mode in zip(real[chosen][:_MOST_NAMED], modes[chosen], strict=False)
+        ]
+        return ", ".join(described) + ", ..." * (int(chosen.sum()) > _MOST_NAMED)
+
+    if problem.decay is not None and not is_unstable.any():
+        rates = decay_rates(real, problem.dt)
+        slow = listed(rates <= max(problem.decay, rates.min()))
+        return (
+            f"no gain of this pattern can meet decay={problem.decay:g}, since a fixed mode allows a rate of "
+            f"{rates.min():.6g} at most. Fixed modes that are too slow: {slow}"
+        )
+    message = Status.UNSTABLE_FIXED_MODE.message
+    if _has_own_bounds(problem) or problem.shared is not None:
+        message += ", or free an entry that `bounds` or `shared` ties"
+    if is_on_edge[is_unstable].all() and problem._dynamics.integrated:
+        message += ". Each integrator needs an input of its own that moves its measurement in the steady state"
+    elif is_on_edge[is_unstable].all():
+        message += (
+            ". If nothing needs to move a mode on the edge of stability, as with a power grid's common angle, "
+            "give the problem a discount just below 1"
+        )
+    return f"{message}. Unstable fixed modes: {listed(is_unstable)}"
 
 
 def _states_of(mode: complex, loop: Array, names: tuple[str, ...]) -> str:

@@ -10,7 +10,7 @@ from decfast._problem.arrays import (
 from decfast._problem.gains import as_schedule, as_start
 from decfast._running.runner import run
 from decfast._solution import Solution
-from decfast._solvers.options import search_options
+from decfast._solvers.options import LIMITS, refuse_fields, search_options
 from decfast._solvers.report import report
 
 
@@ -55,6 +55,7 @@ def solve_finite(
         If the cost overflows. In a batch, that member gets a status and a NaN gain instead.
     """
     shape = discrete(problem).batch_shape
+    refuse_fields(problem, "solve_finite", *LIMITS)
     steps = as_count("steps", steps)
     if K0 is not None:
         K0 = as_schedule("K0", as_start(K0, problem), steps)

@@ -18,10 +18,10 @@ from decfast._problem.gains import as_start
 from decfast._problem.weights import as_weight
 from decfast._running.runner import run
 from decfast._solution import Solution
-from decfast._solvers.options import refuse_fields
+from decfast._solvers.options import LIMITS, refuse_fields
 from decfast._solvers.report import report
 
-NOT_IN_THE_PAPER = ("discount",)
+NOT_IN_THE_PAPER = ("discount", *LIMITS)
 
 
 def solve_forward(

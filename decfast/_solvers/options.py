@@ -5,6 +5,7 @@ from typing import TypedDict
 from decfast._problem import Problem
 from decfast._problem.arrays import InvalidValueError, as_count, as_positive
 
+LIMITS = ("decay", "bounds", "shared")
 _MAX_SEED = 2**64 - 1
 
 
@@ -29,6 +30,8 @@ def search_options(tol: float, max_iter: int, floor: float, restarts: int | None
 
 
 def refuse_fields(problem: Problem, solver: str, *names: str) -> None:
+    if "bounds" in names and problem._dynamics.integrated:
+        raise InvalidValueError(f"{solver} cannot honour `integrate`, which needs fixed entries; use solve_static")
     for name in names:
         if getattr(problem, name) is not None:
             raise InvalidValueError(f"{solver} cannot honour `{name}`; leave it out with problem.replace({name}=None)")

@@ -2,6 +2,6 @@
 
 from decfast._kernels.jobs.solvers import OUTCOME_FIELDS
 
-COST, RESIDUAL, ITERATIONS, STATUS, GROWTH, TRACE_ROWS = map(
-    OUTCOME_FIELDS.index, ("cost", "residual", "iterations", "status", "growth", "trace_rows")
+COST, RESIDUAL, ITERATIONS, STARTS, STATUS, GROWTH, TRACE_ROWS = map(
+    OUTCOME_FIELDS.index, ("cost", "residual", "iterations", "starts", "status", "growth", "trace_rows")
 )

@@ -10,10 +10,12 @@ from decfast._problem.arrays import (
     MatrixLike,
     broadcast_batches,
 )
+from decfast._problem.fields import discounted_plant
 from decfast._problem.gains import as_start
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.options import Options, search_options
+from decfast._solvers.orders import solve_by_order
 from decfast._solvers.outcome import COST, STATUS
 from decfast._solvers.report import report
 from decfast._solvers.riccati import solve_by_qz
@@ -40,7 +42,7 @@ def solve_static(
     Parameters
     ----------
     K0
-        A gain to start from, which need not stabilize. The result never costs more.
+        A gain to start from, which need not stabilize. If it keeps the limits, the result never costs more.
     tol
         Stop when `Solution.residual` is below this. The cost is then within about tol^2 of a minimum.
     max_iter
@@ -67,6 +69,8 @@ def solve_static(
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
+    if K0 is None and any(problem._dynamics.orders):
+        return report(problem, "static", *solve_by_order(problem, options, workers))
     K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
     if shape or outcome.item(STATUS) != Status.SOLVED:
         _retry_without_pattern(problem, options, K, outcome, history)
@@ -75,14 +79,21 @@ def solve_static(
 
 def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome: Array, history: Array) -> None:
     """Solve each doubtful member that is a plain Riccati equation again from SciPy's gain, so as never to do worse."""
-    if problem.structure.shape != problem.B.shape[:-3:-1] or not problem.structure.all():
+    has_pattern = problem.structure.shape != problem.B.shape[:-3:-1] or not problem.structure.all()
+    if has_pattern or problem.bounds is not None or problem.shared is not None:
         return
     for index in map(tuple, np.argwhere(np.isin(outcome[..., STATUS], _DOUBTFUL))):
         member = problem._member(index, outcome.shape[:-1])
         if not np.array_equal(member.C, np.eye(len(member.A))) or (member.V is not None and member.V.any()):
             continue
         try:
-            start, _ = solve_by_qz(*_discounted_plant(member), member.Q, member.R, member.S, member.dt == 0)
+            start, _ = solve_by_qz(
+                *discounted_plant(member.A, member.B, member.discount, member.dt),
+                member.Q,
+                member.R,
+                member.S,
+                member.dt == 0,
+            )
         except np.linalg.LinAlgError:
             continue
         new_K, new_outcome, new_history = run(StaticJob, member._batch, (), (start, options), 1)
@@ -91,10 +102,3 @@ def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome
             K[index], outcome[index] = new_K, new_outcome
             if not index:
                 history[:] = new_history
-
-
-def _discounted_plant(problem: Problem) -> tuple[Array, Array]:
-    root = np.sqrt(1.0 if problem.discount is None else problem.discount)
-    if problem.dt == 0:
-        return problem.A + np.log(root) * np.eye(len(problem.A)), problem.B
-    return root * problem.A, root * problem.B

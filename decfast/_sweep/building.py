@@ -18,6 +18,7 @@ from decfast._sweep.grid import Grid
 Points = NDArray[np.intp]
 # Stores keep fingerprints, so this list and its order are fixed. Any other field counts only where it is given.
 _FINGERPRINTED = ("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")
+_LARGEST_ARCSINH = 700
 _NUMBERS = [name for name, axes in OWN_AXES.items() if axes == 0]
 
 
@@ -66,6 +67,7 @@ class Builder:
                 kind = (
                     problem._given,
                     problem.dt,
+                    problem._dynamics,
                     problem.B.shape,
                     problem.structure.tobytes(),
                     pickle.dumps(_settings(problem)),
@@ -168,11 +170,13 @@ def _stacked(problems: tuple[Problem, ...]) -> Problem:
     fields = problems[0]._arguments()
     for name in fields.keys() & OWN_AXES.keys():
         stack = np.stack([getattr(problem, name) for problem in problems])
-        if name == "x0":
+        if name == "bounds":
+            fields[name] = stack.swapaxes(0, 1)
+        elif name == "x0":
             fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
         elif name == "A" or (stack != stack[0]).any():
             fields[name] = stack
-    return Problem(**fields)
+    return Problem(**fields)._like(problems[0])
 
 
 def fingerprints(problem: Problem) -> Array:
@@ -190,6 +194,9 @@ def fingerprints(problem: Problem) -> Array:
     for place, name in enumerate(_NUMBERS, 2):
         if getattr(problem, name) is not None:
             total += np.arcsinh(getattr(problem, name) + 1) * np.sqrt(place)
+    if problem.bounds is not None:
+        ends = np.arcsinh(np.clip(problem.bounds[..., problem.structure], -1e300, 1e300)) / _LARGEST_ARCSINH
+        total += (ends[0] + np.e * ends[1]) @ _weights(ends.shape[-1], 0)
     for name, setting in _settings(problem).items():
         # The offset lets a zero count, and arcsinh keeps a huge or infinite entry from hiding the others.
         entries = np.arcsinh(np.nan_to_num(_numbers_in(setting))) + np.pi

@@ -3,19 +3,16 @@
 from __future__ import annotations
 
 import math
-import warnings
 from collections.abc import Callable
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decfast._problem import Problem
 from decfast._problem.arrays import Array, Mask
-from decfast._simulation import simulate
+from decfast._problem.dynamics import plant_sizes
 from decfast._solution import Solution, one_with_gain
-from decfast._solvers import solve_finite, solve_static
-from decfast._status import SolveError, SolveWarning
 from decfast.plot._canvas import BLUE, GREY, ORANGE, axes, count_along, new_figure
+from decfast.plot._responses import response, setpoint
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -25,8 +22,6 @@ if TYPE_CHECKING:
 _MOST_LINES = 10
 _MOST_LABELS = 24
 _STIFF = 300
-_MOST_INITIAL_STATES = 16
-_LONGEST_RESPONSE = 2000
 
 
 def draw_entries(ax: Axes, K: Array, free: Mask, label: Callable[[int, int], str]) -> None:
@@ -54,6 +49,10 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
     if solution.steps is None:
         _draw_image(ax, K, free)
         ax.set(xlabel="measurement", ylabel="input")
+        if solution.problem._dynamics.size:  # the four blocks of [[D, C], [B, A]]
+            _, m, q = plant_sizes(solution.problem)
+            ax.axhline(m - 0.5, color="black", linewidth=1)
+            ax.axvline(q - 0.5, color="black", linewidth=1)
         if "outputs" in names and len(names["outputs"]) <= _MOST_LABELS:
             ax.set_xticks(range(K.shape[1]), names["outputs"], rotation=30, ha="right", parse_math=False)
         if "inputs" in names and len(names["inputs"]) <= _MOST_LABELS:
@@ -70,13 +69,17 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def poles(solution: Solution, ax: Axes | None = None) -> Axes:
-    """The open- and closed-loop poles, and the edge of stability. A schedule's loop is closed with its last gain."""
+    """The open- and closed-loop poles, and the edge of stability, with that of any decay rate dotted.
+
+    A schedule's loop is closed with its last gain.
+    """
     problem = one_with_gain(solution, "plot.poles").problem
     K, closed = (solution.K, "closed loop") if solution.steps is None else (solution.K[-1], "last gain")
     ax = axes(ax)
+    n = plant_sizes(problem)[0]
     size = 7 if len(problem.A) <= 30 else 3.5
     for matrix, marker, colour, label in (
-        (problem.A, "x", ORANGE, "open loop"),
+        (problem.A[:n, :n], "x", ORANGE, "open loop"),
         (problem.A + problem.B @ K @ problem.C, "o", BLUE, closed),
     ):
         values = np.linalg.eigvals(matrix)
@@ -84,85 +87,33 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
             f", real parts to {values.real.max():.5g}" if problem.dt == 0 else f", radius {np.abs(values).max():.5g}"
         )
         ax.plot(values.real, values.imag, marker, color=colour, markersize=size, fillstyle="none", label=label)
-    (_draw_imaginary_axis if problem.dt == 0 else _draw_unit_circle)(ax)
+    (_draw_imaginary_axis if problem.dt == 0 else _draw_unit_circle)(ax, float(problem.decay or 0) * (problem.dt or 1))
     ax.margins(0.15)
     ax.set(xlabel="real part", ylabel="imaginary part", title="Poles")
     ax.legend(fontsize="small")
     return ax
 
 
-def _draw_unit_circle(ax: Axes) -> None:
+def _draw_unit_circle(ax: Axes, decay: float) -> None:
     from matplotlib.patches import Circle
 
     # The view follows the poles, which in a finely sampled plant all crowd around 1.
     ax.update_datalim([(1, 0)])
     ax.add_artist(Circle((0, 0), 1, fill=False, color=GREY, linewidth=0.8))
+    if decay:
+        ax.add_artist(Circle((0, 0), math.exp(-decay), fill=False, color=GREY, linewidth=0.8, linestyle=":"))
     ax.set_aspect("equal", adjustable="datalim")
 
 
-def _draw_imaginary_axis(ax: Axes) -> None:
+def _draw_imaginary_axis(ax: Axes, decay: float) -> None:
     # On a linear scale the fast poles of a stiff plant would crowd all others against the axis.
     rates = np.abs(np.asarray(ax.lines[-1].get_xdata()))
     slowest = max(rates.min(), 1e-6 * rates.max())
     if rates.max() > _STIFF * slowest:
         ax.set_xscale("symlog", linthresh=10 ** math.floor(math.log10(slowest) + 1))
     ax.axvline(0, color=GREY, linewidth=0.8)
-
-
-def _initial_states(problem: Problem) -> Array:
-    """Rows whose outer products add up to X0: exactly, or on average for a large plant."""
-    if problem.x0 is not None and problem.x0.any():
-        return problem.x0[None]
-    # From rest nothing would happen, so the response is to one step of the noise.
-    variances, directions = np.linalg.eigh(problem.X0 if problem.X0.any() or problem.W is None else problem.W)
-    states: Array = (directions * np.sqrt(np.maximum(variances, 0))).T
-    if len(states) <= _MOST_INITIAL_STATES:
-        return states
-    mixing = np.random.default_rng(0).standard_normal((_MOST_INITIAL_STATES, len(states)))
-    return mixing @ states / math.sqrt(_MOST_INITIAL_STATES)
-
-
-def _centralized_gain(solution: Solution) -> Array | None:
-    problem = solution.problem.replace(structure=None, C=None, V=None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SolveWarning)
-        try:
-            return (solve_static(problem) if solution.steps is None else solve_finite(problem, solution.steps)).K
-        except SolveError:
-            return None
-
-
-def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = None) -> Axes:
-    """The size of the state without noise, beside that under the best centralized controller.
-
-    It starts from x0 or, as a root mean square, from X0. By default it runs to the end of a schedule, or until
-    a constant gain has shrunk its slowest mode a hundredfold.
-    """
-    problem = one_with_gain(solution, "plot.response").problem
-    if steps is None and solution.steps is None and problem.dt != 0:
-        settling = math.log(0.01) / math.log(np.clip(solution.spectral_radius, 0.01, 1 - 1e-9))
-        steps = int(np.clip(settling, 20, _LONGEST_RESPONSE))
-    ax = axes(ax)
-    starts = _initial_states(problem)
-    seeing_all = problem.replace(structure=None, C=None, V=None)
-    duration = None
-    for plant, K, style, colour, label in (
-        (problem, solution.K, "-", BLUE, "this gain"),
-        (seeing_all, _centralized_gain(solution), "--", GREY, "centralized"),
-    ):
-        if K is not None:
-            run = simulate(
-                plant, K, x0=starts[..., None] if starts.shape[1] > 1 else starts, steps=steps, duration=duration
-            )
-            size = np.sqrt(np.einsum("skn,skn->k", run.x, run.x))
-            duration = run.t[-1] if problem.dt == 0 else None
-            ax.plot(run.t if problem.dt == 0 else np.arange(len(size)), size, style, color=colour, label=label)
-    if starts.any():
-        ax.set_yscale("log")
-    ax.set(ylabel=r"$\|x\|$" + (", root mean square" if problem.x0 is None else ""), title="Response")
-    count_along(ax, "time $t$" if problem.dt == 0 else "step $k$", whole=problem.dt != 0)
-    ax.legend(fontsize="small")
-    return ax
+    if decay:
+        ax.axvline(-decay, color=GREY, linewidth=0.8, linestyle=":")
 
 
 def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
@@ -194,9 +145,10 @@ def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def overview(solution: Solution, figure: Figure | None = None) -> Figure:
-    """The four pictures together, which is what `Solution.plot` draws."""
+    """The four pictures that `Solution.plot` draws. With integrators, the response is that to set-points."""
     one_with_gain(solution, "plot")
     figure = new_figure(11, 7.5) if figure is None else figure
-    for place, draw in enumerate((gains, poles, response, convergence), 1):
+    motion = setpoint if solution.problem._dynamics.integrated else response
+    for place, draw in enumerate((gains, poles, motion, convergence), 1):
         draw(solution, figure.add_subplot(2, 2, place))
     return figure

@@ -1,0 +1,127 @@
+"""The flags of `decfast solve`, and how their values are typed."""
+
+import argparse
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+_NUMBER = re.compile(r"[-+]?(inf|[\d.]+(e[-+]?\d+)?)", re.IGNORECASE)
+
+
+def _weight(text: str) -> Any:
+    """A number, a diagonal "1,2,3", or a matrix "1 0; 0 2"."""
+    rows = [row.replace(",", " ").strip("[] ").split() for row in re.split(r";|\]\s*,\s*\[", text)]
+    try:
+        return np.array(rows, dtype=np.float64).squeeze()
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"found {text!r}; expected a number, a diagonal such as 1,2,3 or a matrix such as '1 0; 0 2'"
+        ) from None
+
+
+def _block_sizes(text: str) -> tuple[list[int], list[int]]:
+    compact = text.replace(" ", "").lower()
+    sizes = [int(size) for size in re.findall(r"\d+", compact)]
+    if re.fullmatch(r"\d+x\d+(,\d+x\d+)*", compact):
+        return sizes[::2], sizes[1::2]
+    if re.fullmatch(r"\d+(,\d+)*:\d+(,\d+)*", compact):
+        controllers = compact.partition(":")[0].count(",") + 1
+        return sizes[:controllers], sizes[controllers:]
+    raise argparse.ArgumentTypeError(
+        f"found {text!r}; expected inputs x measurements for each controller, such as 1x2,1x3 (or 1,1:2,3)"
+    )
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    field, _, name = text.partition("=")
+    if not (field and name):
+        raise argparse.ArgumentTypeError(f"found {text!r}; expected FIELD=NAME, such as structure=mask2")
+    return field.strip(), name.strip()
+
+
+def _bounds(text: str) -> tuple[Any, Any]:
+    """LOW,HIGH or LOW:HIGH, where an empty end is open and with a colon each may be a matrix; or one size for both."""
+    ends = text.strip("()[] ").split(":") if ":" in text else re.split(r"\s*,\s*|\s+", text.strip("()[] "))
+    try:
+        low, high = (f"-{ends[0]}", ends[0]) if len(ends) == 1 else ends
+        return _weight(low) if low.strip() else None, _weight(high) if high.strip() else None
+    except (ValueError, argparse.ArgumentTypeError):
+        raise argparse.ArgumentTypeError(f"found {text!r}; expected LOW,HIGH such as -2,2, or 2 for the same") from None
+
+
+def _orders(text: str) -> int | list[int]:
+    if not re.fullmatch(r"\d+(,\d+)*", text):
+        raise argparse.ArgumentTypeError(f"found {text!r}; expected a number, or one for each controller such as 1,2")
+    return [int(order) for order in text.split(",")] if "," in text else int(text)
+
+
+def _measurements(text: str) -> list[int | str]:
+    return [int(word) if word.isdecimal() else word for word in map(str.strip, text.split(","))]
+
+
+def joining_bounds(words: list[str]) -> list[str]:
+    """argparse would take the -2,2 of "--bounds -2,2" for a flag. "--bounds -2 2" is joined as well."""
+    if "--bounds" not in words[:-1]:
+        return words
+    place = words.index("--bounds")
+    count = 2 if all(map(_NUMBER.fullmatch, [*words[place + 1 : place + 3], ""][:2])) else 1
+    return [*words[:place], "--bounds=" + ",".join(words[place + 1 : place + 1 + count]), *words[place + 1 + count :]]
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="a file, or a folder with a .csv, .txt or .npy file for each matrix")
+    add(
+        "--method",
+        choices=("static", "finite", "forward"),
+        default="static",
+        help="default: static, a constant gain",
+    )
+    add("--steps", type=int, help="the length of the schedule, for finite and forward")
+    time = parser.add_mutually_exclusive_group().add_argument
+    time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")
+    time("--continuous", action="store_true", help="the plant is continuous: solve it without sampling")
+    time("--discrete", action="store_true", help="the plant is discrete")
+    add("--exact", action="store_true", help="with --dt: integrate the weights and the noise over each step")
+    add("--discount", type=float, metavar="FACTOR", help="on a cost one step, or one unit of continuous time, later")
+    add("--decay", type=float, metavar="RATE", help="every mode must fall at least like exp(-RATE t)")
+    add("--bounds", type=_bounds, metavar="LOW,HIGH", help="for the free entries of the gain, such as -2,2")
+    add("--order", type=_orders, default=0, metavar="N", help="give each controller N states of its own")
+    add(
+        "--integrate",
+        type=_measurements,
+        nargs="?",
+        const=True,
+        default=(),
+        metavar="LIST",
+        help="PI control: integrate every measurement, or those listed, such as 0,2",
+    )
+    add("--Q", type=_weight, help="the state weight: a number, a diagonal 1,2,3 or a matrix '1 0; 0 2'")
+    add("--R", type=_weight, help="the input weight, likewise")
+    add(
+        "--blocks",
+        type=_block_sizes,
+        metavar="SIZES",
+        help="inputs x measurements of each controller, such as 1x2,1x3",
+    )
+    add(
+        "--var",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="FIELD=NAME",
+        help="take NAME for FIELD",
+    )
+    add("--ignore", action="append", default=[], metavar="NAME", help="leave a variable out")
+    add("-o", "--output", type=Path, metavar="FILE", help="save the solution as .mat, .npz or .json")
+    add(
+        "--plot",
+        nargs="?",
+        const="",
+        metavar="FILE",
+        help="draw it as .png, .pdf or .svg (default: FILE's name, .png)",
+    )
+    add("--json", action="store_true", help="print one JSON object and nothing else")
+    parser.epilog = "Exit codes: 0 a usable gain, 1 no solution, 2 bad input, 130 interrupted."

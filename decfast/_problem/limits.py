@@ -1,0 +1,76 @@
+"""Limits on the free entries of a gain: bounds, and entries that are shared."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decfast._problem.arrays import (
+    Array,
+    InvalidValueError,
+    Mask,
+    MatrixLike,
+    as_real,
+    broadcast_batches,
+    first_index,
+    frozen,
+    refuse_members,
+)
+
+_LARGEST_LABEL = 2**31
+
+
+def _like_the_gain(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    """A scalar, an m-by-q matrix or a batch of either, with the last two axes that it broadcasts over."""
+    if array.ndim == 1 and 1 in shape and array.size == np.prod(shape):
+        return array.reshape(shape)
+    if array.ndim == 0:
+        return array.reshape(1, 1)
+    if array.shape[-2:] not in (shape, (1, 1)):
+        raise InvalidValueError(f"{name} has shape {array.shape}; expected a number, or {shape} like the gain")
+    return array
+
+
+def as_bounds(value: MatrixLike, structure: Mask) -> Array:
+    """The low bounds and then the high ones, along a first axis that is not one of the batch."""
+    try:
+        pair = dict(zip(("low", "high"), np.asarray(value) if isinstance(value, np.matrix) else value, strict=True))
+    except (TypeError, ValueError):
+        raise InvalidValueError("bounds must be a pair (low, high); None or inf leaves one side open") from None
+    for (side, end), infinity in zip(pair.items(), (-np.inf, np.inf), strict=True):
+        name = f"bounds ({side})"
+        pair[side] = _like_the_gain(
+            name, as_real(name, infinity if end is None else end, finite=False), structure.shape
+        )
+    shape = (*broadcast_batches({f"bounds ({side})": end.shape[:-2] for side, end in pair.items()}), *structure.shape)
+    bounds = np.stack(np.broadcast_arrays(*pair.values()))
+    low, high = np.broadcast_to(bounds, (2, *shape))
+    empty = ~((low <= high) & (low < np.inf) & (high > -np.inf)) & structure | np.isnan(low) | np.isnan(high)
+    if empty.any():
+        *_, i, j = index = first_index(empty)
+        message = f"bounds leave no value for K[{i}, {j}]: low is {low[index]:g} and high is {high[index]:g}"
+        raise refuse_members(empty.any(axis=(-2, -1)), message)
+    return frozen(bounds, (2, *shape))
+
+
+def as_labels(value: MatrixLike, structure: Mask) -> NDArray[np.int64]:
+    labels = _like_the_gain("shared", as_real("shared", value), structure.shape)
+    if labels.ndim > 2:
+        raise InvalidValueError(
+            f"shared has shape {labels.shape}; expected {structure.shape}: a batch has one set of labels"
+        )
+    other = labels[(labels != np.round(labels)) | (labels < 0) | (labels > _LARGEST_LABEL)]
+    if other.size:
+        raise InvalidValueError(f"shared holds {other[0]:g}; expected positive integers as labels, and 0 for none")
+    return frozen(np.broadcast_to(labels, structure.shape).astype(np.int64))
+
+
+def check_shared_bounds(bounds: Array, shared: NDArray[np.int64], structure: Mask) -> None:
+    for label in np.unique(shared[structure & (shared > 0)]):
+        low, high = bounds[..., structure & (shared == label)]
+        apart = low.max(axis=-1) > high.min(axis=-1)
+        if apart.any():
+            index = first_index(apart)
+            raise refuse_members(
+                apart,
+                f"bounds and shared contradict each other: the entries with the label {label} would have to be "
+                f"at least {low[index].max():g} and at most {high[index].min():g}",
+            )

@@ -1,0 +1,91 @@
+"""Controllers with states, solved one order at a time so that a higher order never costs more than a lower one."""
+
+import numpy as np
+
+from decfast._kernels.jobs.solvers import StaticJob
+from decfast._lqg import Lqg, solve_lqg
+from decfast._problem import Problem
+from decfast._problem.arrays import Array
+from decfast._problem.dynamics import places_kept, plant_sizes, with_fewer_states
+from decfast._running.runner import run
+from decfast._solvers.options import Options
+from decfast._solvers.outcome import COST, ITERATIONS, RESIDUAL, STARTS, STATUS
+from decfast._status import Status
+
+
+def solve_by_order(problem: Problem, options: Options, workers: int | None) -> list[Array]:
+    """The outputs of a StaticJob."""
+    lqg = solve_lqg(problem) if _may_be_lqg(problem) else None
+    if lqg is not None and np.isfinite(lqg.cost).all():
+        return _solve_from_lqg(problem, lqg, options, workers)
+    full, outputs = problem._dynamics, None
+    below = _solve_without_free_states(problem, options, workers)
+    for order in range(1, max(full.orders) + 1):
+        dynamics = full._replace(orders=tuple(min(own, order) for own in full.orders))
+        level = problem if dynamics == full else with_fewer_states(problem, dynamics)
+        base = None if below is None else _with_idle_states(level, below[0], order - 1)
+        outputs = run(StaticJob, level._batch, problem.batch_shape, (base, options, True), workers)
+        if below is not None:
+            outputs[1][..., [ITERATIONS, STARTS]] += below[1][..., [ITERATIONS, STARTS]]
+        below = outputs
+    assert outputs is not None
+    if lqg is not None:  # some members of a batch have one, and each gets what it would get alone
+        has_lqg = np.broadcast_to(np.isfinite(lqg.cost), problem.batch_shape)
+        if has_lqg.any():
+            members = problem._member(np.nonzero(has_lqg), problem.batch_shape)
+            outputs[0][has_lqg], outputs[1][has_lqg], _ = solve_by_order(members, options, workers)
+    return outputs
+
+
+def _solve_without_free_states(problem: Problem, options: Options, workers: int | None) -> list[Array] | None:
+    """None where no entry would be left, as under white sensor noise."""
+    dynamics = problem._dynamics._replace(orders=(0,) * len(problem._dynamics.orders))
+    places = places_kept(problem, dynamics)
+    if not problem.structure[np.ix_(places["u"], places["y"])].any():
+        return None
+    return run(StaticJob, with_fewer_states(problem, dynamics)._batch, problem.batch_shape, (None, options), workers)
+
+
+def _with_idle_states(problem: Problem, K: Array, order: int) -> Array:
+    """The gain of controllers with at most `order` states, as one for this problem."""
+    dynamics = problem._dynamics._replace(orders=tuple(min(own, order) for own in problem._dynamics.orders))
+    places = places_kept(problem, dynamics)
+    larger = np.zeros((*K.shape[:-2], *problem.structure.shape))
+    larger[..., places["u"][:, None], places["y"]] = K
+    return larger
+
+
+def _may_be_lqg(problem: Problem) -> bool:
+    n, m, q = plant_sizes(problem)
+    free = problem.structure.copy()
+    free[:m, :q] |= problem.dt == 0
+    is_limited = any(limit is not None for limit in (problem.decay, problem.bounds, problem.shared))
+    return bool(free.all()) and problem._dynamics.size >= n and not is_limited
+
+
+def _solve_from_lqg(problem: Problem, lqg: Lqg, options: Options, workers: int | None) -> list[Array]:
+    """Where LQG's controller has redundant states, rounding hides the gradient. Its cost still proves the optimum."""
+    outputs = run(StaticJob, problem._batch, problem.batch_shape, (_lqg_gain(problem, lqg), options), workers)
+    outcome = outputs[1]
+    with np.errstate(all="ignore"):
+        residual = np.sqrt(np.abs(outcome[..., COST] / lqg.cost - 1))
+    is_proven = (outcome[..., STATUS] == Status.NO_PROGRESS) & (residual <= options["tol"])
+    outcome[..., STATUS] = np.where(is_proven, Status.SOLVED, outcome[..., STATUS])
+    outcome[..., RESIDUAL] = np.where(is_proven, residual, outcome[..., RESIDUAL])
+    return outputs
+
+
+def _lqg_gain(problem: Problem, lqg: Lqg) -> Array:
+    """Any further states are stable, and idle."""
+    n, m, q = plant_sizes(problem)
+    rows = np.arange(len(problem.structure))[:, None]
+    extra = problem._dynamics.size - n
+    gain = np.pad(lqg.gain, [(0, 0)] * (lqg.gain.ndim - 2) + [(0, extra)] * 2)
+    # The discount slows the controller's states too, which their gains make up for.
+    root = np.sqrt(1.0 if problem.discount is None else problem.discount)[..., None, None]
+    own = np.eye(len(rows), gain.shape[-1], q - m) * (rows >= m)
+    if problem.dt != 0:
+        return gain / np.where(rows >= m, root, 1)
+    rate = np.abs(np.trace(lqg.gain[..., m:, q:], axis1=-2, axis2=-1))[..., None, None]
+    shifted: Array = gain - own * (np.log(root) + rate * (rows >= m + n))
+    return shifted
