@@ -1,4 +1,4 @@
-"""SciPy with exact gradients from several starts, for limits, for controllers with states and for families of plants."""
+"""SciPy with exact gradients from several starts, for limits, controllers with states and families of plants."""
 
 import numpy as np
 from peers import SteadyCost, free_entries, ignoring_warnings, minimize, stabilized

@@ -21,7 +21,7 @@ SAME_OPTIMUM = 1e-5
 # must have a usable gain.
 ALLOWED_MISSES = {
     **dict.fromkeys(("algorithm1", "carex", "filters", "finite", "grids", "published", "riccati", "sampled"), 0),
-    **{"static": 1, "continuous": 4, "h2": 2, "dynamic": 5, "limits": 2},
+    **{"static": 1, "continuous": 4, "h2": 2, "dynamic": 5, "limits": 2, "robust": 1, "varying": 0},
 }
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
@@ -78,6 +78,17 @@ def judge_optimum(case):
     return usable, solution.cost / case["best_cost"] - 1, "" if solution.success else solution.status.name
 
 
+def judge_family(case):
+    """The worse of the mean's distance and that of the worst cost, which is held to a hundred times the tolerance."""
+    problem, usable, errors, remarks = problem_of(case), True, [], set()
+    for worst, answer, tolerance in ((False, "best_cost", 1), (True, "best_worst_cost", 100)):
+        solution = attempt(decfast.solve_robust, problem, worst=worst)
+        usable &= is_stable(problem.A + problem.B @ solution.K @ problem.C, problem.dt)
+        errors.append((solution.cost / case[answer] - 1) / tolerance)
+        remarks |= set() if solution.success else {solution.status.name}
+    return usable, np.max(errors), " ".join(remarks)
+
+
 def judge_algorithm1(case):
     options, exact = {"iterations": int(case["iterations"]), "r_bar": case["r_bar"]}, case["exact_K"]
     solution = attempt(decfast.solve_forward, problem_of(case), int(case["steps"]), **options)
@@ -105,6 +116,7 @@ def judge_sampling(case):
 
 
 JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_filter, "sampled": judge_sampling}
+JUDGES |= {"robust": judge_family}
 
 
 def run_folder(folder):

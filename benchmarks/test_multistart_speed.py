@@ -2,6 +2,7 @@ import statistics
 import time
 from functools import partial
 
+import numpy as np
 import pytest
 from conftest import seconds_per_call
 from multistart_peers import multistart
@@ -16,6 +17,10 @@ from decfast._solvers.outcome import STARTS
 
 DEFAULTS = search_options(tol=1e-6, max_iter=2000, floor=1e-6, restarts=None, seed=0)
 SAME_COST = 1e-4
+
+
+def plants_of(problem):
+    return [problem._member(place, problem.batch_shape) for place in np.ndindex(problem.batch_shape)]
 
 
 def count_starts(problem):
@@ -53,3 +58,23 @@ def test_from_the_same_number_of_starts(race, data, row, folder, ending):
         if name.endswith(ending)
     )
     race_cases(race, f"`{row}`", contests)
+
+
+@pytest.mark.native_only
+def test_the_mean_of_a_family(race, data):
+    """The peer has one start, however many decfast takes."""
+    contests = (
+        (partial(decfast.solve_robust, problem, workers=1), partial(multistart, plants_of(problem), 1))
+        for _, problem, _ in read_cases(data / "cases" / "robust")
+    )
+    race_cases(race, "`solve_robust`, against one start", contests)
+
+
+@pytest.mark.native_only
+@pytest.mark.parametrize("count", [10, 100, 1000])
+def test_growth_in_plants(race, count):
+    chain = decfast.examples.chain(5)
+    plants = chain.replace(B=chain.B * np.random.default_rng(0).uniform(0.5, 1.5, (count, 1, 5)))
+    alone, together = (partial(decfast.solve_robust, plants, workers=workers) for workers in (1, 2))
+    assert alone() == together()
+    race("threads", f"`solve_robust`, {count:,} plants of 10 states", together, {"one thread": alone}, rounds=9)

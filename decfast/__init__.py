@@ -26,7 +26,7 @@ from decfast._problem import Problem
 from decfast._problem.pattern import blocks
 from decfast._simulation import simulate
 from decfast._solution import Solution
-from decfast._solvers import solve_finite, solve_forward, solve_static
+from decfast._solvers import solve_finite, solve_forward, solve_robust, solve_static
 from decfast._status import SolveError, SolveWarning, Status
 from decfast._sweep import sweep
 
@@ -52,6 +52,7 @@ __all__ = [
     "simulate",
     "solve_finite",
     "solve_forward",
+    "solve_robust",
     "solve_static",
     "sweep",
 ]

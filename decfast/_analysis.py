@@ -9,13 +9,12 @@ from numpy.typing import NDArray
 from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, PolesJob
 from decfast._kernels.jobs.job import Batch
 from decfast._lqg import solve_lqg
-from decfast._problem import Problem, checked, discrete, single
+from decfast._problem import Problem, as_steps, checked, constant, single
 from decfast._problem.arrays import (
     Array,
     InvalidValueError,
     Mask,
     MatrixLike,
-    as_count,
     broadcast_batches,
     first_index,
     refuse_members,
@@ -73,16 +72,20 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     """
     gain = as_gain("K", K, checked(problem), failed_members=True)
     if steps is None:
-        require_steady_noise(problem, np.abs(gain) > 0)
+        require_steady_noise(constant(problem, "evaluate without steps"), np.abs(gain) > 0)
     else:
-        discrete(problem)
-        steps = as_count("steps", steps)
+        steps = as_steps(problem, steps)
         gain = as_schedule("K", gain, steps)
-    cost, doubt = run(CostJob, problem._batch, _batch_shape(problem, gain, steps), (gain, steps or 0), workers)
+    cost, doubt = costs(problem, gain, steps, workers)
     if doubt.any():
         place = f" (batch index {first_index(doubt > 0)})" if doubt.ndim else ""
         warnings.warn(Status.INACCURATE.message + place, SolveWarning, stacklevel=2)
     return per_member(cost)
+
+
+def costs(problem: Problem, K: Array, steps: int | None, workers: int | None) -> list[Array]:
+    """With the relative error of each that is not to be trusted."""
+    return run(CostJob, problem._batch, _batch_shape(problem, K, steps), (K, steps or 0), workers)
 
 
 def fixed_modes(problem: Problem) -> NDArray[np.complex128]:
@@ -91,7 +94,7 @@ def fixed_modes(problem: Problem) -> NDArray[np.complex128]:
     The test is numerical: a mode that gains of widely different sizes move by no more than rounding does
     counts as fixed. A discount plays no part.
     """
-    return find_fixed_modes(single(problem, "fixed_modes")._bare_batch).modes
+    return find_fixed_modes(single(constant(problem, "fixed_modes"), "fixed_modes")._bare_batch).modes
 
 
 class FixedModes(NamedTuple):

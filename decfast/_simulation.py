@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, poles
 from decfast._kernels.jobs.analysis import SimulationJob
-from decfast._problem import Problem, discrete, single
+from decfast._problem import Problem, as_steps, discrete, single
 from decfast._problem.arrays import Array, MatrixLike, as_count, as_positive, as_real
 from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_state
@@ -53,7 +53,9 @@ def _draw(
         return np.broadcast_to(offset, shape)
     ensure_fits(24 * np.prod(shape, dtype=float), "the noise")
     variances, directions = np.linalg.eigh(covariance)
-    drawn: Array = rng.standard_normal(shape) @ (directions * np.sqrt(np.maximum(variances, 0))).T + offset
+    factor = directions * np.sqrt(np.maximum(variances, 0))[..., None, :]  # one, or one for each step
+    normal = rng.standard_normal(shape)
+    drawn: Array = (normal @ factor.T if factor.ndim == 2 else (factor @ normal[..., None])[..., 0]) + offset
     return drawn
 
 
@@ -90,10 +92,10 @@ def _time_grid(problem: Problem, K: Array, steps: int | None, duration: float | 
             raise ValueError("both steps and duration were given; a discrete plant takes one of them")
         if duration is not None:
             steps = max(round(as_positive("duration", duration) / problem.dt), 1)
-        return as_count("steps", (len(K) if K.ndim == 3 else _DEFAULT_STEPS) if steps is None else steps), float(
-            problem.dt
-        )
-    modes = poles(problem if K.ndim == 2 else discrete(problem), K)
+        if steps is None:
+            steps = problem._stage_count or (len(K) if K.ndim == 3 else _DEFAULT_STEPS)
+        return as_steps(problem, steps), float(problem.dt)
+    modes = poles(problem if K.ndim == 2 and not problem.varying else discrete(problem), K)
     duration = _settling_time(modes) if duration is None else as_positive("duration", duration)
     if steps is None:
         steps = int(np.clip(_STEPS_A_RADIAN * duration * np.abs(modes.imag).max(), _LEAST_STEPS, _MOST_STEPS))

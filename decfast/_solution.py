@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import os
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Literal, NoReturn, TypeAlias
 
@@ -17,12 +19,13 @@ from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
 from decfast._problem.arrays import Array
 from decfast._status import SUCCESSFUL, WITH_GAIN, Status
 
-Method: TypeAlias = Literal["static", "finite", "forward"]
+Method: TypeAlias = Literal["static", "finite", "forward", "robust"]
 # A Python scalar for one problem, and an array with the batch's shape for a batch.
 PerMember: TypeAlias = Any
 
 _TITLES = {
     "static": "Constant gain",
+    "robust": "Constant gain for several plants",
     "finite": "Gain schedule",
     "forward": "Gain schedule from Algorithm 1 (a heuristic)",
 }
@@ -30,7 +33,7 @@ _BOUND_ROUNDING = 1e-5
 _LARGEST_PRINTED_GAIN = 64
 
 
-class ContinuousTimeError(ValueError, AttributeError):
+class NotApplicableError(ValueError, AttributeError):
     """Also an AttributeError, so that tools which look at every attribute pass over it."""
 
 
@@ -41,7 +44,7 @@ class Solution:
     Attributes
     ----------
     problem, method
-        What was solved, and how: "static", "finite" or "forward".
+        What was solved, and how: "static", "finite", "forward" or "robust".
     K
         The gain, m-by-q, or a schedule of steps-by-m-by-q. NaN where there is none.
     cost
@@ -56,6 +59,8 @@ class Solution:
         Algorithm 1 only: the equation error ``|Abar x - bbar|`` at each step.
     history
         For one problem, a row of (cost, residual) for each iteration from the best start.
+    weights
+        `solve_robust` only: the share of each plant in the mean, or None where `cost` is the worst.
     """
 
     problem: Problem
@@ -67,11 +72,12 @@ class Solution:
     residual: PerMember
     step_residuals: Array | None = None
     history: Array | None = None
+    weights: Array | None = None
 
     @property
     def steps(self) -> int | None:
         """The length of the schedule, or None for a constant gain."""
-        return None if self.method == "static" else int(self.K.shape[-3])
+        return None if self.method in ("static", "robust") else int(self.K.shape[-3])
 
     @property
     def success(self) -> PerMember:
@@ -79,6 +85,21 @@ class Solution:
         if isinstance(self.status, Status):
             return self.status in SUCCESSFUL
         return np.isin(self.status, list(SUCCESSFUL))
+
+    @property
+    def _gain_of_each(self) -> Array:
+        """K, with an axis for the plants where it serves several."""
+        return self.K[..., None, :, :] if self.method == "robust" else self.K
+
+    def _over_plants(self, values: Array, reduce: Callable[..., Array]) -> PerMember:
+        return _analysis.per_member(reduce(values, axis=-1) if self.method == "robust" else values)
+
+    @cached_property
+    def costs(self) -> Array:
+        """`solve_robust` only: the cost for each plant."""
+        if self.method != "robust":
+            raise NotApplicableError("costs is for a result of solve_robust; this solution has one cost")
+        return _analysis.costs(self.problem, self._gain_of_each, None, None)[0]
 
     @property
     def P(self) -> Array:
@@ -92,24 +113,24 @@ class Solution:
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return _analysis.moments(self.problem, self.K, self.steps)
+        return _analysis.moments(self.problem, self._gain_of_each, self.steps)
 
     @cached_property
     def poles(self) -> NDArray[np.complex128]:
         """The eigenvalues of A + B K C, the least stable first; for a schedule, with its last gain."""
-        return _analysis.poles(self.problem, self.K if self.steps is None else self.K[..., -1, :, :])
+        return _analysis.poles(self.problem, self._gain_of_each if self.steps is None else self.K[..., -1, :, :])
 
     @property
     def decay_rate(self) -> PerMember:
         """Every mode falls at least like exp(-decay_rate t), with t in the units of dt. Negative if one grows."""
-        return _analysis.per_member(_analysis.decay_rates(self.poles[..., 0], self.problem.dt))
+        return self._over_plants(_analysis.decay_rates(self.poles[..., 0], self.problem.dt), np.min)
 
     @property
     def spectral_radius(self) -> PerMember:
         """The largest modulus of a pole, in discrete time."""
         if self.problem.dt == 0:
-            raise ContinuousTimeError("spectral_radius is for discrete time; for this plant see decay_rate and poles")
-        return _analysis.per_member(np.abs(self.poles[..., 0]))
+            raise NotApplicableError("spectral_radius is for discrete time; for this plant see decay_rate and poles")
+        return self._over_plants(np.abs(self.poles[..., 0]), np.max)
 
     @cached_property
     def lower_bound(self) -> PerMember:
@@ -118,7 +139,10 @@ class Solution:
         For controllers with states it is LQG's cost, which is tighter. It is zero where that cost could not be
         found with confidence.
         """
-        bound = _analysis.centralized_cost(self.problem, self.K, self.steps)
+        bound = _analysis.centralized_cost(self.problem, self._gain_of_each, self.steps)
+        if self.method == "robust":  # as if each plant had a controller of its own
+            known = np.nan_to_num(bound)
+            bound = known.max(axis=-1) if self.weights is None else (known * self.weights).sum(axis=-1)
         # Where the two coincide, rounding can put the bound just above the cost. Any further above, rounding has
         # spoilt it, and zero is all that is known.
         spoilt = np.isnan(bound) | (bound * (1 - _BOUND_ROUNDING) > self.cost)
@@ -142,8 +166,11 @@ class Solution:
         """The closed loop as a python-control system to y.
 
         Its input is added to the plant's, u = K y + r. With `setpoint` the controller acts on y - r instead.
+        For `solve_robust` it is a list, with a system for each plant.
         """
-        return systems.closed_loop_of(self.problem, self._constant_gain("closed_loop"), setpoint)
+        K = self._constant_gain("closed_loop")
+        loops = [systems.closed_loop_of(plant, K, setpoint) for plant in plants_of(self)]
+        return loops if self.method == "robust" else loops[0]
 
     def _constant_gain(self, user: str) -> Array:
         if self.steps is not None:
@@ -173,8 +200,10 @@ class Solution:
         if not isinstance(other, Solution):
             return NotImplemented
         results = ("K", "cost", "status", "iterations", "residual")
-        return (self.problem, self.method) == (other.problem, other.method) and all(
-            np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True) for name in results
+        return (
+            (self.problem, self.method) == (other.problem, other.method)
+            and np.array_equal(np.asarray(self.weights), np.asarray(other.weights))
+            and all(np.array_equal(getattr(self, name), getattr(other, name), equal_nan=True) for name in results)
         )
 
     def __getitem__(self, index: Any) -> Solution:
@@ -185,7 +214,7 @@ class Solution:
         place = np.unravel_index(position, self.status.shape)
         status = self.status[place]
         return Solution(
-            self.problem._member(place, self.status.shape),
+            self.problem._member(place, self.status.shape + self.problem.batch_shape[-1:] * (self.method == "robust")),
             self.method,
             self.K[place],
             _analysis.per_member(self.cost[place]),
@@ -193,6 +222,7 @@ class Solution:
             _analysis.per_member(self.iterations[place]),
             _analysis.per_member(self.residual[place]),
             None if self.step_residuals is None else self.step_residuals[place],
+            weights=self.weights,
         )
 
     # A solution taken for its gain must fail, not turn into an array of objects or a tuple.
@@ -221,7 +251,7 @@ class Solution:
             shown = self.steps is None and self.K.size <= _LARGEST_PRINTED_GAIN
             gain = format_gain(self.problem, self.K, indent=14) if shown else f"array of shape {self.K.shape}"
             lines += [
-                f"  cost        {self.cost:.7g}",
+                f"  cost        {self.cost:.7g}{describe_cost(self)}",
                 f"  iterations  {self.iterations}, residual {self.residual:.2g}",
                 f"  K           {gain}",
             ]
@@ -240,6 +270,20 @@ def one_with_gain(solution: Solution, user: str) -> Solution:
     if solution.status not in WITH_GAIN:
         raise ValueError(f"{user} needs a gain, and this solution has none: {solution.status.message}")
     return solution
+
+
+def plants_of(solution: Solution) -> list[Problem]:
+    """Of one solution: its problem, or each plant of its family."""
+    shape = solution.problem.batch_shape
+    return [solution.problem._member(place, shape) for place in np.ndindex(shape)] if shape else [solution.problem]
+
+
+def describe_cost(solution: Solution) -> str:
+    if solution.method != "robust":
+        return ""
+    return (
+        f", the {'worst' if solution.weights is None else 'mean'} of {math.prod(solution.problem.batch_shape)} plants"
+    )
 
 
 def tally(counts: Any) -> str:

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from decfast._problem import Problem, discrete, single
+from decfast._problem import Problem, as_steps, discrete, single
 from decfast._problem.arrays import MatrixLike, as_count
 from decfast._problem.gains import as_start
 from decfast._problem.weights import as_weight
@@ -31,11 +31,11 @@ def solve_forward(
     """
     single(discrete(problem), "the baseline")
     refuse_fields(problem, "the baseline", *NOT_IN_THE_PAPER)
-    steps, iterations = as_count("steps", steps), as_count("iterations", iterations)
-    A, B, C, Q, R, S = problem.A, problem.B, problem.C, problem.Q, problem.R, problem.S
-    n, (m, q) = len(A), problem.structure.shape
-    W = np.zeros((n, n)) if problem.W is None else problem.W
-    V = np.zeros((q, q)) if problem.V is None else problem.V
+    steps, iterations = as_steps(problem, steps), as_count("iterations", iterations)
+    n, (m, q) = len(problem.X0), problem.structure.shape
+    matrices = [problem.A, problem.B, problem.C, problem.Q, problem.R, problem.S]
+    matrices += [np.zeros((size, size)) if noise is None else noise for noise, size in ((problem.W, n), (problem.V, q))]
+    stages = zip(*(np.broadcast_to(matrix, (steps, *matrix.shape[-2:])) for matrix in matrices), strict=True)
     cols, rows = np.nonzero(problem.structure.T)  # the free entries, column by column
     weight = as_r_bar(r_bar, problem)
     Rbar = weight * np.eye(len(rows)) if isinstance(weight, float) else weight
@@ -44,7 +44,7 @@ def solve_forward(
     X = problem.X0
     x = np.zeros(len(rows)) if K0 is None else as_start(K0, problem)[rows, cols]
     gains, errors, cost = np.zeros((steps, m, q)), np.zeros(steps), 0.0
-    for k in range(steps):
+    for k, (A, B, C, Q, R, S, W, V) in enumerate(stages):
         Ups, M, Y = R + B.T @ P @ B, S.T + B.T @ P @ A, C @ X @ C.T + V
         Abar = Ups[np.ix_(rows, rows)] * Y[np.ix_(cols, cols)]
         bbar = -(M @ X @ C.T)[rows, cols]

@@ -30,8 +30,8 @@ modules = {
     'runaway', 'spectrum', 'steady', 'stein', 'trust',
   ],
   'static': [
-    'bound', 'centralized', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'solve', 'stabilize',
-    'starts',
+    'bound', 'centralized', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'solve',
+    'stabilize', 'starts',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
   'jobs': ['analysis', 'job', 'probes', 'solvers'],

@@ -115,6 +115,7 @@ VALUES = PLANT | {
     "terminal": np.diag([3.0, 2, 1]),
     "discount": 0.99,
     "decay": 0.3,
+    "varying": False,
     "bounds": [-0.4, 0.4],
     "shared": np.array([[1, 0, 0], [0, 1, 0]]),
 }

@@ -75,10 +75,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("file", type=Path, metavar="FILE", help="a file, or a folder with a .csv, .txt or .npy file for each matrix")
     add(
         "--method",
-        choices=("static", "finite", "forward"),
+        choices=("static", "robust", "finite", "forward"),
         default="static",
-        help="default: static, a constant gain",
+        help="default: static, a constant gain; robust finds one for a stack of plants",
     )
+    add("--worst", action="store_true", help="with --method robust: minimize the worst cost, not the mean")
+    add("--varying", action="store_true", help="a stack of matrices has one for each step")
     add("--steps", type=int, help="the length of the schedule, for finite and forward")
     time = parser.add_mutually_exclusive_group().add_argument
     time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")

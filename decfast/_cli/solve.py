@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from decfast import Problem, Solution, Status, blocks, solve_finite, solve_forward, solve_static
+from decfast import Problem, Solution, Status, blocks, solve_finite, solve_forward, solve_robust, solve_static
 from decfast._atomic import write_atomically
 from decfast._extras import require
 from decfast._files.documents import Document, blaming
@@ -21,14 +21,17 @@ from decfast._files.spellings import is_sampled
 from decfast._files.text import as_json
 from decfast._printing import MOST_PRINTED_ENTRIES, format_gain
 from decfast._problem.arrays import as_positive
+from decfast._solution import describe_cost
 from decfast._solvers.diagnosis import explain_gap
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")
 
 
 def run(arguments: argparse.Namespace) -> bool:
-    if (arguments.method == "static") != (arguments.steps is None):
+    if (arguments.method in ("static", "robust")) != (arguments.steps is None):
         raise ValueError("--steps goes with --method finite or --method forward, and each of them needs it")
+    if arguments.worst and arguments.method != "robust":
+        raise ValueError("--worst goes with --method robust")
     if arguments.exact and arguments.dt is None:
         raise ValueError("--exact goes with --dt")
     name = arguments.file.resolve().name if arguments.file.is_dir() else arguments.file.stem
@@ -38,9 +41,10 @@ def run(arguments: argparse.Namespace) -> bool:
     with blaming(arguments.file):
         given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
         given |= {"discount": arguments.discount, "decay": arguments.decay, "bounds": arguments.bounds}
+        given |= {"varying": arguments.varying or None}
         given = {name: value for name, value in given.items() if value is not None}
         document = Document(arguments.file)
-        reading = document.read(given, dict(arguments.var), arguments.ignore)
+        reading = document.read(given, dict(arguments.var), arguments.ignore, stacked=arguments.method == "robust")
         for doubt in reading.doubts:
             warnings.warn(doubt, UserWarning, stacklevel=1)
         reading.require("A", "B", "Q", "R")
@@ -52,6 +56,8 @@ def run(arguments: argparse.Namespace) -> bool:
 
     if arguments.method == "static":
         solution = solve_static(problem)
+    elif arguments.method == "robust":
+        solution = solve_robust(problem, worst=arguments.worst)
     else:
         solution = (solve_finite if arguments.method == "finite" else solve_forward)(problem, arguments.steps)
     if not arguments.json:
@@ -92,8 +98,11 @@ def _problem(document: Document, reading: Reading, arguments: argparse.Namespace
             "Pass --continuous, or --dt T to sample a continuous plant every T, or --discrete"
         )
     problem = document.problem(reading, dt=flag_dt)
-    if problem.batch_shape:
-        raise ValueError(f"it holds a batch of shape {problem.batch_shape}; solve it from Python")
+    if len(problem.batch_shape) > (arguments.method == "robust"):
+        raise ValueError(
+            f"it holds a batch of shape {problem.batch_shape}; solve it from Python. "
+            "For one gain for a stack of plants pass --method robust, and for a matrix for each step --varying"
+        )
     source, flag = reading.sources.get("dt"), "--continuous" if arguments.continuous else "--dt"
     if problem.dt == 0 and arguments.discrete:
         raise ValueError(
@@ -112,7 +121,7 @@ def _problem(document: Document, reading: Reading, arguments: argparse.Namespace
     if arguments.dt is not None:
         problem = problem.discretize(as_positive("--dt", arguments.dt), exact=arguments.exact)
         vars(problem)["sources"] = reading.sources
-    elif problem.dt == 0 and arguments.method != "static":
+    elif problem.dt == 0 and arguments.steps is not None:
         raise ValueError("a schedule needs steps, and the plant is continuous. Pass --dt T to sample it every T")
     return problem
 
@@ -141,7 +150,9 @@ def _print_solution(solution: Solution) -> None:
         print("(-o and --json give every entry)")
     kind = "a heuristic" if solution.method == "forward" else "a local optimum" if solution.success else "unconfirmed"
     print(f"\nstatus           {solution.status.name} ({kind})")
-    print(f"cost             {solution.cost:.7g}")
+    print(f"cost             {solution.cost:.7g}{describe_cost(solution)}")
+    if solution.method == "robust":
+        print(f"each plant       {np.array2string(solution.costs, precision=6, prefix=' ' * 17, threshold=50)}")
     gap = f"{solution.gap:.2%} above the centralized optimum, {solution.lower_bound:.7g}"
     print(f"gap              {gap if np.isfinite(solution.gap) else 'not known: there is no positive lower bound'}")
     if solution.problem.dt == 0:
@@ -169,6 +180,7 @@ def _as_object(solution: Solution, reading: Reading) -> dict[str, Any]:
         "sign": "u = +K y",
         **{name: as_json(getattr(solution, name)) for name in numbers},
         "spectral_radius": None if solution.problem.dt == 0 else as_json(solution.spectral_radius),
+        **({"costs": as_json(solution.costs)} if solution.method == "robust" else {}),
         "dt": solution.problem.dt,
         "sources": reading.sources,
         "unused": reading.unused,

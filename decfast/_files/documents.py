@@ -27,7 +27,7 @@ FORMAT_VERSION = 2
 _FIELDS_OF_VERSION_1 = {"A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt"}
 _SIGNALS, _DYNAMICS = "decfast_signals", "decfast_dynamics"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
-_RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history")
+_RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history", "weights")
 
 
 @contextmanager
@@ -59,6 +59,8 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
     if problem._signals:
         variables[_SIGNALS] = json.dumps(problem._signals)
     if isinstance(saved, Solution):
+        if saved.method == "robust":
+            variables[_VERSION] = FORMAT_VERSION
         variables |= {name: getattr(saved, name) for name in _RESULTS if getattr(saved, name) is not None}
         variables["status"] = np.asarray(saved.status, dtype=np.int8)
     write_variables(Path(path), variables)
@@ -102,8 +104,21 @@ class Document:
         name = next((name for name in self._variables if name.lower() == wanted.lower()), None)
         return None if name is None else self._variables.pop(name)
 
-    def read(self, given: Mapping[str, Any], chosen: Mapping[str, str], ignore: Iterable[str]) -> Reading:
-        return Reading(self._variables, given, chosen, ignore, from_matlab=self._from_matlab)
+    def read(
+        self, given: Mapping[str, Any], chosen: Mapping[str, str], ignore: Iterable[str], *, stacked: bool = False
+    ) -> Reading:
+        """With `stacked`, or for a varying plant, a MATLAB array A(:, :, k) is a stack of matrices."""
+        flag = self._variables.get("varying")
+        stacked = stacked or bool(given.get("varying", isinstance(flag, np.ndarray) and flag.any()))
+        variables = self._variables
+        if stacked and self._from_matlab:
+            variables = {
+                name: np.moveaxis(value, -1, 0)
+                if name != "bounds" and isinstance(value, np.ndarray) and value.ndim == 3
+                else value
+                for name, value in variables.items()
+            }
+        return Reading(variables, given, chosen, ignore, from_matlab=self._from_matlab and not stacked)
 
     def problem(self, reading: Reading, **defaults: Any) -> Problem:
         problem = reading.problem(**defaults)
@@ -150,12 +165,13 @@ def _as_solution(problem: Problem, results: Variables) -> Solution:
         except ValueError:
             raise DamagedError(f"the solution's {name} has shape {value.shape}") from None
 
-    K, axes = array("K", None), 2 if method == "static" else 3
+    K, axes = array("K", None), 2 if method in ("static", "robust") else 3
     batch_shape = K.shape[:-axes]
     if K.ndim < axes or K.size == 0 or K.shape[-2:] != problem.structure.shape:
         raise DamagedError(f"the solution's K has shape {K.shape}")
+    members = problem.batch_shape[:-1] if method == "robust" else problem.batch_shape
     status = array("status", batch_shape, np.int64)
-    if not np.isin(status, list(Status)).all() or np.broadcast_shapes(batch_shape, problem.batch_shape) != batch_shape:
+    if not np.isin(status, list(Status)).all() or np.broadcast_shapes(batch_shape, members) != batch_shape:
         raise DamagedError("the solution's status does not fit its problem")
     outcome = [array("cost", batch_shape), status.astype(np.int8), array("iterations", batch_shape, np.int64)]
     outcome.append(array("residual", batch_shape))
@@ -167,6 +183,8 @@ def _as_solution(problem: Problem, results: Variables) -> Solution:
         solution.step_residuals = array("step_residuals", K.shape[:-2])
     elif results["history"] is not None:
         solution.history = array("history", (-1, 2))
+    if method == "robust" and results["weights"] is not None:
+        solution.weights = array("weights", problem.batch_shape[-1:] or (1,))
     return solution
 
 

@@ -155,7 +155,10 @@ class Reading:
         if field == "bounds":
             return value.ravel() if value.ndim == 2 and value.size == 2 else value
         if value.ndim > 2 and self._from_matlab:
-            raise ValueError(f"{name} has shape {value.shape}; expected one matrix for {field}")
+            raise ValueError(
+                f"{name} has shape {value.shape}; expected one matrix for {field}. "
+                "For a matrix for each step or plant, pass --varying or --method robust; in Python, varying=True"
+            )
         if field == "dt" and value.size == 1:
             return True if value.item() == -1 else value.item()  # MATLAB's "discrete, at no stated rate"
         if OWN_AXES.get(field) == 0 and (value.size == 1 or value.ndim > 2):

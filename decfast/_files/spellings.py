@@ -20,6 +20,7 @@ NAMES = {
     "decay": ("decay",),
     "bounds": ("bounds",),
     "shared": ("shared",),
+    "varying": ("varying",),
 }
 # Names that suggest a field without being sure of it, and the field that settles the doubt.
 LOOK_ALIKES = {

@@ -17,17 +17,20 @@ from decfast._problem.arrays import (
     InvalidValueError,
     Mask,
     MatrixLike,
+    as_count,
     broadcast_batches,
     frozen,
 )
 from decfast._problem.fields import (
     OWN_AXES,
     as_decay,
+    as_flag,
     as_matrix,
     as_number,
     as_sample_time,
     as_state,
     batch_shape_of,
+    count_steps,
     second_moment,
     take_members,
 )
@@ -55,6 +58,7 @@ FIELDS = (
     "decay",
     "bounds",
     "shared",
+    "varying",
 )
 
 # A pickle that states no version is of the first.
@@ -102,6 +106,9 @@ class Problem:
         A pair (low, high) for the free entries of K, each a number or m-by-q. Equal ends fix an entry.
     shared
         m-by-q integers. Free entries with the same positive label are equal.
+    varying
+        Whether the last leading axis of A, B, C, Q, R, S, W and V is the step, and not a batch. A matrix without
+        one holds at every step, and `terminal` defaults to the last Q.
     """
 
     A: Array
@@ -121,10 +128,12 @@ class Problem:
     decay: float | Array | None
     bounds: Array | None
     shared: NDArray[np.int64] | None
+    varying: bool
     batch_shape: tuple[int, ...]
     #: For a problem from `load`, the variable that each field was taken from.
     sources: Mapping[str, str] = types.MappingProxyType({})
     _given: tuple[str, ...]
+    _stage_count: int
     _signals: Signals
     _dynamics: Dynamics = Dynamics()
 
@@ -148,8 +157,29 @@ class Problem:
         decay: MatrixLike = None,
         bounds: MatrixLike = None,
         shared: MatrixLike = None,
+        varying: bool = False,
     ) -> None:
-        arguments = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt, discount, decay, bounds, shared)
+        varying = varying is not False and as_flag("varying", varying)
+        arguments = (
+            A,
+            B,
+            Q,
+            R,
+            structure,
+            C,
+            S,
+            x0,
+            X0,
+            W,
+            V,
+            terminal,
+            dt,
+            discount,
+            decay,
+            bounds,
+            shared,
+            varying or None,
+        )
         given = tuple(name for name, value in zip(FIELDS, arguments, strict=True) if value is not None)
         if x0 is not None and X0 is not None:
             raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
@@ -170,6 +200,7 @@ class Problem:
             X0 = identity if X0 is None else as_weight("X0", X0, n, "states")
 
         R, structure, dt = as_weight("R", R, m, "inputs"), as_structure(structure, m, q), as_sample_time(dt)
+        last_Q = Q[..., -1, :, :] if varying and Q.ndim > 2 else Q
         fields = vars(self)
         fields.update(
             A=A,
@@ -183,17 +214,19 @@ class Problem:
             X0=X0,
             W=None if W is None else as_weight("W", W, n, "states"),
             V=None if V is None else as_weight("V", V, q, "measurements"),
-            terminal=Q if terminal is None else as_weight("terminal", terminal, n, "states"),
+            terminal=last_Q if terminal is None else as_weight("terminal", terminal, n, "states"),
             dt=dt,
             discount=None if discount is None else as_number("discount", discount, 0, 1, "a factor in (0, 1]"),
             decay=None if decay is None else as_decay(decay, dt),
             bounds=None if bounds is None else as_bounds(bounds, structure),
             shared=None if shared is None else as_labels(shared, structure),
+            varying=varying,
             _given=given,
             _signals={},
         )
-        shapes = {name: batch_shape_of(name, fields[name]) for name in given if name in OWN_AXES}
+        shapes = {name: batch_shape_of(name, fields[name], varying) for name in given if name in OWN_AXES}
         fields["batch_shape"] = broadcast_batches(shapes)
+        fields["_stage_count"] = count_steps(fields) if varying else 0
         if S is not None and self.S.any():
             check_cross_weight(self.Q, self.R, self.S)
         if self.bounds is not None and self.shared is not None:
@@ -241,7 +274,7 @@ class Problem:
         """
         from decfast._problem.dynamics import add_dynamics
 
-        return add_dynamics(self, order, integrate, integral_weight)
+        return add_dynamics(constant(self, "with_dynamics"), order, integrate, integral_weight)
 
     def discretize(self, dt: float, *, exact: bool = False) -> Problem:
         """Sample a continuous plant with a zero-order hold every `dt`.
@@ -302,8 +335,8 @@ class Problem:
         """The member, or the smaller batch, at `place` once the batch is broadcast to `batch_shape`."""
         fields = self._arguments()
         for name in fields.keys() & OWN_AXES.keys():
-            if batch_shape_of(name, fields[name]):
-                fields[name] = take_members(name, fields[name], batch_shape, place)
+            if batch_shape_of(name, fields[name], self.varying):
+                fields[name] = take_members(name, fields[name], self.varying, batch_shape, place)
         return Problem(**fields)._like(self)
 
     @functools.cached_property
@@ -348,6 +381,8 @@ class Problem:
     def __repr__(self) -> str:
         m, q = self.structure.shape
         time = "continuous" if self.dt == 0 else "discrete" if self.dt is True else f"dt={self.dt:g}"
+        if self.varying:
+            time += f", varying over {self._stage_count or 1} steps"
         if self.discount is not None:
             time += ", discounted" if np.ndim(self.discount) else f", discount {self.discount:g}"
         limits = "".join(f", {name}" for name in ("decay", "bounds", "shared") if name in self._given)
@@ -383,6 +418,21 @@ def discrete(problem: Problem) -> Problem:
             "the plant is continuous (dt=0), and a schedule needs steps; sample it first with problem.discretize(dt)"
         )
     return problem
+
+
+def constant(problem: Problem, user: str) -> Problem:
+    """`problem`, once it is known not to change with time."""
+    if checked(problem).varying:
+        raise InvalidValueError(f"{user} needs a constant plant, and this one is varying; see solve_finite")
+    return problem
+
+
+def as_steps(problem: Problem, steps: Any) -> int:
+    """The length of a schedule for this problem."""
+    count = as_count("steps", steps)
+    if discrete(problem)._stage_count not in (0, count):
+        raise InvalidValueError(f"steps is {count}, but the varying matrices have {problem._stage_count} steps")
+    return count
 
 
 def single(problem: Problem, user: str) -> Problem:

@@ -6,6 +6,7 @@ import numpy as np
 
 from decfast._problem.arrays import (
     Array,
+    InvalidTypeError,
     InvalidValueError,
     MatrixLike,
     as_positive,
@@ -25,23 +26,47 @@ OWN_AXES = {
     "decay": 0,
     "bounds": 2,
 }
+# Those that may have an axis for the step.
+STEP_FIELDS = ("A", "B", "C", "Q", "R", "S", "W", "V")
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
 MAX_DIMENSION = 20_000
 # Of the factors of e by which a mode must fall in one step. More leaves poles that rounding cannot tell from zero.
 _MOST_DECAY = 30
 
 
-def batch_shape_of(name: str, value: Any) -> tuple[int, ...]:
+def own_axes(name: str, value: Any, varying: bool) -> int:
+    return 3 if varying and name in STEP_FIELDS and value.ndim > 2 else OWN_AXES[name]
+
+
+def batch_shape_of(name: str, value: Any, varying: bool) -> tuple[int, ...]:
     shape: tuple[int, ...] = getattr(value, "shape", ())
-    return shape[name == "bounds" : len(shape) - OWN_AXES[name]]
+    return shape[name == "bounds" : len(shape) - own_axes(name, value, varying)]
 
 
-def take_members(name: str, value: Array, batch_shape: tuple[int, ...], place: tuple[Any, ...]) -> Array:
-    own_shape = value.shape[value.ndim - OWN_AXES[name] :]
+def take_members(name: str, value: Array, varying: bool, batch_shape: tuple[int, ...], place: tuple[Any, ...]) -> Array:
+    shape = (*batch_shape, *value.shape[value.ndim - own_axes(name, value, varying) :])
     if name == "bounds":
-        return np.stack([np.broadcast_to(end, (*batch_shape, *own_shape))[place] for end in value])
-    members: Array = np.broadcast_to(value, (*batch_shape, *own_shape))[place]
+        return np.stack([np.broadcast_to(end, shape)[place] for end in value])
+    members: Array = np.broadcast_to(value, shape)[place]
     return members
+
+
+def count_steps(fields: dict[str, Any]) -> int:
+    """The common length of the step axes, or zero where none is longer than one."""
+    lengths = {name: fields[name].shape[-3] for name in STEP_FIELDS if np.ndim(fields[name]) > 2}
+    longer = {name: length for name, length in lengths.items() if length > 1}
+    if len(set(longer.values())) > 1:
+        found = ", ".join(f"{name} has {length}" for name, length in longer.items())
+        raise InvalidValueError(f"the varying matrices differ in their number of steps: {found}")
+    return int(max(longer.values(), default=0))
+
+
+def as_flag(name: str, value: Any) -> bool:
+    if isinstance(value, np.ndarray | np.generic) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, int | float | None) or value not in (None, True, False):
+        raise InvalidTypeError(f"{name} must be True or False; found {value!r}")
+    return bool(value)
 
 
 def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str) -> Array:

@@ -24,7 +24,11 @@ def sample(problem: Problem, dt: float, exact: bool) -> Problem:
     dt = as_positive("dt", dt)
     n, m = problem.B.shape[-2:]
     plants = np.broadcast_shapes(problem.A.shape[:-2], problem.B.shape[:-2])
-    copies = _EXACT_COPIES * math.prod(problem.batch_shape) if exact else _EXPM_COPIES * math.prod(plants)
+    copies = (
+        _EXACT_COPIES * math.prod(problem.batch_shape) * (problem._stage_count or 1)
+        if exact
+        else _EXPM_COPIES * math.prod(plants)
+    )
     ensure_fits(8 * copies * (n + m) ** 2, "discretize")
     # The held input is a state that does not move:  expm([[A, B], [0, 0]] dt) = [[Ad, Bd], [0, I]].
     generator = np.zeros((*plants, n + m, n + m))
@@ -49,7 +53,8 @@ def _finite(matrices: Array, dt: float) -> Array:
 def _integrated_fields(problem: Problem, generator: Array, dt: float) -> dict[str, Array]:
     n, m = problem.B.shape[-2:]
     if problem.discount is not None:
-        generator = generator + np.multiply.outer(np.log(problem.discount) / 2, np.eye(n + m))
+        rate = np.log(problem.discount) / 2
+        generator = generator + np.multiply.outer(rate[..., None] if problem.varying else rate, np.eye(n + m))
     joint = integrate_quadratic(generator, joint_weight(problem.Q, problem.R, problem.S), dt)
     fields = {"Q": joint[..., :n, :n], "S": joint[..., :n, n:], "R": joint[..., n:, n:], "terminal": problem.terminal}
     if problem.W is not None:

@@ -1,11 +1,12 @@
 """Running a compiled job over a batch: memory, threads, progress and Ctrl-C."""
 
 import atexit
+import contextlib
 import math
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -42,7 +43,11 @@ def run(
     ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem")
     outputs = [np.empty(shape + core) for core in job.output_shapes]
 
-    if not shape and batch.is_small:
+    helpers = 0 if shape or job.most_threads < 2 else min(worker_count(workers), job.most_threads) - 1
+    if helpers:
+        with limit_blas(1), _helping(job, helpers):
+            _Crew([job], outputs, members).work()
+    elif not shape and batch.is_small:
         if workers is not None:
             worker_count(workers)
         try:
@@ -61,6 +66,18 @@ def run(
         with limit_blas(1):
             _Crew([job, *(kind(batch, shape, *options) for _ in range(threads - 1))], outputs, members).work()
     return outputs
+
+
+@contextlib.contextmanager
+def _helping(job: Job, count: int) -> Iterator[None]:
+    """Threads that share the plants of the job's one family."""
+    job.enlist()
+    try:
+        for _ in range(count):
+            threading.Thread(target=job.assist, name=_THREAD_NAME, daemon=True).start()
+        yield
+    finally:
+        job.dismiss()
 
 
 def running_threads() -> list[threading.Thread]:

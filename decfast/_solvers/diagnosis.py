@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._analysis import ON_THE_EDGE, decay_rates, find_fixed_modes
+from decfast._analysis import ON_THE_EDGE, decay_rates, find_fixed_modes, fixed_modes, poles
+from decfast._kernels.jobs.analysis import FixedModesJob
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.arrays import Array, Mask
@@ -16,7 +17,7 @@ from decfast._solvers.options import LIMITS, search_options
 from decfast._solvers.outcome import COST
 from decfast._status import Status
 
-_MOST_NAMED = 6
+_MOST_NAMED, _MOST_PLANTS = 6, 20
 # A mode lives in the states that take at least this share of the largest part in it.
 _NOTABLE_PART = 0.1
 # The resolvent is taken this far from a mode: clear of its rounding, and nearer than any other mode.
@@ -46,6 +47,50 @@ def explain_failure(problem: Problem, status: Status, growth: float) -> str:
     return f"{status.message.partition('. ')[0]}. {_likely_cause(problem)}. Or try {again}. The best {reached}"
 
 
+def only_member(problem: Problem) -> Problem:
+    """Of a problem that may be a family of one plant."""
+    return problem._member((0,), (1,)) if problem.batch_shape else problem
+
+
+def explain_family_failure(problem: Problem, status: Status, nearest: Array) -> str:
+    shape = problem.batch_shape
+    if status is Status.UNSTABLE_FIXED_MODE:
+        _, parts, _ = run(FixedModesJob, problem._batch, shape, (), None)
+        at_fault = np.asarray(parts[:, 2].any(axis=-1))
+        if not at_fault.any():
+            at_fault = np.array([_is_too_slow(problem._member((t,), shape)) for t in range(shape[0])])
+        first = int(np.argmax(at_fault))
+        return (
+            f"{_plants(at_fault)} at fault. For plant {first}, {_explain_fixed_modes(problem._member((first,), shape))}"
+        )
+    if status is not Status.NONE_FOUND:
+        return status.message
+    real = poles(problem, nearest)[:, 0]
+    rates = decay_rates(real, problem.dt)
+    # A discount lets the real loop grow at this rate.
+    allowed = 0 if problem.discount is None else np.log(problem.discount) / 2 / (problem.dt or 1)
+    is_stable = rates > allowed + ON_THE_EDGE * (np.abs(real) if problem.dt == 0 else 1 / problem.dt)
+    goal, fault, at_fault = "stabilizes every plant", "unstable", ~is_stable
+    if problem.decay is not None and is_stable.all():
+        goal, fault, at_fault = "meets `decay` on every plant", "too slow", rates < problem.decay
+    return (
+        f"no gain that {goal}: none found, though one may exist. Under the best gain reached, "
+        f"{_plants(at_fault | (rates == rates.min()))} {fault}, with a decay rate of {rates.min():.6g} at worst. "
+        "Try more restarts, more links or measurements, with_dynamics, or a narrower family"
+    )
+
+
+def _is_too_slow(plant: Problem) -> bool:
+    return bool((decay_rates(fixed_modes(plant), plant.dt) <= (plant.decay or 0)).any())
+
+
+def _plants(marked: Mask) -> str:
+    numbers = np.flatnonzero(marked)
+    more = f" and {len(numbers) - _MOST_PLANTS} more" * (len(numbers) > _MOST_PLANTS)
+    listed = ", ".join(map(str, numbers[:_MOST_PLANTS])) + more
+    return f"plant {listed} is" if len(numbers) == 1 else f"plants {listed} are"
+
+
 def _has_own_bounds(problem: Problem) -> bool:
     """Other than the fixed entries of integrators."""
     return problem.bounds is not None and bool(np.isfinite(problem.bounds[:, : plant_sizes(problem)[1]]).any())
@@ -68,7 +113,7 @@ def _likely_cause(problem: Problem) -> str:
 def explain_gap(solution: Solution) -> str | None:
     """Where most of a constant gain's large gap would remain with every link."""
     problem = solution.problem
-    if problem._dynamics.size or any(getattr(problem, name) is not None for name in LIMITS):
+    if problem.batch_shape or problem._dynamics.size or any(getattr(problem, name) is not None for name in LIMITS):
         return None
     if not (solution.steps is None and _LARGE_GAP < solution.gap < np.inf and _hides_states(problem)):
         return None
@@ -102,9 +147,9 @@ def _blame_measurements(problem: Problem) -> str:
     return f"{fact}. Measure more; C=None gives state feedback"
 
 
-def _undiscounted(problem: Problem, poles: NDArray[np.complex128]) -> NDArray[np.complex128]:
+def _undiscounted(problem: Problem, modes: NDArray[np.complex128]) -> NDArray[np.complex128]:
     root = math.sqrt(1.0 if problem.discount is None else problem.discount)
-    return poles - math.log(root) if problem.dt == 0 else poles / root
+    return modes - math.log(root) if problem.dt == 0 else modes / root
 
 
 def _explain_fixed_modes(problem: Problem) -> str:

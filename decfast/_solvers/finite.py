@@ -1,10 +1,9 @@
 """The best gain schedule."""
 
 from decfast._kernels.jobs.solvers import FiniteJob
-from decfast._problem import Problem, discrete
+from decfast._problem import Problem, as_steps, discrete
 from decfast._problem.arrays import (
     MatrixLike,
-    as_count,
     broadcast_batches,
 )
 from decfast._problem.gains import as_schedule, as_start
@@ -56,7 +55,7 @@ def solve_finite(
     """
     shape = discrete(problem).batch_shape
     refuse_fields(problem, "solve_finite", *LIMITS)
-    steps = as_count("steps", steps)
+    steps = as_steps(problem, steps)
     if K0 is not None:
         K0 = as_schedule("K0", as_start(K0, problem), steps)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-3]})

@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from decfast._kernels.jobs.solvers import ForwardJob
-from decfast._problem import Problem, discrete
+from decfast._problem import Problem, as_steps, discrete
 from decfast._problem.arrays import (
     Array,
     MatrixLike,
@@ -77,7 +77,7 @@ def solve_forward(
         if isinstance(matrix, np.ndarray):
             shape = broadcast_batches({"the problem": shape, name: matrix.shape[:-2]})
     options = (
-        as_count("steps", steps),
+        as_steps(problem, steps),
         as_count("iterations", iterations),
         r_bar,
         P0,

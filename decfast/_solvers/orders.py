@@ -1,5 +1,7 @@
 """Controllers with states, solved one order at a time so that a higher order never costs more than a lower one."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from decfast._kernels.jobs.solvers import StaticJob
@@ -12,38 +14,40 @@ from decfast._solvers.options import Options
 from decfast._solvers.outcome import COST, ITERATIONS, RESIDUAL, STARTS, STATUS
 from decfast._status import Status
 
+# Given a problem and the base of its starts, the outputs of a StaticJob.
+Solver = Callable[[Problem, Array | None], list[Array]]
+
+
+def climb_orders(problem: Problem, solve: Solver) -> list[Array]:
+    full, below = problem._dynamics, None
+    for order in range(max(full.orders) + 1):
+        dynamics = full._replace(orders=tuple(min(own, order) for own in full.orders))
+        places = places_kept(problem, dynamics)
+        if not problem.structure[np.ix_(places["u"], places["y"])].any():  # white noise leaves no direct gain
+            continue
+        level = problem if dynamics == full else with_fewer_states(problem, dynamics)
+        outputs = solve(level, None if below is None else _with_idle_states(level, below[0], order - 1))
+        if below is not None:
+            outputs[1][..., [ITERATIONS, STARTS]] += below[1][..., [ITERATIONS, STARTS]]
+        below = outputs
+    return outputs
+
 
 def solve_by_order(problem: Problem, options: Options, workers: int | None) -> list[Array]:
     """The outputs of a StaticJob."""
     lqg = solve_lqg(problem) if _may_be_lqg(problem) else None
     if lqg is not None and np.isfinite(lqg.cost).all():
         return _solve_from_lqg(problem, lqg, options, workers)
-    full, outputs = problem._dynamics, None
-    below = _solve_without_free_states(problem, options, workers)
-    for order in range(1, max(full.orders) + 1):
-        dynamics = full._replace(orders=tuple(min(own, order) for own in full.orders))
-        level = problem if dynamics == full else with_fewer_states(problem, dynamics)
-        base = None if below is None else _with_idle_states(level, below[0], order - 1)
-        outputs = run(StaticJob, level._batch, problem.batch_shape, (base, options, True), workers)
-        if below is not None:
-            outputs[1][..., [ITERATIONS, STARTS]] += below[1][..., [ITERATIONS, STARTS]]
-        below = outputs
-    assert outputs is not None
+    shape = problem.batch_shape
+    outputs = climb_orders(
+        problem, lambda level, base: run(StaticJob, level._batch, shape, (base, options, True), workers)
+    )
     if lqg is not None:  # some members of a batch have one, and each gets what it would get alone
         has_lqg = np.broadcast_to(np.isfinite(lqg.cost), problem.batch_shape)
         if has_lqg.any():
             members = problem._member(np.nonzero(has_lqg), problem.batch_shape)
             outputs[0][has_lqg], outputs[1][has_lqg], _ = solve_by_order(members, options, workers)
     return outputs
-
-
-def _solve_without_free_states(problem: Problem, options: Options, workers: int | None) -> list[Array] | None:
-    """None where no entry would be left, as under white sensor noise."""
-    dynamics = problem._dynamics._replace(orders=(0,) * len(problem._dynamics.orders))
-    places = places_kept(problem, dynamics)
-    if not problem.structure[np.ix_(places["u"], places["y"])].any():
-        return None
-    return run(StaticJob, with_fewer_states(problem, dynamics)._batch, problem.batch_shape, (None, options), workers)
 
 
 def _with_idle_states(problem: Problem, K: Array, order: int) -> Array:

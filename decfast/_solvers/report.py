@@ -1,6 +1,8 @@
 """From a kernel's arrays to a solution, with the error or warning that its status calls for."""
 
+import math
 import warnings
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,18 +14,30 @@ from decfast._problem.arrays import (
 )
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
-from decfast._solvers.diagnosis import explain_failure
+from decfast._solvers.diagnosis import explain_failure, explain_family_failure, only_member
 from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
 from decfast._status import WITH_GAIN, SolveError, SolveWarning, Status
 
 _STATUSES = tuple(Status)
 
 
-def report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Array) -> Solution:
+class Family(NamedTuple):
+    """What `solve_robust` adds."""
+
+    weights: Array | None  # None for the worst cost
+    nearest: Array  # where no gain was found, the one that came nearest
+
+
+def report(
+    problem: Problem, method: Method, K: Array, outcome: Array, trace: Array, *, family: Family | None = None
+) -> Solution:
+    weights = None if family is None else family.weights
     if outcome.ndim > 1:
         cost, residual, iterations, status = (outcome[..., field] for field in (COST, RESIDUAL, ITERATIONS, STATUS))
         status = status.astype(np.int8)
-        solution = Solution(problem, method, K, cost.copy(), status, iterations.astype(np.int64), residual.copy())
+        solution = Solution(
+            problem, method, K, cost.copy(), status, iterations.astype(np.int64), residual.copy(), weights=weights
+        )
         if method == "forward":
             solution.step_residuals = trace
         unsolved = status != Status.SOLVED
@@ -40,13 +54,17 @@ def report(problem: Problem, method: Method, K: Array, outcome: Array, trace: Ar
 
     numbers = outcome.tolist()
     ending = _STATUSES[int(numbers[STATUS])]
-    solution = Solution(problem, method, K, numbers[COST], ending, int(numbers[ITERATIONS]), numbers[RESIDUAL])
+    solution = Solution(
+        problem, method, K, numbers[COST], ending, int(numbers[ITERATIONS]), numbers[RESIDUAL], weights=weights
+    )
     if method == "forward":
         solution.step_residuals = trace
     else:
         solution.history = trace[: int(numbers[TRACE_ROWS])].copy()
     if ending not in WITH_GAIN:
-        raise SolveError(explain_failure(problem, ending, numbers[GROWTH]), solution)
+        if family is not None and math.prod(problem.batch_shape) > 1:
+            raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)
+        raise SolveError(explain_failure(only_member(problem), ending, numbers[GROWTH]), solution)
     if ending is not Status.SOLVED:
         is_short = ending in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
         reached = f" (residual {solution.residual:.2g})" if is_short else ""
@@ -61,7 +79,8 @@ def _warn_of_growth(solution: Solution) -> None:
     if problem.discount is None or solution.steps is not None or not progress.reporting.get():
         return
     rate = np.asarray(solution.decay_rate)
-    growing = rate < -ON_THE_EDGE * (np.abs(solution.poles).max(axis=-1) if problem.dt == 0 else 1 / problem.dt)
+    fastest = np.abs(solution.poles).reshape(*rate.shape, -1).max(axis=-1)
+    growing = rate < -ON_THE_EDGE * (fastest if problem.dt == 0 else 1 / problem.dt)
     if growing.any():
         index = first_index(growing)
         warnings.warn(

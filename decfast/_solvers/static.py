@@ -4,7 +4,7 @@ import numpy as np
 
 from decfast._analysis import require_steady_noise
 from decfast._kernels.jobs.solvers import StaticJob
-from decfast._problem import Problem, checked
+from decfast._problem import Problem, constant
 from decfast._problem.arrays import (
     Array,
     MatrixLike,
@@ -63,7 +63,7 @@ def solve_static(
     SolveError
         If no stabilizing gain was found. In a batch, that member gets a status and a NaN gain instead.
     """
-    shape = checked(problem).batch_shape
+    shape = constant(problem, "solve_static").batch_shape
     require_steady_noise(problem, problem.structure)
     if K0 is not None:
         K0 = as_start(K0, problem)

@@ -1,5 +1,6 @@
 """Solving a problem at every point of a grid."""
 
+import functools
 import os
 import warnings
 from collections.abc import Callable, Iterable, Mapping
@@ -9,7 +10,7 @@ from decfast._problem import Problem
 from decfast._problem.arrays import as_count
 from decfast._running.threads import worker_count
 from decfast._solution import Solution, tally
-from decfast._solvers import solve_static
+from decfast._solvers import solve_robust, solve_static
 from decfast._status import SolveWarning, Status
 from decfast._sweep.building import Builder
 from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task
@@ -42,12 +43,13 @@ def sweep(
     grid
         Names and their values, whose product is swept. A value is a number, a string or a tuple of them.
     solver
-        One of the three solvers. `options` are passed to it, such as ``steps=51``.
+        One of the solvers. `options` are passed to it, such as ``steps=51``. For `solve_robust`, each point's
+        problem has a last batch axis for its plants.
     vectorized
         Whether `build` takes a chunk of points, as arrays with an entry or row for each, and returns a batch.
     keep
         More fields of the solution: K, P, X, step_residuals, success, poles, decay_rate, spectral_radius,
-        lower_bound, gap.
+        lower_bound, gap, costs.
     store
         A folder for Zarr. Each finished chunk is written to it, and the same call resumes a broken run.
     client
@@ -64,12 +66,15 @@ def sweep(
             raise TypeError(f"{name} must be a function; found {type(function).__name__}")
     points = Grid.checked(grid, bool(vectorized))
     kept = _as_keep(keep, points)
+    of_families = (solver.func if isinstance(solver, functools.partial) else solver) is solve_robust
+    if of_families and {"P", "X"} & set(kept):
+        raise ValueError("keep names P or X, which a sweep of solve_robust cannot keep; keep K, costs or poles")
     if client is not None:
         cluster.check_client(client)
         workers = 1 if workers is None else workers
     dataset, counts = driver.run_sweep(
         Task(
-            Builder(build, bool(vectorized)),
+            Builder(build, bool(vectorized), of_families),
             solver,
             options,
             kept,

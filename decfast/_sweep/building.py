@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from decfast._problem import Problem
 from decfast._problem.arrays import Array, InvalidInput, without_repeats
-from decfast._problem.fields import OWN_AXES
+from decfast._problem.fields import OWN_AXES, STEP_FIELDS
 from decfast._sweep.grid import Grid
 
 Points = NDArray[np.intp]
@@ -34,6 +34,7 @@ class Built:
 class Builder:
     build: Callable[..., Problem]
     vectorized: bool
+    of_families: bool = False  # each point is several plants, along a last batch axis
 
     def __call__(self, grid: Grid, points: Points) -> Built:
         built = Built()
@@ -47,7 +48,13 @@ class Builder:
         problem = self.build(**arguments)
         if not isinstance(problem, Problem):
             raise TypeError(f"build must return a Problem; found {type(problem).__name__}")
-        if problem.batch_shape not in ((), batch_shape):
+        if self.of_families:
+            if not problem.batch_shape or problem.batch_shape[:-1] != batch_shape:
+                expected = ", ".join([*map(str, batch_shape), "plants"])
+                raise ValueError(
+                    f"build returned a batch of shape {problem.batch_shape}; expected ({expected}) for solve_robust"
+                )
+        elif problem.batch_shape not in ((), batch_shape):
             hint = "" if self.vectorized else " (for batches, pass vectorized=True)"
             raise ValueError(f"build returned a batch of shape {problem.batch_shape}; expected {batch_shape}{hint}")
         return problem
@@ -69,6 +76,9 @@ class Builder:
                     problem.dt,
                     problem._dynamics,
                     problem.B.shape,
+                    tuple(map(np.shape, problem._arguments().values()))
+                    if self.of_families or problem.varying
+                    else None,
                     problem.structure.tobytes(),
                     pickle.dumps(_settings(problem)),
                 )
@@ -88,7 +98,8 @@ class Builder:
         else:
             batch = problem
             if not problem.batch_shape:
-                batch = problem.replace(A=np.broadcast_to(problem.A, (len(points), *problem.A.shape)))
+                A = _with_batch_axes(problem, "A")
+                batch = problem.replace(A=np.broadcast_to(A, (len(points), *A.shape)))
             if self._is_one_member_a_point(grid, points, problem, batch):
                 built.batches.append((points, batch))
                 return
@@ -165,11 +176,21 @@ def _numbers_in(setting: Any) -> list[float]:
     return [float(setting)] if isinstance(setting, numbers.Real) else []
 
 
+def _with_batch_axes(problem: Problem, name: str) -> Array:
+    """The field with every axis that it broadcasts over, so that a new first axis means the same for all fields."""
+    value = np.asarray(getattr(problem, name))
+    if not (problem.batch_shape or problem.varying):
+        return value
+    own = 3 if problem.varying and name in STEP_FIELDS else OWN_AXES[name]
+    is_pair = int(name == "bounds")
+    return np.expand_dims(value, tuple(range(is_pair, len(problem.batch_shape) + own + 2 * is_pair - value.ndim)))
+
+
 def _stacked(problems: tuple[Problem, ...]) -> Problem:
     """One batch of problems that are alike. A matrix that all of them share is not repeated."""
     fields = problems[0]._arguments()
     for name in fields.keys() & OWN_AXES.keys():
-        stack = np.stack([getattr(problem, name) for problem in problems])
+        stack = np.stack([_with_batch_axes(problem, name) for problem in problems])
         if name == "bounds":
             fields[name] = stack.swapaxes(0, 1)
         elif name == "x0":
@@ -180,12 +201,15 @@ def _stacked(problems: tuple[Problem, ...]) -> Problem:
 
 
 def fingerprints(problem: Problem) -> Array:
-    """A number for each member that any real change to it moves, and a change of rounding hardly does."""
+    """A number for each member, or family, that any real change to it moves, and a change of rounding hardly does."""
     total = np.zeros(problem.batch_shape)
     for place, name in enumerate(_FINGERPRINTED):
         if getattr(problem, name) is None:
             continue
         matrix = without_repeats(getattr(problem, name))
+        if problem.varying and name in STEP_FIELDS:  # the steps side by side
+            matrix = np.broadcast_to(matrix, (*matrix.shape[:-3], problem._stage_count or 1, *matrix.shape[-2:]))
+            matrix = matrix.reshape(*matrix.shape[:-3], -1, matrix.shape[-1])
         entries = matrix.reshape(*matrix.shape[:-2], -1).astype(np.float64, copy=False)
         size = np.abs(entries).max(axis=-1) + np.finfo(float).tiny
         weights = _weights(entries.shape[-1], place)
@@ -201,7 +225,7 @@ def fingerprints(problem: Problem) -> Array:
         # The offset lets a zero count, and arcsinh keeps a huge or infinite entry from hiding the others.
         entries = np.arcsinh(np.nan_to_num(_numbers_in(setting))) + np.pi
         total += entries @ _weights(len(entries), zlib.crc32(name.encode()))
-    return total
+    return total if total.ndim < 2 else total @ (2 + _weights(total.shape[-1], 0)) / total.shape[-1]
 
 
 def _weights(count: int, phase: int) -> Array:

@@ -17,14 +17,16 @@ from decfast._sweep.grid import Grid
 Results: TypeAlias = dict[str, NDArray[Any]]
 
 ALWAYS_KEPT = ("cost", "status", "iterations", "residual")
-# What `keep` may name, and the dimensions that each adds. A constant gain's lack the first of three.
+# What `keep` may name, and the dimensions that each adds. A constant gain's lack the first of three, and the poles of
+# one plant the first of two.
 OWN_DIMENSIONS = {
     "K": ("step", "input", "measurement"),
     "P": ("time", "row", "column"),
     "X": ("time", "row", "column"),
     "step_residuals": ("step",),
     "success": (),
-    "poles": ("pole",),
+    "costs": ("plant",),
+    "poles": ("plant", "pole"),
     "decay_rate": (),
     "spectral_radius": (),
     "lower_bound": (),

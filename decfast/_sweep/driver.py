@@ -1,6 +1,7 @@
 """Running a sweep: which chunks are missing, where they are solved, and where their results go."""
 
 import contextlib
+import math
 import warnings
 from pathlib import Path
 from typing import Any
@@ -32,7 +33,8 @@ def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None) -> tuple[int
         return grid.chunk_shape(chunk_size)
     batches = task.builder(grid, np.array([0])).batches
     states = batches[0][1].A.shape[-1] if batches else 10
-    size = min(_CHUNK_WORK / states**3, _LARGEST_CHUNK[task.builder.vectorized])
+    plants = math.prod(batches[0][1].batch_shape) if batches else 1
+    size = min(_CHUNK_WORK / plants / states**3, _LARGEST_CHUNK[task.builder.vectorized])
     size = min(size, max(grid.size / _LEAST_CHUNKS, _LEAST_POINTS))
     return grid.chunk_shape(max(int(size), worker_count(task.workers)))
 

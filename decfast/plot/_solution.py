@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from decfast._analysis import centralized_cost
 from decfast._problem.arrays import Array, Mask
 from decfast._problem.dynamics import plant_sizes
 from decfast._solution import Solution, one_with_gain
@@ -74,20 +75,20 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
     A schedule's loop is closed with its last gain.
     """
     problem = one_with_gain(solution, "plot.poles").problem
-    K, closed = (solution.K, "closed loop") if solution.steps is None else (solution.K[-1], "last gain")
-    ax = axes(ax)
-    n = plant_sizes(problem)[0]
-    size = 7 if len(problem.A) <= 30 else 3.5
-    for matrix, marker, colour, label in (
-        (problem.A[:n, :n], "x", ORANGE, "open loop"),
-        (problem.A + problem.B @ K @ problem.C, "o", BLUE, closed),
+    ax, n = axes(ax), plant_sizes(problem)[0]
+    A = problem.A[..., -1, :, :] if problem.varying and problem.A.ndim > 2 else problem.A
+    size = 7 if solution.poles.size <= 30 else 3.5
+    for values, marker, colour, label in (
+        (np.linalg.eigvals(A[..., :n, :n]).ravel(), "x", ORANGE, "open loop"),
+        (solution.poles.ravel(), "o", BLUE, "closed loop" if solution.steps is None else "last gain"),
     ):
-        values = np.linalg.eigvals(matrix)
         label += (
             f", real parts to {values.real.max():.5g}" if problem.dt == 0 else f", radius {np.abs(values).max():.5g}"
         )
         ax.plot(values.real, values.imag, marker, color=colour, markersize=size, fillstyle="none", label=label)
-    (_draw_imaginary_axis if problem.dt == 0 else _draw_unit_circle)(ax, float(problem.decay or 0) * (problem.dt or 1))
+    (_draw_imaginary_axis if problem.dt == 0 else _draw_unit_circle)(
+        ax, (0 if problem.decay is None else float(np.min(problem.decay))) * (problem.dt or 1)
+    )
     ax.margins(0.15)
     ax.set(xlabel="real part", ylabel="imaginary part", title="Poles")
     ax.legend(fontsize="small")
@@ -144,11 +145,28 @@ def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
     return ax
 
 
+def _costs(solution: Solution, ax: Axes | None = None) -> Axes:
+    """Each plant's cost under the common gain, beside the least that a controller of its own could reach."""
+    ax, size = axes(ax), 6 if len(solution.costs) <= 50 else 2
+    bounds = centralized_cost(solution.problem, solution.K[None], None)
+    ax.plot(solution.costs, "o", color=BLUE, label="this gain", markersize=size)
+    ax.plot(bounds, "v", color=GREY, label="its own centralized gain", markersize=size)
+    ax.axhline(solution.cost, color=BLUE, linewidth=0.8, label="worst" if solution.weights is None else "mean")
+    ax.set(ylabel="cost", title="Cost of each plant")
+    ax.set_ylim(bottom=0)
+    count_along(ax, "plant")
+    ax.legend(fontsize="small")
+    return ax
+
+
 def overview(solution: Solution, figure: Figure | None = None) -> Figure:
-    """The four pictures that `Solution.plot` draws. With integrators, the response is that to set-points."""
+    """The four pictures that `Solution.plot` draws.
+
+    With integrators, the response is that to set-points. For several plants, their costs take the last place.
+    """
     one_with_gain(solution, "plot")
     figure = new_figure(11, 7.5) if figure is None else figure
     motion = setpoint if solution.problem._dynamics.integrated else response
-    for place, draw in enumerate((gains, poles, motion, convergence), 1):
+    for place, draw in enumerate((gains, poles, motion, _costs if solution.method == "robust" else convergence), 1):
         draw(solution, figure.add_subplot(2, 2, place))
     return figure

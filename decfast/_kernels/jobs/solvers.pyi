@@ -7,6 +7,18 @@ OUTCOME_FIELDS: tuple[str, ...]
 class StaticJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K0: Array | None, options: Options) -> None: ...
 
+class RobustJob(Job):
+    def __init__(
+        self,
+        batch: Batch,
+        shape: tuple[int, ...],
+        K0: Array | None,
+        options: Options,
+        is_base: bool,
+        weights: Array,
+        worst: bool,
+    ) -> None: ...
+
 class FiniteJob(Job):
     def __init__(
         self, batch: Batch, shape: tuple[int, ...], steps: int, K0: Array | None, options: Options

@@ -15,7 +15,20 @@ cdef extern from "<time.h>" nogil:
     double coarse_seconds()
 
 
+cdef extern from "team.h" nogil:
+    ctypedef struct Team:
+        pass
+
+    ctypedef void (*Task)(void*, int) noexcept nogil
+
+    void for_each_item(Team* team, Task task, void* context, int count)
+    void help_team(Team* team)
+    void dismiss_team(Team* team)
+    void add_atomically(double* total, double amount)
+
+
 cdef struct Monitor:
+    Team* team  # NULL for a kernel that works alone
     void* pulse  # a Python callable of (seconds, iterations, cost), which stops the kernel by raising
     void* errors  # a Python list that receives what it raised
     double started
@@ -29,12 +42,17 @@ cdef struct Monitor:
 
 cdef void start_monitor(Monitor* monitor, pulse, list errors) noexcept
 cdef void finish_monitor(Monitor* monitor) noexcept
+cdef void assist(Team* team) noexcept nogil
 cdef void send_pulse(Monitor* monitor) noexcept nogil
 
 
 cdef inline void spend(Monitor* monitor, double products, int n) noexcept nogil:
     """Count products of n-by-n matrices. Overhead makes a small one as slow as one of a few more rows."""
-    monitor.effort += products * (n + 4.0) * (n + 4.0) * (n + 4.0)
+    cdef double effort = products * (n + 4.0) * (n + 4.0) * (n + 4.0)
+    if monitor.team == NULL:
+        monitor.effort += effort
+    else:
+        add_atomically(&monitor.effort, effort)
 
 
 cdef inline bint interrupted(Monitor* monitor) noexcept nogil:

@@ -24,6 +24,13 @@ cdef void finish_monitor(Monitor* monitor) noexcept:
     restore_float_mode(monitor.float_mode)
 
 
+cdef void assist(Team* team) noexcept nogil:
+    """Work on the team's loops until it is dismissed, in the same floating-point mode as its leader."""
+    cdef unsigned int mode = flush_subnormals()
+    help_team(team)
+    restore_float_mode(mode)
+
+
 cdef void call_python(Monitor* monitor) noexcept with gil:
     try:
         PyErr_CheckSignals()

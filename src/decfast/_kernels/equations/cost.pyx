@@ -11,7 +11,7 @@ from ..dense.algebra cimport combine, dot, gemm_nn, gemm_nt, scale
 from ..dense.matrix cimport at, clear_column, copy, row, set_zero, swap, take, top, trace
 from .kronecker cimport carve_system, sensor_noise_cost
 from .loop cimport advance_moment, carve_loop, close_loop, weigh_loop
-from .stage cimport at_step, carve_stage
+from .stage cimport at_step, carve_stage, plant_at
 from .trust cimport carve_twin, compare, make_twin
 
 # A variance that may overflow in the next step. Infinity times a weight of zero would then spoil the sum.
@@ -127,6 +127,8 @@ cdef inline void add_step(const Model* model, Loop* loop, Sum* total, System* sy
 
 cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogil:
     """Add the stage cost of a closed and weighed loop, and move on to the next state."""
+    if model.stage_count:
+        make_twin(plant_at(model, tally.step), &tally.twin)
     tally.twin_loop.K = loop.K
     close_loop(&tally.twin.model, &tally.twin_loop)
     weigh_loop(&tally.twin.model, &tally.twin_loop)

@@ -9,7 +9,7 @@ from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_co
 from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .model cimport set_free_entries
 from .preconditioner cimport carve_preconditioner, invert_Abar, precondition
-from .stage cimport at_step, carve_stage
+from .stage cimport at_step, carve_stage, plant_at
 from .trust cimport as_score
 
 cdef enum:
@@ -36,7 +36,7 @@ cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int ste
 cdef inline bint select_step(const Model* model, Horizon* work, int k) noexcept nogil:
     """Point work.loop at the closed loop of step k. False to stop."""
     work.loop.K, work.loop.KC, work.loop.F = nth(work.K, k), nth(work.KC, k), nth(work.F, k)
-    work.loop.G = work.loop.KC if model.has_C else work.loop.K
+    work.loop.G = work.loop.KC if plant_at(model, k).has_C else work.loop.K
     return not interrupted_at(model.monitor, k, model.n)
 
 
@@ -61,7 +61,7 @@ cdef void close_loops(const Model* model, Horizon* work, Matrix gains) noexcept 
     for k in range(work.steps):
         if not select_step(model, work, k):
             return
-        close_loop(model, &work.loop)
+        close_loop(plant_at(model, k), &work.loop)
 
 
 cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil:
@@ -110,7 +110,7 @@ cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bi
         if not open_step(now, work, k, invert):
             return INFINITY
         noise_cost += close_step(now, work)
-        set_E(model, &work.loop, &work.system)
+        set_E(now, &work.loop, &work.system)
         half_gradient(now, &work.loop, &work.system, row(gradient, k))
     return total_cost(model, work, noise_cost)
 
@@ -132,7 +132,7 @@ cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, do
         if not open_step(now, work, k, True):
             return INFINITY
         gemm_nn(work.P, work.loop.F, work.loop.PF)
-        set_E(model, &work.loop, &work.system)
+        set_E(now, &work.loop, &work.system)
         half_gradient(now, &work.loop, &work.system, g)
         precondition(&model.pattern, &work.preconditioner, k, g, work.correction)
         # The exact minimum along the correction, which is all of it where Abar is inverted whole.
@@ -141,8 +141,8 @@ cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, do
             slope = dot(g, work.correction)
             gained[0] += slope * slope / length2
             combine(1, gain, -slope / length2, work.correction, gain)
-            close_loop_at(model, gain, &work.loop)
-            weigh_loop(model, &work.loop)
+            close_loop_at(now, gain, &work.loop)
+            weigh_loop(now, &work.loop)
         noise_cost += close_step(now, work)
         mirror(work.P)
     return total_cost(model, work, noise_cost)

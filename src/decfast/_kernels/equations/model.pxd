@@ -56,6 +56,8 @@ cdef struct Model:
     bint has_x0
     bint has_W
     bint has_V
+    int stage_count  # for a plant that changes with time, and zero for a constant one
+    Model* stages  # the plant at each step; the other fields are those of the first
     Pattern pattern
     Monitor* monitor
 

@@ -71,6 +71,8 @@ cdef bint find_runaways(const Model* model, int steps, Runaways* work) noexcept 
     cdef double* excited = at(work.marks, EXCITED, 0)
     cdef double* seen = at(work.marks, SEEN, 0)
     cdef int i, j
+    if model.stage_count:  # its zeros may differ from step to step
+        return False
     for i in range(model.n):
         excited[i] = at(model.X0, i, i)[0] != 0 or at(model.W, i, i)[0] != 0
         seen[i] = at(model.Q, i, i)[0] != 0 or at(model.terminal, i, i)[0] != 0

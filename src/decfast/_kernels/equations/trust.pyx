@@ -42,6 +42,7 @@ cdef Matrix shaken(Matrix M, bint diagonal_only, uint64_t* state, Matrix out) no
 cdef void make_twin(const Model* model, Twin* twin) noexcept nogil:
     cdef uint64_t state = 0
     twin.model = model[0]
+    twin.model.stage_count = 0  # it is the twin of one step
     twin.model.A = shaken(model.A, False, &state, twin.A)
     twin.model.B = shaken(model.B, False, &state, twin.B)
     twin.model.Q = shaken(model.Q, True, &state, twin.Q)

@@ -11,6 +11,7 @@ from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, cl
 from ..equations.model cimport Model
 from ..equations.modes cimport Modes, carve_modes, close_at_random, find_fixed_modes, is_unstable
 from ..equations.spectrum cimport Spectrum, carve_spectrum, spectral_radius
+from ..equations.stage cimport plant_at
 from ..equations.steady cimport Point, carve_point, cost_of_loop, in_steady_state, solve_steady_moment
 from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
@@ -42,8 +43,8 @@ cdef class GainJob(Job):
     cdef bint close_step(self, int k) noexcept nogil:
         """Close and weigh the loop of step k. False for the NaN gain of a failed member, or to stop."""
         self.K.load_step(&self.place, k, self.point.loop.K)
-        close_loop(&self.model, &self.point.loop)
-        weigh_loop(&self.model, &self.point.loop)
+        close_loop(plant_at(&self.model, k), &self.point.loop)
+        weigh_loop(plant_at(&self.model, k), &self.point.loop)
         return is_finite(self.point.loop.K) and not interrupted(&self.monitor)
 
 
@@ -116,7 +117,7 @@ cdef class MomentsJob(CostJob):
         for k in range(self.steps):
             if not self.close_step(k):
                 return False
-            advance_moment(&self.model, &self.point.loop, X, X)
+            advance_moment(plant_at(&self.model, k), &self.point.loop, X, X)
             mirror(X)
             store(X, self.outputs[1] + (k + 1) * size)
         return True
@@ -140,7 +141,8 @@ cdef class PolesJob(GainJob):
         carve_spectrum(&self.spectrum, arena, self.model.n, &self.monitor)
 
     cdef void solve_member(self) noexcept nogil:
-        if self.close_step(0) and spectral_radius(self.point.loop.F, &self.spectrum) >= 0:
+        cdef int last = max(self.model.stage_count - 1, 0)
+        if self.close_step(last) and spectral_radius(self.point.loop.F, &self.spectrum) >= 0:
             store(self.spectrum.values, self.outputs[0])
         else:
             self.fill_nan(self.outputs[0], 2 * self.model.n)
@@ -166,6 +168,7 @@ cdef class SimulationJob(GainJob):
     cdef void solve_member(self) noexcept nogil:
         cdef double* u_out = self.outputs[1]
         cdef double* y_out = self.outputs[2]
+        cdef const Model* now
         cdef int k
         self.x0.load(&self.place, self.x)
         cdef double* x_out = store(self.x, self.outputs[0])
@@ -175,11 +178,12 @@ cdef class SimulationJob(GainJob):
             self.K.load_step(&self.place, k, self.point.loop.K)
             self.v.load_step(&self.place, k, self.y)
             self.w.load_step(&self.place, k, self.next_x)
+            now = plant_at(&self.model, k)
             # y = C x + v,  u = K y,  x <- A x + B u + w
-            add_nt(self.y, self.x, self.model.C, self.y)
+            add_nt(self.y, self.x, now.C, self.y)
             gemm_nt(self.y, self.point.loop.K, self.u)
-            add_nt(self.next_x, self.x, self.model.A, self.next_x)
-            add_nt(self.next_x, self.u, self.model.B, self.x)
+            add_nt(self.next_x, self.x, now.A, self.next_x)
+            add_nt(self.next_x, self.u, now.B, self.x)
             x_out, u_out, y_out = store(self.x, x_out), store(self.u, u_out), store(self.y, y_out)
 
 
@@ -240,7 +244,7 @@ cdef class FixedModesJob(Job):
         self.outputs[0][0] = self.work.count if find_fixed_modes(&self.model, &self.work) else NAN
         cdef double* unstable = store(top(self.work.fixed, 2), self.outputs[1])
         cdef int i
-        for i in range(self.work.count if isfinite(self.outputs[0][0]) else 0):
-            unstable[i] = is_unstable(&self.model, &self.work, i)
+        for i in range(self.model.n):
+            unstable[i] = i < self.outputs[0][0] and is_unstable(&self.model, &self.work, i)
         close_at_random(&self.model, &self.work, 0.01, False, &state)
         store(self.work.loop.F, self.outputs[2])

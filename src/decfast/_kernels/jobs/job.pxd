@@ -1,10 +1,10 @@
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Group, Model, Pattern
-from ..monitor cimport Monitor
+from ..monitor cimport Monitor, Team
 
 cdef enum:
     MAX_AXES = 64  # NumPy's own limit
-    MAX_OUTPUTS = 3
+    MAX_OUTPUTS = 4
 
 
 cdef struct Place:
@@ -29,16 +29,21 @@ cdef class Batch:
     cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount, decay, low, high
     cdef double step  # the sample time
     cdef int memory
+    cdef bint is_varying
+    cdef int stage_count
     cdef bint continuous
     cdef int n, m, q
     cdef Pattern pattern
     cdef int* indices
     cdef int* variables
     cdef Group* groups
+    cdef Operand staged(self, array)
     cdef void read_pattern(self, bytes structure) except *
     cdef void read_shared(self, labels) except *
     cdef void load_limits(self, const Place* place, Model* model) noexcept nogil
-    cdef void carve(self, Model* model, Arena* arena) noexcept nogil
+    cdef void carve(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil
+    cdef void carve_step(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil
+    cdef void load_step(self, const Place* place, int k, Model* model) noexcept nogil
     cdef void load(self, const Place* place, Model* model) noexcept nogil
 
 
@@ -47,7 +52,10 @@ cdef class Job:
     cdef tuple shape
     cdef Model model
     cdef Monitor monitor
+    cdef Team team
     cdef Place place
+    cdef bint is_family  # the problem has one more axis than the job, along which each member's plants lie
+    cdef readonly int most_threads  # that one member can keep busy, if more than one
     cdef double* outputs[MAX_OUTPUTS]
     cdef readonly tuple output_shapes
     cdef readonly double workspace_bytes

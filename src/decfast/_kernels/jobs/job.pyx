@@ -9,10 +9,10 @@ from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdlib cimport free, malloc
 
 from ..dense.algebra cimport drop_negligible, transpose
-from ..dense.matrix cimport SMALL, at, row_stride, set_zero, take
+from ..dense.matrix cimport SMALL, at, nth_struct, reserve_structs, row_stride, set_zero, take
 from ..equations.limits cimport share_bounds
 from ..equations.model cimport slow_plant
-from ..monitor cimport coarse_seconds, finish_monitor, interrupted, start_monitor
+from ..monitor cimport assist, coarse_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
 from ..scalars cimport exp, log
 
 cdef enum:
@@ -96,12 +96,12 @@ cdef class Batch:
         m, q = problem.structure.shape
         n = problem.A.shape[problem.A.ndim - 1]
         self.n, self.m, self.q = n, m, q
-        square = (n, n)
-        self.A, self.B, self.C = Operand(problem.A, square), Operand(problem.B, (n, m)), Operand(problem.C, (q, n))
-        self.Q, self.R = Operand(problem.Q, square), Operand(problem.R, (m, m))
-        self.S = Operand(problem.S.swapaxes(-1, -2), (m, n))
-        self.terminal, self.X0 = Operand(problem.terminal, square), Operand(problem.X0, square)
-        self.x0, self.W, self.V = optional(problem.x0, (n,)), optional(problem.W, square), optional(problem.V, (q, q))
+        self.stage_count, self.is_varying = problem._stage_count, problem.varying
+        self.A, self.B, self.C = self.staged(problem.A), self.staged(problem.B), self.staged(problem.C)
+        self.Q, self.R, self.S = self.staged(problem.Q), self.staged(problem.R), self.staged(problem.S.swapaxes(-1, -2))
+        self.W, self.V = self.staged(problem.W), self.staged(problem.V)
+        self.terminal, self.X0 = Operand(problem.terminal, (n, n)), Operand(problem.X0, (n, n))
+        self.x0 = optional(problem.x0, (n,))
         self.continuous = problem.dt == 0
         self.discount = None if bare else optional_number(problem.discount)
         self.decay, self.step = optional_number(problem.decay), problem.dt
@@ -115,6 +115,16 @@ cdef class Batch:
         free(self.indices)
         free(self.variables)
         free(self.groups)
+
+    cdef Operand staged(self, array):
+        """A matrix that, in a varying problem, may have an axis for the step."""
+        if array is None:
+            return None
+        core = array.shape[array.ndim - 2:]
+        if not self.is_varying or array.ndim == 2:
+            return Operand(array, core)
+        core = (max(self.stage_count, 1), *core)
+        return Operand(np.broadcast_to(array, (*array.shape[:array.ndim - 3], *core)), core)
 
     cdef void read_pattern(self, bytes structure) except *:
         cdef const char* is_free = structure
@@ -168,9 +178,19 @@ cdef class Batch:
                 found += 1
         self.pattern.variable_count, self.pattern.variables, self.pattern.leaders = found, self.variables, leaders
 
-    cdef void carve(self, Model* model, Arena* arena) noexcept nogil:
+    cdef void carve(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil:
+        cdef Model stand_in
+        cdef int k
+        self.carve_step(model, arena, monitor)
+        model.stage_count = self.stage_count
+        model.stages = <Model*> reserve_structs(arena, self.stage_count, sizeof(Model))
+        for k in range(self.stage_count):
+            self.carve_step(<Model*> nth_struct(model.stages, k, sizeof(Model), &stand_in), arena, monitor)
+
+    cdef void carve_step(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil:
         cdef int n = self.n, m = self.m, q = self.q
         model.n, model.m, model.q, model.pattern = n, m, q, self.pattern
+        model.monitor, model.stage_count = monitor, 0
         model.continuous, model.memory, model.has_bounds = self.continuous, self.memory, self.low is not None
         if model.has_bounds:
             model.low, model.high = take(arena, 1, self.pattern.count), take(arena, 1, self.pattern.count)
@@ -200,13 +220,22 @@ cdef class Batch:
             share_bounds(model)
 
     cdef void load(self, const Place* place, Model* model) noexcept nogil:
+        cdef int k
+        self.load_step(place, 0, model)
+        for k in range(self.stage_count):
+            self.load_step(place, k, &model.stages[k])
+            model.has_V |= model.stages[k].has_V
+        for k in range(self.stage_count):  # the noise of one step lasts through the others
+            model.stages[k].has_V = model.has_V
+
+    cdef void load_step(self, const Place* place, int k, Model* model) noexcept nogil:
         """Shortcuts are chosen by a member's own values, so that its result never depends on the others."""
-        self.A.load(place, model.A)
-        self.B.load(place, model.B)
-        self.C.load(place, model.C)
-        self.Q.load(place, model.Q)
-        self.R.load(place, model.R)
-        self.S.load(place, model.St)
+        self.A.load_step(place, k, model.A)
+        self.B.load_step(place, k, model.B)
+        self.C.load_step(place, k, model.C)
+        self.Q.load_step(place, k, model.Q)
+        self.R.load_step(place, k, model.R)
+        self.S.load_step(place, k, model.St)
         self.terminal.load(place, model.terminal)
         self.X0.load(place, model.X0)
         model.discount = 1 if self.discount is None else self.discount.number(place)
@@ -220,10 +249,10 @@ cdef class Batch:
             self.x0.load(place, model.x0)
         set_zero(model.W)
         if model.has_W:
-            self.W.load(place, model.W)
+            self.W.load_step(place, k, model.W)
         set_zero(model.V)
         if self.V is not None:
-            self.V.load(place, model.V)
+            self.V.load_step(place, k, model.V)
         model.has_C = model.q != model.n or not is_multiple_of_identity(model.C, 1)
         model.has_S = not is_multiple_of_identity(model.St, 0)
         model.has_V = not is_multiple_of_identity(model.V, 0)
@@ -251,11 +280,10 @@ cdef class Job:
         """The last step of a subclass's constructor."""
         cdef Arena arena = Arena(NULL, 0)
         cdef double size
-        if len(shape) > MAX_AXES:
-            raise ValueError(f"the batch has {len(shape)} dimensions; the limit is {MAX_AXES}")
+        if len(shape) >= MAX_AXES:
+            raise ValueError(f"the batch has {len(shape)} dimensions; the limit is {MAX_AXES - 1}")
         self.batch, self.shape, self.output_shapes = batch, shape, output_shapes
-        self.model.monitor = &self.monitor
-        batch.carve(&self.model, &arena)
+        batch.carve(&self.model, &arena, &self.monitor)
         self.carve(&arena)
         self.workspace_bytes = <double> arena.used * sizeof(double) + CACHE_LINE
         for core in output_shapes:
@@ -276,6 +304,17 @@ cdef class Job:
         for i in range(0 if self.monitor.stopped else count):
             out[i] = NAN
 
+    def enlist(self):
+        """Let threads that call `assist` share the plants of a family, until `dismiss`."""
+        self.monitor.team = &self.team
+
+    def assist(self):
+        with nogil:
+            assist(&self.team)
+
+    def dismiss(self):
+        dismiss_team(&self.team)
+
     def run(self, list outputs, Py_ssize_t start, Py_ssize_t stop, pulse):
         """Solve the members from `start` to `stop`, in C order. `pulse` is called ten times a second."""
         cdef Py_ssize_t[MAX_AXES] extents
@@ -283,8 +322,9 @@ cdef class Job:
         cdef Py_buffer buffer
         cdef Py_ssize_t members = 1, member, remainder
         cdef int axis, field, count = len(outputs)
-        self.place.axes = len(self.shape)
-        for axis in range(self.place.axes):
+        cdef int axes = len(self.shape)
+        self.place.axes, self.place.index[axes] = axes + self.is_family, 0
+        for axis in range(axes):
             extents[axis] = self.shape[axis]
             members *= extents[axis]
         for field in range(count):  # `outputs` keeps the arrays alive
@@ -300,11 +340,11 @@ cdef class Job:
         cdef Arena arena = Arena(<double*> (memory + CACHE_LINE - <size_t> memory % CACHE_LINE), 0)
         start_monitor(&self.monitor, pulse, errors)
         with nogil:
-            self.batch.carve(&self.model, &arena)
+            self.batch.carve(&self.model, &arena, &self.monitor)
             self.carve(&arena)
             for member in range(start, stop):
                 remainder = member
-                for axis in reversed(range(self.place.axes)):
+                for axis in reversed(range(axes)):
                     self.place.index[axis] = remainder % extents[axis]
                     remainder //= extents[axis]
                 self.monitor.iterations, self.monitor.effort = 0, 0

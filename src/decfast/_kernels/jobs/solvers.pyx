@@ -6,16 +6,18 @@ The trace is Algorithm 1's step residuals or, for one problem, an optimizer's hi
 from libc.math cimport NAN
 
 from ..dense.algebra cimport is_finite
-from ..dense.matrix cimport Arena, Matrix, copy, row, set_zero, store, take, top
-from ..equations.model cimport gather, scatter
+from ..dense.matrix cimport Arena, Matrix, copy, nth_struct, reserve_structs, row, set_zero, store, take, top
+from ..equations.model cimport Model, gather, scatter
 from ..outcome cimport History, Outcome, has_gain
 from ..schedule.finite cimport Finite, carve_finite, solve_finite
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
-from ..static.solve cimport Static, carve_static, solve_static
+from ..static.solve cimport Static, carve_static, set_plant, solve_static
 from .job cimport Batch, Job, Operand, optional
 
 cdef enum:
     LONGEST_HISTORY = 10000
+    # A thread pays for itself once its plants add up to this much of (n + 4)^3.
+    WORK_FOR_A_THREAD = 20000
 
 
 cdef struct Record:
@@ -83,17 +85,56 @@ cdef class StaticJob(SolverJob):
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
         self.work.options, self.work.has_decay = options, batch.decay is not None
-        self.bind(batch, shape, (gain, OUTCOME_SHAPE, self.history_shape(shape, options)))
+        outputs = (gain, OUTCOME_SHAPE, self.history_shape(shape, options))
+        self.bind(batch, shape, outputs + (gain,) if self.is_family else outputs)
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         self.K = take(arena, self.model.m, self.model.q)
-        carve_static(&self.work, arena, &self.model, self.history_rows)
+        carve_static(&self.work, arena, &self.model, 1, self.history_rows)
 
     cdef void solve_member(self) noexcept nogil:
+        set_plant(&self.work, 0, &self.model, 1)
+        self.solve_plants()
+
+    cdef void solve_plants(self) noexcept nogil:
         self.work.has_K0 = not self.is_base and self.load_K0(self.work.K0)
         self.work.has_base = self.is_base and self.load_K0(self.work.base)
-        cdef Outcome outcome = solve_static(&self.model, &self.work)
+        cdef Outcome outcome = solve_static(&self.work)
         self.report_optimum(outcome, self.work.gain, self.work.search.history)
+
+
+cdef class RobustJob(StaticJob):
+    """One gain for the plants along a last axis. Where none is found, a fourth output has the one that came nearest."""
+    cdef Operand weights
+    cdef Model* plants
+    cdef Matrix weight_row
+
+    def __init__(self, Batch batch, tuple shape, K0, options, is_base, weights, worst):
+        count = len(weights)
+        self.is_family, self.weights, self.weight_row.cols = True, Operand(weights, (count,)), count
+        self.work.design.is_worst = worst and count > 1
+        self.most_threads = min(count, count * (batch.n + 4) * (batch.n + 4) * (batch.n + 4) // WORK_FOR_A_THREAD)
+        StaticJob.__init__(self, batch, shape, None if K0 is None else K0[..., None, :, :], options, is_base)
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        cdef Model stand_in
+        cdef int t, count = self.weight_row.cols
+        self.K, self.weight_row = take(arena, self.model.m, self.model.q), take(arena, 1, count)
+        self.plants = <Model*> reserve_structs(arena, count, sizeof(Model))
+        for t in range(count):
+            self.batch.carve(<Model*> nth_struct(self.plants, t, sizeof(Model), &stand_in), arena, &self.monitor)
+        carve_static(&self.work, arena, &self.model, count, self.history_rows)
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef int t
+        self.weights.load(&self.place, self.weight_row)
+        for t in reversed(range(self.weight_row.cols)):
+            self.place.index[self.place.axes - 1] = t
+            self.batch.load(&self.place, &self.plants[t])
+            set_plant(&self.work, t, &self.plants[t], self.weight_row.data[t])
+        self.solve_plants()
+        scatter(&self.model.pattern, self.work.stabilizer.nearest, self.K)
+        store(self.K, self.outputs[3])
 
 
 cdef class FiniteJob(SolverJob):

@@ -7,6 +7,7 @@ from ..dense.matrix cimport copy, store, take
 from ..equations.cost cimport carve_tally, finish_tally, has_decayed, start_tally, tally_step
 from ..equations.kronecker cimport carve_system, fill_Abar, fill_minus_bbar, set_M, set_Ups, set_XCt, set_Y
 from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop_at, weigh_loop
+from ..equations.stage cimport plant_at
 from ..equations.stein cimport carve_squares, square_until_small
 from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
@@ -66,7 +67,7 @@ cdef Outcome solve_forward(const Model* model, Forward* work, double* gains, dou
     start_tally(model, &work.tally)
     for k in range(work.steps):
         model.monitor.iterations = k
-        outcome.status = UNSOLVED if interrupted(model.monitor) else take_step(model, work)
+        outcome.status = UNSOLVED if interrupted(model.monitor) else take_step(plant_at(model, k), work)
         if outcome.status != SOLVED:
             return outcome
         tally_step(model, &work.loop, &work.tally)

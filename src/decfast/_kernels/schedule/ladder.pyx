@@ -8,7 +8,7 @@ if it had been asked for. Their schedules, repeated, are starts, and the result 
 from ..dense.matrix cimport copy, nth, take_stack, top
 from ..equations.trust cimport is_trusted
 from ..monitor cimport interrupted
-from ..static.centralized cimport centralized_finite_cost
+from ..static.centralized cimport Centralized, centralized_finite_cost
 from ..static.search cimport has_found
 from .planner cimport (
     begin_plan, carve_plan, challenge, descend_from, descend_from_one_pass, descend_from_random, descend_from_shaken,
@@ -62,7 +62,8 @@ cdef void descend_from_plain_starts(Planner* planner, Plan* plan) noexcept nogil
 
 
 cdef bint is_nearly_centralized(Planner* planner, const Plan* plan) noexcept nogil:
-    cdef double bound = centralized_finite_cost(&planner.given, &planner.constant.starts.centralized, plan.gains.rows)
+    cdef Centralized* work = &planner.constant.starts.centralized
+    cdef double bound = centralized_finite_cost(&planner.given, work, plan.gains.rows, NULL)
     return plan.search.estimate.cost <= NEARLY_CENTRALIZED * bound
 
 
@@ -72,6 +73,8 @@ cdef bint is_easy(Planner* planner, Plan* plan) noexcept nogil:
     if not planner.has_constant:
         return False
     cdef long iterations = descend_from(planner, plan, planner.constant.gain)
+    if planner.given.stage_count:  # the constant gain is made for the first step alone
+        iterations += EASY_ITERATIONS
     if by_default and is_sound(plan) and (iterations <= EASY_ITERATIONS or is_nearly_centralized(planner, plan)):
         return True
     descend_from_plain_starts(planner, plan)
@@ -79,7 +82,7 @@ cdef bint is_easy(Planner* planner, Plan* plan) noexcept nogil:
 
 
 cdef inline bint needs_ladder(const Planner* planner, const Plan* plan) noexcept nogil:
-    return plan.gains.rows > LONG_HORIZON or not planner.has_constant
+    return not planner.given.stage_count and (plan.gains.rows > LONG_HORIZON or not planner.has_constant)
 
 
 cdef void descend_from_rungs(Planner* planner, const Ladder* ladder, Plan* plan) noexcept nogil:

@@ -24,6 +24,8 @@ cdef struct Planner:
     Model given
     Model floored  # what is minimized
     Floors floors
+    Model* stages  # those of `floored`, for a plant that changes with time
+    Floors* stage_floors
     double share  # of the floor, and zero where none is needed
     bint has_constant
     Static constant

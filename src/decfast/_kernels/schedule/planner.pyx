@@ -3,18 +3,19 @@
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport combine
-from ..dense.matrix cimport copy, row, set_zero, take
+from ..dense.matrix cimport copy, nth_struct, reserve_structs, row, set_zero, take
 from ..equations.cost cimport carve_tally, finish_tally, start_tally, tally_step
 from ..equations.floor cimport MAX_LIGHTENINGS, carve_floors, firm_up_weights, floor_covariances, lighter_floor
 from ..equations.horizon cimport assume_moment, improve_backward
 from ..equations.loop cimport Loop, close_loop_at, weigh_loop
+from ..equations.stage cimport plant_at
 from ..equations.trust cimport is_above, is_better, is_trusted
 from ..monitor cimport interrupted_at
 from ..outcome cimport NO_PROGRESS, OVERFLOWED, Status, has_gain
 from ..random cimport uniform
 from ..scalars cimport exp
 from ..static.search cimport accept_lighter, begin_search, has_found, offer
-from ..static.solve cimport carve_static, solve_static, spread_of_gains
+from ..static.solve cimport carve_static, set_plant, solve_static, spread_of_gains
 from ..static.starts cimport add_random
 from .lbfgs cimport carve_descent, minimize, set_steps
 
@@ -39,19 +40,40 @@ cdef void carve_plan(Plan* plan, Arena* arena, const Model* model, int steps, in
     plan.search.history.rows = take(arena, history_rows, 2)
 
 
+cdef void carve_stages(Planner* work, Arena* arena, const Model* model) noexcept nogil:
+    cdef Floors stand_in
+    cdef int k
+    work.stages = <Model*> reserve_structs(arena, model.stage_count, sizeof(Model))
+    work.stage_floors = <Floors*> reserve_structs(arena, model.stage_count, sizeof(Floors))
+    for k in range(model.stage_count):
+        carve_floors(<Floors*> nth_struct(work.stage_floors, k, sizeof(Floors), &stand_in), arena, model)
+
+
 cdef void carve_planner(Planner* work, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil:
     carve_floors(&work.floors, arena, model)
     carve_descent(&work.descent, arena, model, steps, history_rows)
     carve_tally(&work.tally, arena, model)
-    work.constant.has_decay = False
-    carve_static(&work.constant, arena, model, 0)
+    work.constant.has_decay = work.constant.design.is_worst = False
+    carve_static(&work.constant, arena, model, 1, 0)
+    carve_stages(work, arena, model)
+
+
+cdef Model floored_copy(const Model* model, double share, Floors* floors, double* share_used) noexcept nogil:
+    cdef Model floored = model[0]
+    if floor_covariances(&floored, share, True, floors):
+        share_used[0] = share
+    firm_up_weights(&floored, floors)
+    return floored
 
 
 cdef void set_floor(Planner* work, double share) noexcept nogil:
     """Make work.floored from work.given."""
-    work.floored = work.given
-    work.share = share if floor_covariances(&work.floored, share, True, &work.floors) else 0
-    firm_up_weights(&work.floored, &work.floors)
+    cdef int k
+    work.share = 0
+    work.floored = floored_copy(&work.given, share, &work.floors, &work.share)
+    work.floored.stages = work.stages
+    for k in range(work.given.stage_count):
+        work.stages[k] = floored_copy(&work.given.stages[k], share, &work.stage_floors[k], &work.share)
 
 
 cdef void begin_plan(Planner* work, Plan* plan, int steps) noexcept nogil:
@@ -72,8 +94,8 @@ cdef Estimate cost_of(const Model* model, Planner* work, Matrix gains, int steps
     for k in range(steps):
         if interrupted_at(model.monitor, k, model.n):
             break
-        close_loop_at(model, row(gains, k % gains.rows), loop)
-        weigh_loop(model, loop)
+        close_loop_at(plant_at(model, k), row(gains, k % gains.rows), loop)
+        weigh_loop(plant_at(model, k), loop)
         tally_step(model, loop, &work.tally)
     return finish_tally(model, &work.tally)
 
@@ -98,7 +120,8 @@ cdef void find_constant(Planner* work) noexcept nogil:
     """A rough static optimum, where one is easy to find."""
     work.constant.options = Options(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, -1, 0)
     work.constant.rough, work.constant.has_K0, work.constant.has_base = True, False, False
-    work.has_constant = has_gain(solve_static(&work.floored, &work.constant).status)
+    set_plant(&work.constant, 0, &work.floored, 1)
+    work.has_constant = has_gain(solve_static(&work.constant).status)
 
 
 cdef Status run_descent(Planner* work, Estimate* estimate) noexcept nogil:

@@ -5,7 +5,7 @@ from libc.math cimport NAN, fabs, fmin, isfinite
 from ..equations.floor cimport carve_floors, firm_up_weights
 from ..equations.runaway cimport carve_runaways, find_runaways, without_runaways
 from ..equations.steady cimport in_steady_state
-from ..equations.trust cimport Estimate, carve_twin, compare, make_twin
+from ..equations.trust cimport Estimate, carve_twin, compare
 from .centralized cimport carve_centralized, centralized_finite_cost, solve_riccati, solve_riccati_from
 
 # An error is itself only estimated, so this many times it is taken off, and one above this share leaves no bound.
@@ -31,9 +31,8 @@ cdef double least_cost(const Model* model, Bound* work, int steps, Matrix fallba
     if not steps:
         bound = at_least(solve_riccati(model, &work.centralized))
         return bound if isfinite(bound) else at_least(solve_riccati_from(model, &work.centralized, fallback))
-    make_twin(model, &work.twin)
-    cdef double twin_cost = centralized_finite_cost(&work.twin.model, &work.centralized, steps)
-    return at_least(compare(model, centralized_finite_cost(model, &work.centralized, steps), twin_cost))
+    cdef double twin_cost = centralized_finite_cost(model, &work.centralized, steps, &work.twin)
+    return at_least(compare(model, centralized_finite_cost(model, &work.centralized, steps, NULL), twin_cost))
 
 
 cdef double bound_of(Model model, Bound* work, int steps, Matrix fallback) noexcept nogil:

@@ -4,7 +4,7 @@ from ..equations.model cimport Model
 from ..equations.precise cimport Precise
 from ..equations.stage cimport Stage
 from ..equations.steady cimport Point
-from ..equations.trust cimport Estimate
+from ..equations.trust cimport Estimate, Twin
 from .doubling cimport Doubling
 
 
@@ -24,4 +24,4 @@ cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model)
 cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept nogil
 cdef Estimate solve_riccati_from(const Model* model, Centralized* work, Matrix K) noexcept nogil
 cdef Estimate solve_riccati(const Model* model, Centralized* work) noexcept nogil
-cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps) noexcept nogil
+cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps, Twin* twin) noexcept nogil

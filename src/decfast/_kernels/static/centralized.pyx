@@ -8,9 +8,9 @@ from ..equations.kronecker cimport carve_system
 from ..equations.loop cimport advance_cost_to_go, close_loop, weigh_loop
 from ..equations.model cimport seeing_the_state
 from ..equations.precise cimport can_be_precise, carve_precise, precise_cost, set_precise_Ups_and_M
-from ..equations.stage cimport at_step, carve_stage
+from ..equations.stage cimport at_step, carve_stage, plant_at
 from ..equations.steady cimport carve_point, cost_of_loop, set_centralized_equation
-from ..equations.trust cimport compare
+from ..equations.trust cimport compare, make_twin
 from ..monitor cimport interrupted
 from .doubling cimport carve_doubling, solve_by_doubling
 
@@ -134,15 +134,20 @@ cdef Estimate solve_riccati(const Model* model, Centralized* work) noexcept nogi
     return estimate
 
 
-cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps) noexcept nogil:
-    """tr(P(0) X0) + the sum of tr(P(k+1) W), by the backward Riccati recursion."""
-    cdef Model central = seeing_the_state(model)
+cdef double centralized_finite_cost(const Model* model, Centralized* work, int steps, Twin* twin) noexcept nogil:
+    """tr(P(0) X0) + the sum of tr(P(k+1) W), by the backward Riccati recursion. Given a twin, for the model's twin."""
+    cdef Model central
     cdef Matrix P = work.doubling.H
     cdef double cost = 0
     cdef int k
     copy(model.terminal, P)
     for k in reversed(range(steps)):
         cost += dot(P, at_step(model, k, &work.stage).W)
+        if model.stage_count or k == steps - 1:
+            central = seeing_the_state(plant_at(model, k))
+            if twin != NULL:
+                make_twin(&central, twin)
+                central = twin.model
         if interrupted(model.monitor) or not close_best_loop(&central, P, work):
             return NAN
         weigh_loop(&central, &work.point.loop)

@@ -1,7 +1,6 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..equations.model cimport Model
 from ..equations.spectrum cimport Spectrum
-from ..outcome cimport Status
 from .newton cimport Newton
 from .objective cimport Objective
 
@@ -13,13 +12,9 @@ cdef struct Barrier:
     Stack B
     Stack Q
     Stack X0
-    Matrix safe  # the latest gain whose poles were seen to meet the rate
     Spectrum spectrum
 
 
 cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil
 cdef void set_barrier(const Objective* objective, Newton* newton, Barrier* work) noexcept nogil
 cdef bint meets_decay(const Objective* objective, Matrix free, Newton* newton, Barrier* work) noexcept nogil
-cdef Status follow_barrier(
-    const Objective* objective, Newton* newton, Barrier* work, double tol, long max_iter, double to_beat
-) noexcept nogil

@@ -10,6 +10,7 @@ from .objective cimport Objective
 cdef struct Design:
     Objective given
     Objective floored  # what is minimized
+    bint is_worst  # the cost is the worst of the plants', not their weighted sum
     Floors* floors
     double share  # of the floor, and zero where no plant needs one
     bint has_firmed_weights

@@ -9,6 +9,9 @@ from ..equations.kronecker cimport System
 from ..equations.steady cimport Point, cost_at, cost_from_P
 from .objective cimport carve_objective
 
+# A plant with no weight still has to be stable, and this much keeps the gain from its edge.
+cdef double LEAST_WEIGHT = 1e-9
+
 
 cdef void carve_design(Design* design, Arena* arena, const Model* model, int plants) noexcept nogil:
     cdef Floors stand_in
@@ -26,7 +29,8 @@ cdef void set_floor(Design* design, double share) noexcept nogil:
     cdef int t
     design.share, design.has_firmed_weights = 0, False
     for t in range(design.given.count):
-        design.floored.plants[t], design.floored.weights[t] = design.given.plants[t], design.given.weights[t]
+        design.floored.plants[t] = design.given.plants[t]
+        design.floored.weights[t] = design.given.weights[t] or LEAST_WEIGHT
         if floor_covariances(&design.floored.plants[t], share, False, &design.floors[t]):
             design.share = share
         design.has_firmed_weights |= firm_up_weights(&design.floored.plants[t], &design.floors[t])
@@ -48,5 +52,8 @@ cdef Estimate cost_as_given(Design* design, Newton* newton, bint audited) noexce
         own = Estimate(point.cost, 0)
         if audited:
             own = audit_cost(plant, point, &newton.trial.points[t], system, &design.audit)
-        total = Estimate(total.cost + design.given.weights[t] * own.cost, max(total.doubt, own.doubt))
+        if not isfinite(own.cost):
+            return own
+        total.doubt = max(total.doubt, own.doubt)
+        total.cost = max(total.cost, own.cost) if design.is_worst else total.cost + design.given.weights[t] * own.cost
     return total

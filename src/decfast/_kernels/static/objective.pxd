@@ -1,4 +1,4 @@
-from ..dense.matrix cimport Arena, Matrix
+from ..dense.matrix cimport Arena, Matrix, Stack
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
 from ..equations.steady cimport Point, Slope
@@ -9,7 +9,8 @@ cdef struct Objective:
     int count
     Model* plants
     double* weights
-    int barriers  # this many of the last terms only keep the gain from an edge, and have no part in Abar
+    double power  # above 1, the sum becomes this norm of the costs, which tends to the worst of them
+    int barriers  # this many of the last terms only keep the gain from an edge, and have no part in the norm or in Abar
 
 
 cdef struct Iterate:
@@ -17,6 +18,7 @@ cdef struct Iterate:
     Matrix free
     Point* points
     double cost
+    double norm  # the part of it without the barriers
 
 
 cdef struct Derivatives:
@@ -24,9 +26,11 @@ cdef struct Derivatives:
     Matrix gradient  # half of it
     System* system  # whose Ups and Y make Abar
     System mean
-    Matrix share  # one plant's part of a vector,
-    Matrix H_share  # and of a formed Hessian
-    Matrix H_scratch
+    double* weights  # the derivative of the objective by each cost
+    Matrix norm_gradient  # of the part without the barriers
+    Stack products  # each plant's own Hessian product,
+    Stack hessians  # or its formed Hessian
+    Stack scratch
 
 
 cdef void carve_objective(Objective* objective, Arena* arena, int count) noexcept nogil

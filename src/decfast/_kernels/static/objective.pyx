@@ -1,18 +1,34 @@
-"""What Newton's method minimizes: a weighted sum of steady costs under one gain, and its derivatives."""
+"""What Newton's method minimizes: a weighted sum or norm of steady costs under one gain, and its derivatives.
+
+The plants are worked on side by side, and then added up in order, so the number of threads changes no bit.
+"""
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport combine, scale
-from ..dense.matrix cimport at, copy, nth_struct, reserve, reserve_structs, take
+from ..dense.algebra cimport combine, dot, gemm_tn
+from ..dense.matrix cimport at, copy, nth, nth_struct, reserve, reserve_structs, set_zero, take, take_stack
 from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product
 from ..equations.trust cimport as_score
+from ..monitor cimport Task, for_each_item
+from ..scalars cimport exp, log
 
 # A state that differs from a mix of the other signals by less than this share of its variance counts as redundant.
 cdef double REDUNDANT = 1e-6
+# A cost this many factors of e below the worst, once raised to the power, is left out of the derivatives.
+cdef double NEGLIGIBLE = 36
+
+
+cdef struct Call:
+    # The arguments of a task, which is run for each plant.
+    const Objective* objective
+    Iterate* iterate
+    Derivatives* work
+    double tolerance
+    Matrix direction
 
 
 cdef void carve_objective(Objective* objective, Arena* arena, int count) noexcept nogil:
-    objective.count, objective.barriers = count, 0
+    objective.count, objective.power, objective.barriers = count, 1, 0
     objective.plants = <Model*> reserve_structs(arena, count, sizeof(Model))
     objective.weights = reserve(arena, count)
 
@@ -34,77 +50,165 @@ cdef void carve_derivatives(
     work.slopes = <Slope*> reserve_structs(arena, count, sizeof(Slope))
     for t in range(count):
         carve_slope(<Slope*> nth_struct(work.slopes, t, sizeof(Slope), &stand_in), arena, model)
-    work.gradient, work.share = take(arena, 1, p), take(arena, 1, p)
+    work.gradient, work.norm_gradient, work.weights = take(arena, 1, p), take(arena, 1, p), reserve(arena, count)
+    work.products = take_stack(arena, count, 1, p)
     if count > 1 or model.memory:
         work.mean.Ups, work.mean.Y = take(arena, model.m, model.m), take(arena, model.q, model.q)
     if forms_hessian:
-        work.H_share, work.H_scratch = take(arena, p, p), take(arena, p, p)
+        work.hessians, work.scratch = take_stack(arena, count, p, p), take_stack(arena, count, p, p)
 
 
-cdef inline void accumulate(int t, double weight, Matrix term, Matrix total) noexcept nogil:
-    if t == 0:
-        scale(weight, term, total)
-    else:
+cdef inline void for_each_plant(Task task, Call call) noexcept nogil:
+    for_each_item(call.objective.plants.monitor.team, task, &call, call.objective.count)
+
+
+cdef void evaluate_plant(void* context, int t) noexcept nogil:
+    cdef Call* call = <Call*> context
+    cost_at(&call.objective.plants[t], call.iterate.free, &call.iterate.points[t], &call.work.slopes[t].system)
+
+
+cdef void differentiate_plant(void* context, int t) noexcept nogil:
+    cdef Call* call = <Call*> context
+    if call.work.weights[t]:
+        differentiate(&call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t])
+
+
+cdef void multiply_plant(void* context, int t) noexcept nogil:
+    cdef Call* call = <Call*> context
+    if call.work.weights[t]:
+        hessian_product(
+            &call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t], call.tolerance, call.direction,
+            nth(call.work.products, t),
+        )
+
+
+cdef void form_plant(void* context, int t) noexcept nogil:
+    cdef Call* call = <Call*> context
+    if call.work.weights[t]:
+        fill_hessian(
+            &call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t], call.tolerance,
+            nth(call.work.scratch, t), nth(call.work.hessians, t),
+        )
+
+
+cdef inline void accumulate(double weight, Matrix term, Matrix total) noexcept nogil:
+    if weight:
         combine(1, total, weight, term, total)
+
+
+cdef inline double raised(double ratio, double power) noexcept nogil:
+    cdef double exponent = power * log(ratio) if ratio > 0 else -INFINITY
+    return exp(exponent) if exponent > -NEGLIGIBLE else 0
+
+
+cdef double norm_of(const Objective* objective, const Iterate* iterate, double worst) noexcept nogil:
+    cdef double total = 0
+    cdef int t
+    for t in range(objective.count - objective.barriers):
+        total += objective.weights[t] * raised(iterate.points[t].cost / worst, objective.power)
+    return worst * exp(log(total) / objective.power)
 
 
 cdef double evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:
     """The cost of iterate.free, which is infinite unless it stabilizes every plant."""
-    cdef const Model* plant
-    cdef double cost
+    cdef double cost, worst = 0, barriers = 0
     cdef int t
-    iterate.cost = 0
+    for_each_plant(evaluate_plant, Call(objective, iterate, work, 0, iterate.free))
+    iterate.norm = 0
     for t in range(objective.count):
-        plant = &objective.plants[t]
-        cost = as_score(plant, cost_at(plant, iterate.free, &iterate.points[t], &work.slopes[t].system))
+        cost = as_score(&objective.plants[t], iterate.points[t].cost)
         if cost == INFINITY:
             iterate.cost = INFINITY
-            break
-        iterate.cost += objective.weights[t] * cost
+            return INFINITY
+        if t < objective.count - objective.barriers:
+            iterate.norm += objective.weights[t] * cost
+            worst = max(worst, cost)
+        else:
+            barriers += objective.weights[t] * cost
+    if objective.power > 1 and worst > 0:
+        iterate.norm = norm_of(objective, iterate, worst)
+    iterate.cost = iterate.norm + barriers
     return iterate.cost
 
 
-cdef void firm_up_memory(const Model* model, Derivatives* work) noexcept nogil:
-    """A controller with more states than it needs leaves Abar singular, and its inverse would magnify rounding."""
-    cdef int back
-    if work.system != &work.mean:
-        copy(work.system.Ups, work.mean.Ups)
-        copy(work.system.Y, work.mean.Y)
-        work.system = &work.mean
+cdef void set_Abar(const Objective* objective, const Iterate* iterate, Derivatives* work) noexcept nogil:
+    """The sum of the plants' kron(Y, Ups) is taken as kron(the sum of Y, the mean of Ups)."""
+    cdef const Model* model = objective.plants
+    cdef int t, back, real = objective.count - objective.barriers
+    cdef double share
+    work.system = &work.slopes.system
+    if real == 1 and not model.memory:
+        return
+    work.system = &work.mean
+    set_zero(work.mean.Ups)
+    set_zero(work.mean.Y)
+    for t in range(real):
+        share = work.weights[t] * (iterate.points[t].cost / iterate.norm if iterate.norm > 0 else 1)
+        accumulate(share, work.slopes[t].system.Ups, work.mean.Ups)
+        accumulate(work.weights[t], work.slopes[t].system.Y, work.mean.Y)
+    # A controller with more states than it needs leaves Abar singular, and its inverse would magnify rounding.
     for back in range(1, model.memory + 1):
         at(work.mean.Ups, model.m - back, model.m - back)[0] *= 1 + REDUNDANT
         at(work.mean.Y, model.q - back, model.q - back)[0] *= 1 + REDUNDANT
 
 
+cdef inline bint is_norm(const Objective* objective, const Iterate* iterate) noexcept nogil:
+    return objective.power > 1 and iterate.norm > 0
+
+
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:
-    """The gradient, and Abar. The sum of the plants' kron(Y, Ups) is taken as kron(the sum of Y, the mean of Ups)."""
+    """The gradient, and Abar."""
     cdef int t, real = objective.count - objective.barriers
-    cdef double share
     for t in range(objective.count):
-        differentiate(&objective.plants[t], &iterate.points[t], &work.slopes[t])
-        accumulate(t, objective.weights[t], work.slopes[t].gradient, work.gradient)
-    work.system = &work.slopes.system if real == 1 else &work.mean
-    for t in range(real if real > 1 else 0):
-        share = objective.weights[t] * (iterate.points[t].cost / iterate.cost if iterate.cost > 0 else 1)
-        accumulate(t, share, work.slopes[t].system.Ups, work.mean.Ups)
-        accumulate(t, objective.weights[t], work.slopes[t].system.Y, work.mean.Y)
-    if objective.plants.memory:
-        firm_up_memory(objective.plants, work)
+        work.weights[t] = objective.weights[t]
+        if t < real and is_norm(objective, iterate):
+            work.weights[t] *= raised(iterate.points[t].cost / iterate.norm, objective.power - 1)
+    for_each_plant(differentiate_plant, Call(objective, iterate, work, 0, iterate.free))
+    set_zero(work.gradient)
+    for t in range(objective.count):
+        accumulate(work.weights[t], work.slopes[t].gradient, work.gradient)
+        if t == real - 1:
+            copy(work.gradient, work.norm_gradient)
+    set_Abar(objective, iterate, work)
+
+
+cdef double deviation(const Objective* objective, const Iterate* iterate, Derivatives* work, int t) noexcept nogil:
+    """A norm N has the curvature 2 (power - 1) sum of w J d d', with d = g / J - g_N / N for each plant's cost J.
+
+    Leaves d in that plant's product, and returns its factor.
+    """
+    cdef double cost = iterate.points[t].cost
+    if not (is_norm(objective, iterate) and t < objective.count - objective.barriers and work.weights[t]):
+        return 0
+    combine(1 / cost, work.slopes[t].gradient, -1 / iterate.norm, work.norm_gradient, nth(work.products, t))
+    return 2 * (objective.power - 1) * work.weights[t] * cost
 
 
 cdef void multiply_by_hessian(
     const Objective* objective, Iterate* iterate, Derivatives* work, double tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
+    cdef double factor
     cdef int t
+    for_each_plant(multiply_plant, Call(objective, iterate, work, tolerance, direction))
+    set_zero(out)
     for t in range(objective.count):
-        hessian_product(&objective.plants[t], &iterate.points[t], &work.slopes[t], tolerance, direction, work.share)
-        accumulate(t, objective.weights[t], work.share, out)
+        accumulate(work.weights[t], nth(work.products, t), out)
+        factor = deviation(objective, iterate, work, t)
+        if factor:
+            accumulate(factor * dot(nth(work.products, t), direction), nth(work.products, t), out)
 
 
 cdef void form_hessian(
     const Objective* objective, Iterate* iterate, Derivatives* work, double tolerance, Matrix H
 ) noexcept nogil:
+    cdef Matrix d
+    cdef double factor
     cdef int t
+    for_each_plant(form_plant, Call(objective, iterate, work, tolerance, iterate.free))
+    set_zero(H)
     for t in range(objective.count):
-        fill_hessian(&objective.plants[t], &iterate.points[t], &work.slopes[t], tolerance, work.H_scratch, work.H_share)
-        accumulate(t, objective.weights[t], work.H_share, H)
+        accumulate(work.weights[t], nth(work.hessians, t), H)
+        d, factor = nth(work.products, t), deviation(objective, iterate, work, t)
+        if factor:
+            gemm_tn(d, d, work.scratch.first)
+            accumulate(factor, work.scratch.first, H)

@@ -8,6 +8,7 @@ from .decay cimport Barrier
 from .design cimport Design
 from .newton cimport Newton
 from .objective cimport Objective
+from .path cimport Path
 from .search cimport Options, Search
 from .stabilize cimport Stabilizer
 from .starts cimport Starts
@@ -34,9 +35,9 @@ cdef struct Static:
     Restarts weighted  # sized and stabilized by the problem's own cost
     Restarts neutral  # by the plant alone
     bint has_decay  # some member may have a decay rate
-    bint is_constrained  # the search has come to honour it
     const Objective* feasible  # whose cost is finite for the gains that are allowed
     Barrier barrier
+    Path path
     Design design
     Search search
     Starts starts
@@ -45,6 +46,7 @@ cdef struct Static:
     Modes modes
 
 
-cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil
-cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil
+cdef void carve_static(Static* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil
+cdef void set_plant(Static* work, int index, const Model* model, double weight) noexcept nogil
+cdef Outcome solve_static(Static* work) noexcept nogil
 cdef Matrix spread_of_gains(Static* work) noexcept nogil

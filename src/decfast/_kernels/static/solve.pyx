@@ -15,11 +15,12 @@ from ..outcome cimport NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, UNSTABLE_FIX
 from ..random cimport uniform
 from ..scalars cimport exp
 from .centralized cimport solve_riccati_from
-from .decay cimport carve_barrier, follow_barrier, meets_decay, set_barrier
+from .decay cimport carve_barrier, meets_decay, set_barrier
 from .design cimport carve_design, cost_as_given, set_floor
 from .memory cimport Scales, clear_memory, wake_states
 from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
+from .path cimport follow_path
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
 from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
 from .starts cimport BUILT_IN_STARTS, add_random, carve_starts, find_starts, is_nearly_centralized
@@ -33,31 +34,31 @@ cdef enum:
     RESTARTS_TO_IMPROVE = 8
     RESTARTS_TO_STABILIZE = 4
 
-# The effort, about a second's, after which no start is added merely to improve on a gain. Each kind of random start
-# may spend as much on finding any gain.
+# The effort for each plant, about a second's, after which no start is added merely to improve on a gain. Each kind
+# of random start may spend as much on finding any gain.
 cdef double BUDGET = 1.5e10
 # Random starts range over this many factors of e, either way, around the size of the centralized gain.
 cdef double SIZE_RANGE = 2
 # Neutral ones range over this many around the unit gain, except that the first is nearly zero.
 cdef double NEUTRAL_RANGE = 4
 cdef double NEARLY_ZERO = 1e-3
-# Two descents along a decay rate's barrier end this close at one minimum.
-cdef double SAME_UNDER_DECAY = 1e-4
+# Two descents along a path of smooth problems end this close at one minimum.
+cdef double SAME_ON_A_PATH = 1e-4
 # An unstable built-in start is shaken by this share of its size, or descent could never leave a symmetry.
 cdef double JITTER = 0.02
 
 
-cdef void carve_static(Static* work, Arena* arena, const Model* model, int history_rows) noexcept nogil:
+cdef void carve_static(Static* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil:
     cdef int p = model.pattern.count
     work.K0, work.gain, work.unit_gain = take(arena, 1, p), take(arena, 1, p), take(arena, 1, p)
-    work.base = take(arena, 1, p)
+    work.base, work.path.safe = take(arena, 1, p), take(arena, 1, p)
     work.search.history.rows = take(arena, history_rows, 2)
-    carve_design(&work.design, arena, model, 1)
+    carve_design(&work.design, arena, model, plants)
     carve_starts(&work.starts, arena, model)
-    carve_stabilizer(&work.stabilizer, arena, model, 1)
-    carve_newton(&work.newton, arena, model, 2 if work.has_decay else 1, history_rows)
+    carve_stabilizer(&work.stabilizer, arena, model, plants)
+    carve_newton(&work.newton, arena, model, 2 * plants if work.has_decay else plants, history_rows)
     if work.has_decay:
-        carve_barrier(&work.barrier, arena, model, 1)
+        carve_barrier(&work.barrier, arena, model, plants)
     carve_modes(&work.modes, arena, model)
 
 
@@ -70,13 +71,9 @@ cdef inline bint is_stable(Static* work) noexcept nogil:
 
 
 cdef inline Status run_newton(Static* work) noexcept nogil:
-    cdef const Objective* objective = &work.design.floored
-    cdef Options* options = &work.options
-    if work.is_constrained:
-        return follow_barrier(
-            objective, &work.newton, &work.barrier, options.tol, options.max_iter, work.search.best_cost
-        )
-    return minimize(objective, &work.newton, options.tol, options.max_iter, not work.rough)
+    if work.path.barrier != NULL or work.path.to_worst:
+        return follow_path(&work.path, &work.newton, &work.options, work.search.best_cost)
+    return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, not work.rough)
 
 
 cdef void descend(Static* work) noexcept nogil:
@@ -183,7 +180,7 @@ cdef bint wants_to_improve(const Static* work) noexcept nogil:
         and (monitor_of(work).iterations > EASY_ITERATIONS or is_rugged(work.feasible.plants))
         and not is_nearly_centralized(&work.starts, work.search.best_cost)
         and (work.search.agreeing < ENOUGH_AGREEMENT or has_idle_optimum(work))
-        and monitor_of(work).effort < BUDGET
+        and monitor_of(work).effort < BUDGET * work.design.given.count
     )
 
 
@@ -199,21 +196,30 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
     if has_found(&work.search):
         return count < RESTARTS_TO_IMPROVE and wants_to_improve(work)
     cdef int most = RESTARTS_TO_STABILIZE * min(work.gain.cols, 4) * (2 if kind == &work.neutral else 1)
-    return not work.rough and kind.count < most and kind.effort < BUDGET
+    return not work.rough and kind.count < most and kind.effort < BUDGET * work.design.given.count
+
+
+cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
+    cdef int t
+    work.has_gauge = False  # each plant's takes the place of the first's
+    for t in range(work.feasible.count):
+        if has_unstable_fixed_mode(&work.feasible.plants[t], &work.modes):
+            return True
+    return False
 
 
 cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef int rank
     work.starts.any_will_do = work.rough
     find_starts(work.feasible, &work.newton, &work.starts)
-    if work.is_constrained:  # the hurried plant's cost says nothing of how low the true one can be
+    if work.path.barrier != NULL:  # the hurried plant's cost says nothing of how low the true one can be
         work.starts.bound = INFINITY
     if work.starts.count:
         descend_from_built_in(work, 0)
     else:
         descend_from_random(work, &work.weighted)
     # Asked only after a failure, since it takes a score of eigenvalue problems.
-    if not has_found(&work.search) and has_unstable_fixed_mode(work.feasible.plants, &work.modes):
+    if not has_found(&work.search) and any_has_unstable_fixed_mode(work):
         work.search.outcome.status = UNSTABLE_FIXED_MODE
         return
     for rank in range(1, work.starts.count):
@@ -286,10 +292,13 @@ cdef void begin(Static* work, bint is_constrained) noexcept nogil:
     work.weighted, work.neutral = Restarts(work.options.seed, 0, 0), Restarts(~work.options.seed, 0, 0)
     reset_stabilizer(&work.stabilizer, work.options.seed)
     begin_search(&work.search, NONE_FOUND)
-    work.is_constrained, work.feasible = is_constrained, &work.design.floored
+    work.feasible = work.path.objective = &work.design.floored
+    work.path.objective.power, work.path.barrier, work.path.to_worst = 1, NULL, work.design.is_worst
+    if is_constrained or work.design.is_worst:
+        work.search.same = SAME_ON_A_PATH
     if is_constrained:
         set_barrier(&work.design.floored, &work.newton, &work.barrier)
-        work.feasible, work.search.same = &work.barrier.hurried, SAME_UNDER_DECAY
+        work.feasible, work.path.barrier = &work.barrier.hurried, &work.barrier
 
 
 cdef void search_without_decay(Static* work) noexcept nogil:
@@ -334,8 +343,12 @@ cdef void keep_K0_if_better(Static* work) noexcept nogil:
             copy(work.newton.current.free, work.gain)
 
 
-cdef Outcome solve_static(const Model* model, Static* work) noexcept nogil:
-    work.design.given.plants[0], work.design.given.weights[0] = in_steady_state(model), 1
+cdef void set_plant(Static* work, int index, const Model* model, double weight) noexcept nogil:
+    work.design.given.plants[index], work.design.given.weights[index] = in_steady_state(model), weight
+
+
+cdef Outcome solve_static(Static* work) noexcept nogil:
+    cdef const Model* model = work.design.given.plants
     work.newton.random_state, work.has_gauge, work.start_count = 0, False, 0
     search_without_decay(work)
     if has_found(&work.search) and not is_fast_enough(work, work.gain):

@@ -19,7 +19,8 @@ cdef struct Stabilizer:
     Matrix V
     uint64_t random_state
     Spectrum spectrum
-    double least_growth  # these two over every call since the reset
+    double least_growth  # these over every call since the reset
+    Matrix nearest  # the gain that reached it
     bint has_overflowed  # some gain was stable, yet had no finite cost
 
 

@@ -10,7 +10,7 @@ succeeds whatever the weights and units.
 
 from libc.math cimport INFINITY, isfinite, isnan
 
-from ..dense.matrix cimport at, nth, set_zero, take, take_stack
+from ..dense.matrix cimport at, copy, nth, set_zero, take, take_stack
 from ..equations.floor cimport made_definite
 from ..equations.loop cimport close_loop_at
 from ..equations.model cimport edge_of_stability, slow_plant
@@ -53,12 +53,13 @@ cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, i
     work.A, work.B = take_stack(arena, plants, n, n), take_stack(arena, plants, n, m)
     work.Q = take_stack(arena, plants, n, n)
     work.R, work.St, work.X0 = take(arena, m, m), take(arena, m, n), take(arena, n, n)
-    work.V = take(arena, model.q, model.q)
+    work.V, work.nearest = take(arena, model.q, model.q), take(arena, 1, model.pattern.count)
     carve_spectrum(&work.spectrum, arena, n, model.monitor)
 
 
 cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil:
     work.random_state, work.least_growth, work.has_overflowed = seed, INFINITY, False
+    set_zero(work.nearest)
 
 
 cdef void set_neutral_cost(const Model* first, const Gauge* gauge, Stabilizer* work) noexcept nogil:
@@ -134,6 +135,7 @@ cdef bint stabilize(const Objective* objective, const Gauge* gauge, Newton* newt
         growth = worst_growth(objective, newton, work)
         if growth.rate < work.least_growth:
             work.least_growth = growth.rate
+            copy(newton.current.free, work.nearest)
         if growth.rate < edge:
             if isfinite(evaluate(objective, &newton.current, &newton.derivatives)):
                 return True

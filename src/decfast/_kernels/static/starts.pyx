@@ -6,6 +6,7 @@ from ..dense.algebra cimport dot, gemm_nn, scale
 from ..dense.matrix cimport at, copy, row, set_identity, set_zero, take
 from ..equations.kronecker cimport System, fill_minus_bbar, set_XCt, set_Y
 from ..equations.limits cimport carve_skeleton, meet_limits, with_fixed_entries_closed
+from ..equations.loop cimport close_loop_at
 from ..equations.model cimport edge_of_stability, gather, is_centralized, seeing_the_state, slow_growth
 from ..equations.preconditioner cimport hold_fixed, invert_Abar, precondition
 from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth, spectral_radius
@@ -15,6 +16,10 @@ from ..random cimport uniform
 from ..scalars cimport hypot
 from .centralized cimport carve_centralized, find_centralized_gain, solve_riccati
 from .objective cimport evaluate
+
+cdef enum:
+    # Enough to span a family that is listed in order, and few enough to cost nothing beside a large one.
+    SAMPLED_PLANTS = 8
 
 # A cost within this factor of the centralized one leaves little for another start to gain.
 cdef double NEARLY_CENTRALIZED = 1.05
@@ -54,9 +59,10 @@ cdef bint add_start(const Objective* objective, Newton* newton, Starts* starts) 
     return cost < INFINITY if starts.any_will_do else is_nearly_centralized(starts, cost)
 
 
-cdef bint add_projection(const Objective* objective, Matrix X, Newton* newton, Starts* starts) noexcept nogil:
+cdef bint add_projection(
+    const Objective* objective, const Model* model, Matrix X, Newton* newton, Starts* starts
+) noexcept nogil:
     """The gain that minimizes tr((K C - Kc)' Ups (K C - Kc) X), given Ups and M = -Ups Kc."""
-    cdef const Model* model = objective.plants
     cdef System* system = &newton.derivatives.slopes.system
     set_XCt(model, X, system)
     set_Y(model, system)
@@ -110,20 +116,40 @@ cdef void measure_rates(const Model* model, Starts* starts) noexcept nogil:
             scales.slowest, scales.fastest = min(scales.slowest, rate), max(scales.fastest, rate)
 
 
+cdef const Model* hardest_plant(const Objective* objective, Starts* starts) noexcept nogil:
+    """Of a sample, by their centralized costs. Sets starts.bound to the mean of those."""
+    cdef int index, t, hardest = 0, count = min(objective.count, <int> SAMPLED_PLANTS)
+    cdef double cost, highest = 0, total = 0, weights = 0
+    cdef Model rest
+    for index in range(count):
+        t = <long> index * (objective.count - 1) // (count - 1)
+        rest = with_fixed_entries_closed(&objective.plants[t], &starts.skeleton)
+        cost = starts.centralized.point.cost if find_centralized_gain(&rest, &starts.centralized) else INFINITY
+        total, weights = total + objective.weights[t] * cost, weights + objective.weights[t]
+        if highest < cost < INFINITY:
+            hardest, highest = t, cost
+    starts.bound = total / weights
+    return &objective.plants[hardest]
+
+
 cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil:
-    """Leaves the first of starts.order evaluated in newton.current. The gains are made for the first plant.
+    """Leaves the first of starts.order evaluated in newton.current. Of several plants, the gains are for the hardest.
 
     Where the controllers have states there are none, and only the scales are measured.
     """
-    cdef Model rest = with_fixed_entries_closed(objective.plants, &starts.skeleton)
+    cdef bint is_alone = objective.count == 1
+    cdef const Model* chosen = objective.plants
+    if not is_alone:
+        chosen = hardest_plant(objective, starts)
+    cdef Model rest = with_fixed_entries_closed(chosen, &starts.skeleton)
     cdef const Model* model = &rest
     cdef Model central = seeing_the_state(model)
     cdef System* system = &newton.derivatives.slopes.system
     cdef Matrix X = newton.derivatives.slopes.X
-    starts.count, starts.bound = 0, INFINITY
+    starts.count, starts.bound = 0, INFINITY if is_alone else starts.bound
     set_zero(starts.spread)
     starts.scales.fastest = 0
-    if is_centralized(model) and not model.memory:
+    if is_alone and is_centralized(model) and not model.memory:
         # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
         starts.bound = solve_riccati(model, &starts.centralized).cost
         if starts.bound < INFINITY:
@@ -131,7 +157,7 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
             if add_start(objective, newton, starts):
                 return
     elif find_centralized_gain(model, &starts.centralized):
-        starts.bound = starts.centralized.point.cost
+        starts.bound = starts.centralized.point.cost if is_alone else starts.bound
         solve_steady_moment(&central, &starts.centralized.point, X)
         measure_spread(model, X, system, starts)
         if model.memory:  # any cut would leave the controllers' states idle
@@ -139,22 +165,23 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
             return
         # The cut that adds least to the cost, to second order.
         set_centralized_equation(model, starts.centralized.point.P, system)
-        if add_projection(objective, X, newton, starts):
+        if add_projection(objective, model, X, newton, starts):
             return
         # If that is unstable, the same cut with more weight on the states that it lets grow.
         if starts.count == 1 and starts.costs[0] == INFINITY:
+            close_loop_at(model, newton.current.free, &newton.current.points.loop)
             if solve_discounted_moment(model, newton.current.points, starts, X):
-                if add_projection(objective, X, newton, starts):
+                if add_projection(objective, model, X, newton, starts):
                     return
         # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
         set_identity(system.Ups)
         scale(-1, starts.centralized.point.loop.K, system.E)
-        if add_projection(objective, model.X0, newton, starts):
+        if add_projection(objective, model, model.X0, newton, starts):
             return
     if model.memory:
         return
     # Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out.
-    if starts.bound < INFINITY:
+    if is_alone and starts.bound < INFINITY:
         newton.trial.points.squares.most = min(starts.centralized.point.squares.count + SLOWER_SQUARES, MAX_SQUARES)
     set_zero(newton.trial.free)
     add_start(objective, newton, starts)
