@@ -1,4 +1,4 @@
-"""The three solvers as jobs. Each writes K, an outcome and a trace.
+"""The solvers as jobs. Each writes K, an outcome and a trace.
 
 The trace is Algorithm 1's step residuals or, for one problem, an optimizer's history.
 """
