@@ -24,7 +24,7 @@ OCTAVE_TEXT = "".join(
         "notes": "cell\n# rows: 1\n# columns: 1",
         "<cell-element>": "sq_string\n# elements: 1\n# length: 2\nhi",
         "Q": "diagonal matrix\n# rows: 2\n# columns: 2\n1\n1",
-        "order": "permutation matrix\n# size: 2\n# orient: c\n2\n1",
+        "shuffle": "permutation matrix\n# size: 2\n# orient: c\n2\n1",
         "level": "range\n# base, length, increment\n2 3 0",
         "R": "double_range\n# base, limit, increment\n2 2 1",
         "Ts": "scalar\n0.25",

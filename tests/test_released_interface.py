@@ -34,7 +34,7 @@ def describe_interface():
         owner = f"decfast.{type(instance).__name__}"
         names[owner] = parameters(type(instance))
         for name in (name for name in dir(instance) if not name.startswith("_")):
-            is_method = inspect.isroutine(getattr(type(instance), name, None)) and callable(getattr(instance, name))
+            is_method = callable(getattr(type(instance), name, None))
             names[f"{owner}.{name}"] = parameters(getattr(instance, name)) if is_method else None
     (commands,) = (action for action in _cli._parser()._actions if isinstance(action, argparse._SubParsersAction))
     flags = [

@@ -135,7 +135,7 @@ cdef Status run_descent(Planner* work, Estimate* estimate) noexcept nogil:
 
 
 cdef bint is_promising(Planner* work, Plan* plan) noexcept nogil:
-    """A rough descent, which is all that most later starts are worth."""
+    """A rough descent, which is all that most random starts are worth."""
     cdef Descent* descent = &work.descent
     cdef Search* search = &plan.search
     cdef long max_iter = min(work.options.max_iter, <long> ROUGH_ITERATIONS)
@@ -144,7 +144,7 @@ cdef bint is_promising(Planner* work, Plan* plan) noexcept nogil:
     return descent.cost < search.best_cost
 
 
-cdef long descend(Planner* work, Plan* plan) noexcept nogil:
+cdef long descend(Planner* work, Plan* plan, bint in_full) noexcept nogil:
     """From descent.gains. Returns the number of iterations."""
     cdef Descent* descent = &work.descent
     cdef long before = work.given.monitor.iterations
@@ -153,9 +153,12 @@ cdef long descend(Planner* work, Plan* plan) noexcept nogil:
     cdef Status status
     cdef double best_cost = plan.search.best_cost
     cdef int agreeing = plan.search.agreeing
-    if not is_sound(plan) or is_promising(work, plan):
+    cdef bint is_dearer
+    if in_full or not is_sound(plan) or is_promising(work, plan):
         status = run_descent(work, &estimate)
-        if offer(&plan.search, status, descent.cost, estimate, descent.residual, &descent.history):
+        # Two valleys can be in one order with the floor and in the other without. A further start must not cost more.
+        is_dearer = is_sound(plan) and is_better(plan.search.estimate, estimate)
+        if not is_dearer and offer(&plan.search, status, descent.cost, estimate, descent.residual, &descent.history):
             copy(descent.gains, plan.gains)
             if best_cost <= (1 + SAME_VALLEY) * descent.cost:
                 plan.search.agreeing = agreeing + 1
@@ -167,7 +170,7 @@ cdef long descend_from(Planner* work, Plan* plan, Matrix gains) noexcept nogil:
     """From one gain or a short schedule, repeated. Returns the number of iterations."""
     set_steps(&work.descent, plan.gains.rows)
     repeat(gains, work.descent.gains)
-    return descend(work, plan)
+    return descend(work, plan, False)
 
 
 cdef void descend_from_one_pass(Planner* work, Plan* plan) noexcept nogil:
@@ -179,13 +182,13 @@ cdef void descend_from_one_pass(Planner* work, Plan* plan) noexcept nogil:
     set_zero(descent.gains)
     assume_moment(&work.floored, &descent.horizon, descent.gains, descent.horizon.P)
     improve_backward(&work.floored, &descent.horizon, descent.gains, &gained)
-    descend(work, plan)
+    descend(work, plan, True)
 
 
 cdef void descend_from_zero(Planner* work, Plan* plan) noexcept nogil:
     set_steps(&work.descent, plan.gains.rows)
     set_zero(work.descent.gains)
-    descend(work, plan)
+    descend(work, plan, True)
 
 
 cdef void descend_from_random(Planner* work, Plan* plan) noexcept nogil:
@@ -196,7 +199,7 @@ cdef void descend_from_random(Planner* work, Plan* plan) noexcept nogil:
     set_zero(work.descent.gains)
     for k in range(plan.gains.rows):
         add_random(spread, size, &work.random_state, row(work.descent.gains, k))
-    descend(work, plan)
+    descend(work, plan, False)
 
 
 cdef void descend_from_shaken(Planner* work, Plan* plan) noexcept nogil:
@@ -211,7 +214,7 @@ cdef void descend_from_shaken(Planner* work, Plan* plan) noexcept nogil:
     for k in range(plan.gains.rows):
         if centre - reach <= k <= centre + reach:
             add_random(spread, size, &work.random_state, row(work.descent.gains, k))
-    descend(work, plan)
+    descend(work, plan, False)
 
 
 cdef void lighten_floor(Planner* work, Plan* plan) noexcept nogil:
