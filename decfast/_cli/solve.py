@@ -57,7 +57,8 @@ def run(arguments: argparse.Namespace) -> bool:
     if arguments.method == "static":
         solution = solve_static(problem)
     elif arguments.method == "robust":
-        solution = solve_robust(problem, worst=arguments.worst)
+        weights = None if arguments.worst else (document.results or {}).get("weights")  # those of a saved solution
+        solution = solve_robust(problem, worst=arguments.worst, weights=weights)
     else:
         solution = (solve_finite if arguments.method == "finite" else solve_forward)(problem, arguments.steps)
     if not arguments.json:

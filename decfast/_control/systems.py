@@ -9,9 +9,8 @@ from decfast._extras import require
 from decfast._problem import Problem
 from decfast._problem.arrays import Array, InvalidValueError
 from decfast._problem.dynamics import plant_sizes
-from decfast._problem.fields import as_matrix, as_state
+from decfast._problem.meanings import moved_to_states
 from decfast._problem.signals import LETTERS, without_defaults
-from decfast._problem.weights import as_weight
 
 # By package and name, since a user's own control.py may stand in the package's place.
 _SYSTEM_CLASSES = {("control", "InputOutputSystem"), ("scipy", "LinearTimeInvariant")}
@@ -43,7 +42,12 @@ def state_space_of(system: Any) -> Any:
 def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Problem:
     dt = time_base_of(system)
     labels = {kind: getattr(system, f"{kind[:-1]}_labels", ()) for kind in LETTERS}
-    if hasattr(system, "num") or hasattr(system, "gain"):
+    if dt is None and "dt" not in fields:
+        raise InvalidValueError(
+            "the system's dt is None, which leaves its time base open; pass dt=0, a sample time or True"
+        )
+    is_transfer = hasattr(system, "num") or hasattr(system, "gain")
+    if is_transfer:
         plant = _from_transfer_function(system, fields)
         measured = plant["C"]
     else:
@@ -57,6 +61,7 @@ def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Prob
         measured = np.where(system.D.any(axis=1)[:, None], np.nan, system.C)
     problem = kind(**{"dt": dt, **plant})
     _refuse_relabelling(dt, problem.dt)
+    vars(problem)["_origin"] = ("transfer",) * is_transfer
     return problem._named(without_defaults(labels), measured)
 
 
@@ -72,19 +77,10 @@ def _from_transfer_function(system: Any, fields: dict[str, Any]) -> dict[str, An
         A, B, C = realize(numerators[:, None].tolist(), [[ratio.den]] * len(numerators))
     else:
         A, B, C = realize(system.num, system.den)
-    m, q = B.shape[1], len(C)
     given = {name: value for name, value in fields.items() if value is not None or name in ("Q", "R")}
-    if "x0" in given:
-        given["x0"] = as_state(given["x0"], m) @ B.T
-    else:
+    if "x0" not in given:
         given.setdefault("X0", 1)
-    for name in given.keys() & {"Q", "terminal"}:
-        given[name] = C.T @ as_weight(name, given[name], q, "outputs of the transfer function") @ C
-    for name in given.keys() & {"X0", "W"}:
-        given[name] = B @ as_weight(name, given[name], m, "inputs of the transfer function") @ B.T
-    if "S" in given:
-        given["S"] = C.T @ as_matrix("S", given["S"], q, m, "a row for each output and a column for each input")
-    return {"A": A, "B": B, "C": C, **given}
+    return {"A": A, "B": B, "C": C} | given | moved_to_states(given, B, C)
 
 
 def _refuse_relabelling(own: float | bool | None, asked: float | bool) -> None:

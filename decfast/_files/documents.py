@@ -25,8 +25,9 @@ from decfast._status import Status
 # A file is of the lowest version that has all of its fields, so an older reader refuses just what it would misread.
 FORMAT_VERSION = 2
 _FIELDS_OF_VERSION_1 = {"A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt"}
-_SIGNALS, _DYNAMICS = "decfast_signals", "decfast_dynamics"
+_SIGNALS, _DYNAMICS, _ORIGIN = "decfast_signals", "decfast_dynamics", "decfast_origin"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
+_WITH_MEANINGS = {"Q", "R", "S", "x0", "X0", "W", "V", "terminal", "structure"}
 _RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history", "weights")
 
 
@@ -56,6 +57,8 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
     }
     if problem._dynamics.size:
         variables[_DYNAMICS] = json.dumps(problem._dynamics._asdict())
+    if problem._origin:
+        variables[_ORIGIN] = " ".join(problem._origin)
     if problem._signals:
         variables[_SIGNALS] = json.dumps(problem._signals)
     if isinstance(saved, Solution):
@@ -75,6 +78,8 @@ class Document:
         self.results: Variables | None = None
         self._signals = _as_signals(self._pop(_SIGNALS))
         self._dynamics = _as_dynamics(self._pop(_DYNAMICS))
+        self._origin = tuple(word for word in str(self._pop(_ORIGIN)).split() if word in ("transfer", "exact"))
+        self._changes: dict[str, Any] = {}
         bounds = self._variables.get("bounds")
         if path.suffix.lower() == ".json" and isinstance(bounds, np.ndarray) and bounds.shape[:1] == (2,):
             self._variables["bounds"] = np.where(
@@ -111,6 +116,9 @@ class Document:
         flag = self._variables.get("varying")
         stacked = stacked or bool(given.get("varying", isinstance(flag, np.ndarray) and flag.any()))
         variables = self._variables
+        if self._dynamics.size or self._origin:  # `replace` knows what these fields mean in such a problem
+            self._changes = {name: value for name, value in given.items() if name in _WITH_MEANINGS}
+            given = {name: value for name, value in given.items() if name not in _WITH_MEANINGS}
         if stacked and self._from_matlab:
             variables = {
                 name: np.moveaxis(value, -1, 0)
@@ -122,15 +130,17 @@ class Document:
 
     def problem(self, reading: Reading, **defaults: Any) -> Problem:
         problem = reading.problem(**defaults)
-        if self._dynamics.size:
-            if self._dynamics.size + max(self._dynamics.integrated, default=0) >= problem.C.shape[
-                -2
-            ] or self._dynamics.size >= min(problem.B.shape[-2:]):
-                raise DamagedError(f"{_DYNAMICS} does not fit the problem")
-            vars(problem)["_dynamics"] = self._dynamics
-            problem = problem.replace(bounds=problem.bounds)  # which keeps the integrators, whatever was overridden
+        own, (n, m), q = self._dynamics.size, problem.B.shape[-2:], problem.C.shape[-2]
+        if own and (own + max(self._dynamics.integrated, default=0) >= q or own >= min(n, m)):
+            raise DamagedError(f"{_DYNAMICS} does not fit the problem")
+        if own or self._origin:
+            vars(problem).update(_dynamics=self._dynamics, _origin=self._origin)
+            # Restating the bounds keeps the integrators, whatever was overridden.
+            problem = problem.replace(bounds=problem.bounds, **self._changes)
         stored_C = self._variables.get("C")
         problem._named(self._signals, stored_C if isinstance(stored_C, np.ndarray) else np.eye(problem.A.shape[-1]))
+        for name in self._changes:
+            reading.sources.pop(name, None)
         vars(problem)["sources"] = reading.sources
         return problem
 

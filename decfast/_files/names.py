@@ -157,7 +157,8 @@ class Reading:
         if value.ndim > 2 and self._from_matlab:
             raise ValueError(
                 f"{name} has shape {value.shape}; expected one matrix for {field}. "
-                "For a matrix for each step or plant, pass --varying or --method robust; in Python, varying=True"
+                "For a matrix for each step or plant, pass --varying or --method robust. In Python, pass varying=True, "
+                "and for plants follow that with .replace(varying=False)"
             )
         if field == "dt" and value.size == 1:
             return True if value.item() == -1 else value.item()  # MATLAB's "discrete, at no stated rate"

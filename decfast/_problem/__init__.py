@@ -40,26 +40,8 @@ from decfast._problem.pattern import as_structure
 from decfast._problem.signals import Kind, Signals, carried_over, default_names
 from decfast._problem.weights import as_weight, check_cross_weight
 
-FIELDS = (
-    "A",
-    "B",
-    "Q",
-    "R",
-    "structure",
-    "C",
-    "S",
-    "x0",
-    "X0",
-    "W",
-    "V",
-    "terminal",
-    "dt",
-    "discount",
-    "decay",
-    "bounds",
-    "shared",
-    "varying",
-)
+FIELDS: tuple[str, ...] = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
+FIELDS += ("discount", "decay", "bounds", "shared", "varying")
 
 # A pickle that states no version is of the first.
 PICKLE_VERSION = 1
@@ -136,6 +118,8 @@ class Problem:
     _stage_count: int
     _signals: Signals
     _dynamics: Dynamics = Dynamics()
+    # "transfer" if it came from a transfer function, and "exact" if it was sampled exactly.
+    _origin: tuple[str, ...] = ()
 
     def __init__(
         self,
@@ -160,26 +144,8 @@ class Problem:
         varying: bool = False,
     ) -> None:
         varying = varying is not False and as_flag("varying", varying)
-        arguments = (
-            A,
-            B,
-            Q,
-            R,
-            structure,
-            C,
-            S,
-            x0,
-            X0,
-            W,
-            V,
-            terminal,
-            dt,
-            discount,
-            decay,
-            bounds,
-            shared,
-            varying or None,
-        )
+        arguments: tuple[Any, ...] = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt)
+        arguments += (discount, decay, bounds, shared, varying or None)
         given = tuple(name for name, value in zip(FIELDS, arguments, strict=True) if value is not None)
         if x0 is not None and X0 is not None:
             raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
@@ -233,21 +199,19 @@ class Problem:
             check_shared_bounds(self.bounds, self.shared, structure)
 
     def replace(self, **fields: Any) -> Problem:
-        """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa."""
+        """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.
+
+        A weight or covariance means what it did where the problem was first stated: it is the plant's after
+        `with_dynamics`, and on the outputs or inputs of a transfer function, unless it is a matrix of the full size.
+        """
         unknown = fields.keys() - FIELDS
         if unknown:
             raise TypeError(f"Problem has no field {min(unknown)!r}; expected one of {', '.join(FIELDS)}")
-        kept = self._arguments()
-        if fields.get("x0") is not None or fields.get("X0") is not None:
-            kept.update(x0=None, X0=None)
-        if self._dynamics.integrated and fields.keys() & {"bounds", "dt"}:
-            if as_sample_time(fields.get("dt", self.dt)) != self.dt:
-                raise InvalidValueError("the integrators are made for this dt; change it before with_dynamics")
-            bounds = as_bounds(
-                (None, None) if (given := fields.get("bounds", self.bounds)) is None else given, self.structure
-            )
-            fields["bounds"] = self._dynamics.pin_integrators(bounds, self.dt)
-        return Problem(**{**kept, **fields})._like(self)
+        if self._origin or self._dynamics.size:
+            from decfast._problem.meanings import as_meant
+
+            fields = as_meant(self, fields)
+        return self._with(fields)
 
     def with_dynamics(self, order: Any = 0, *, integrate: Any = (), integral_weight: MatrixLike = 1.0) -> Problem:
         """The problem of controllers that have states of their own, which `solve_static` solves.
@@ -264,12 +228,14 @@ class Problem:
             True, or the numbers or names of some measurements. Each gets an integrator, placed before the free
             states, which the inputs that read that measurement read too.
         integral_weight
-            The weight on each integrator's state; a larger one removes a steady error sooner.
+            The weight on each integrator's state; a larger one removes a steady error sooner. After exact sampling
+            it is for a unit of time, like the other weights.
 
         Notes
         -----
-        The problem's `bounds` hold for D; to bound the other entries, use `replace` afterwards. Shared entries
-        share their integral gains too, and controllers that share all of their gains share their dynamics.
+        The problem's `bounds` hold for D alone, and a fast state can act like any direct gain; to bound the other
+        entries too, use `replace` afterwards. Shared entries share their integral gains, and controllers that share
+        all of their gains share their dynamics.
         In continuous time, D is zero for a measurement that has noise V.
         """
         from decfast._problem.dynamics import add_dynamics
@@ -308,6 +274,18 @@ class Problem:
 
         save(path, self)
 
+    def _with(self, fields: dict[str, Any]) -> Problem:
+        """A copy with these fields, as the constructor takes them."""
+        kept = self._arguments()
+        if fields.get("x0") is not None or fields.get("X0") is not None:
+            kept.update(x0=None, X0=None)
+        return Problem(**kept | fields)._like(self)
+
+    @property
+    def _step_scale(self) -> float:
+        """What turns a rate into this problem's amount for a step."""
+        return self.dt if "exact" in self._origin else 1.0
+
     def _arguments(self) -> dict[str, Any]:
         """The fields that were given, from which the constructor makes an equal problem."""
         return {name: getattr(self, name) for name in self._given}
@@ -320,11 +298,8 @@ class Problem:
 
     def _like(self, source: Problem) -> Problem:
         """This new problem, with all that `source` knows beside its fields and that still holds."""
-        if source._dynamics.size and (self.B.shape[-2], *self.structure.shape) == (
-            source.B.shape[-2],
-            *source.structure.shape,
-        ):
-            vars(self)["_dynamics"] = source._dynamics
+        if (self.B.shape[-2:], self.structure.shape) == (source.B.shape[-2:], source.structure.shape):
+            vars(self).update(_dynamics=source._dynamics, _origin=source._origin)
         return self._named(source._signals, source.C)
 
     def _names(self, kind: Kind) -> tuple[str, ...]:
@@ -371,11 +346,12 @@ class Problem:
             "_version": PICKLE_VERSION,
             "_signals": self._signals,
             "_dynamics": tuple(self._dynamics),
+            "_origin": self._origin,
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         Problem.__init__(self, **{name: value for name, value in checked_pickle(state).items() if name[0] != "_"})
-        vars(self)["_dynamics"] = Dynamics(*state.get("_dynamics", ()))
+        vars(self).update(_dynamics=Dynamics(*state.get("_dynamics", ())), _origin=state.get("_origin", ()))
         self._named(state.get("_signals", {}), self.C)
 
     def __repr__(self) -> str:
@@ -405,9 +381,9 @@ def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:
 
 def checked(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
-        raise TypeError(
-            f"problem must be a decfast.Problem; found {type(problem).__name__} (Problem.from_system converts a system)"
-        )
+        is_list = isinstance(problem, list | tuple)
+        hint = "for several plants, stack their matrices in one" if is_list else "Problem.from_system converts a system"
+        raise TypeError(f"problem must be a decfast.Problem; found {type(problem).__name__} ({hint})")
     return problem
 
 

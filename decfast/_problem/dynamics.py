@@ -42,7 +42,7 @@ def add_dynamics(problem: Problem, order: Any, integrate: Any, integral_weight: 
     if problem.shared is not None:
         fields["shared"] = _labels(problem, controllers, dynamics)
     larger = Problem(**fields)
-    vars(larger).update(_dynamics=dynamics, _signals=_names(problem, dynamics))
+    vars(larger).update(_dynamics=dynamics, _signals=_names(problem, dynamics), _origin=problem._origin)
     return larger
 
 
@@ -99,7 +99,7 @@ def _as_integral_weight(value: Any, dynamics: Dynamics) -> Array:
     return weight
 
 
-def _beside(M: Array, diagonal: Array) -> Array:
+def beside(M: Array, diagonal: Array) -> Array:
     """[[M, 0], [0, diag(diagonal)]], for batches of either."""
     M, (rows, columns), size = without_repeats(M), M.shape[-2:], diagonal.shape[-1]
     shape = (*np.broadcast_shapes(M.shape[:-2], diagonal.shape[:-1]), rows + size, columns + size)
@@ -109,18 +109,25 @@ def _beside(M: Array, diagonal: Array) -> Array:
     return joint
 
 
-def _matrices(problem: Problem, dynamics: Dynamics, integral_weight: Array) -> dict[str, Any]:
-    """An integrator's unit variance stands for an unknown set-point."""
+def own_diagonals(dynamics: Dynamics, integral_weight: Array, step_scale: float) -> dict[str, Array]:
+    """What the controllers' states add to each matrix. An integrator's variance stands for an unknown set-point."""
     zeros, count = np.zeros(dynamics.size), len(dynamics.integrated)
     variances = (np.arange(dynamics.size) < count).astype(np.float64)
     weights = np.zeros((*integral_weight.shape[:-1], dynamics.size))
     weights[..., :count] = integral_weight
-    diagonals = {"B": zeros + 1, "C": zeros + 1, "Q": weights, "terminal": weights, "X0": variances, "W": variances}
+    per_step = {"Q": weights * step_scale, "W": variances * step_scale}
+    return (
+        dict.fromkeys(_AXES, zeros) | {"B": zeros + 1, "C": zeros + 1, "terminal": weights, "X0": variances} | per_step
+    )
+
+
+def _matrices(problem: Problem, dynamics: Dynamics, integral_weight: Array) -> dict[str, Any]:
+    diagonals = own_diagonals(dynamics, integral_weight, problem._step_scale)
     names = {"C", "X0", *problem._given} & _AXES.keys() - {"structure", "bounds", "shared"}
-    matrices: dict[str, Any] = {name: _beside(getattr(problem, name), diagonals.get(name, zeros)) for name in names}
+    matrices: dict[str, Any] = {name: beside(getattr(problem, name), diagonals[name]) for name in names}
     matrices["A"] = np.broadcast_to(matrices["A"], (*problem.batch_shape, *matrices["A"].shape[-2:]))
     matrices["x0"] = None
-    if problem.x0 is not None and not count:
+    if problem.x0 is not None and not dynamics.integrated:
         padded = np.pad(problem.x0, [(0, 0)] * (problem.x0.ndim - 1) + [(0, dynamics.size)])
         matrices |= {"x0": padded[..., None], "X0": None}
     return matrices
@@ -227,7 +234,7 @@ def seeing_the_state(problem: Problem) -> Problem:
     free: dict[str, Any] = dict.fromkeys(("structure", "C", "V", "decay", "bounds", "shared"))
     dynamics, m = problem._dynamics, plant_sizes(problem)[1]
     if not dynamics.size:
-        return problem.replace(**free)
+        return problem._with(free)
     x = slice(problem.A.shape[-1] - sum(dynamics.orders))
     A = problem.A + problem.B @ dynamics.integrator_entries(problem.structure.shape, problem.dt) @ problem.C
     inputs = {"B": problem.B[..., x, :m], "R": problem.R[..., :m, :m], "S": problem.S[..., x, :m]}

@@ -40,7 +40,9 @@ def sample(problem: Problem, dt: float, exact: bool) -> Problem:
         fields["discount"] = np.power(problem.discount, dt)
     if exact:
         fields |= _integrated_fields(problem, generator, dt)
-    return problem.replace(**fields)
+    sampled = problem._with(fields)
+    vars(sampled)["_origin"] = problem._origin + ("exact",) * bool(exact)
+    return sampled
 
 
 def _finite(matrices: Array, dt: float) -> Array:

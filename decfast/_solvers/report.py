@@ -8,10 +8,7 @@ import numpy as np
 
 from decfast._analysis import ON_THE_EDGE
 from decfast._problem import Problem
-from decfast._problem.arrays import (
-    Array,
-    first_index,
-)
+from decfast._problem.arrays import Array, Mask, first_index
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure, explain_family_failure, only_member
@@ -45,13 +42,31 @@ def report(
             index = first_index(unsolved)
             warnings.warn(
                 f"in a batch of {status.size}: {tally(np.bincount(status[unsolved]))}. "
-                f"The first is at {index}: {Status(status[index]).message}",
+                f"The first is at {index}: {describe_status(problem, Status(status[index]))}",
                 SolveWarning,
                 stacklevel=3,
             )
-        _warn_of_growth(solution)
+        warn_if_unsettled(solution)
         return solution
 
+    solution = as_solution(problem, method, K, outcome, trace, weights)
+    ending = solution.status
+    if ending not in WITH_GAIN:
+        if family is not None and math.prod(problem.batch_shape) > 1:
+            raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)
+        raise SolveError(explain_failure(only_member(problem), ending, outcome[GROWTH]), solution)
+    if ending is not Status.SOLVED:
+        is_short = ending in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
+        reached = f" (residual {solution.residual:.2g})" if is_short else ""
+        warnings.warn(ending.message + reached, SolveWarning, stacklevel=3)
+    warn_if_unsettled(solution)
+    return solution
+
+
+def as_solution(
+    problem: Problem, method: Method, K: Array, outcome: Array, trace: Array, weights: Array | None = None
+) -> Solution:
+    """Of one problem, whatever its status."""
     numbers = outcome.tolist()
     ending = _STATUSES[int(numbers[STATUS])]
     solution = Solution(
@@ -61,32 +76,41 @@ def report(
         solution.step_residuals = trace
     else:
         solution.history = trace[: int(numbers[TRACE_ROWS])].copy()
-    if ending not in WITH_GAIN:
-        if family is not None and math.prod(problem.batch_shape) > 1:
-            raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)
-        raise SolveError(explain_failure(only_member(problem), ending, numbers[GROWTH]), solution)
-    if ending is not Status.SOLVED:
-        is_short = ending in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
-        reached = f" (residual {solution.residual:.2g})" if is_short else ""
-        warnings.warn(ending.message + reached, SolveWarning, stacklevel=3)
-    _warn_of_growth(solution)
     return solution
 
 
-def _warn_of_growth(solution: Solution) -> None:
-    """A discount lets a constant gain leave a mode unstable."""
+def describe_status(problem: Problem, status: Status) -> str:
+    """For a member of a batch, whose failure is not looked into."""
+    if problem.decay is not None and status in (Status.NONE_FOUND, Status.UNSTABLE_FIXED_MODE):
+        return f"{status.message}. Here a loop counts as stable only if it meets `decay`"
+    return status.message
+
+
+def is_left_unsettled(solution: Solution) -> Mask:
+    """Where a discount has let a constant gain leave a mode growing or, beside integrators, not decaying."""
     problem = solution.problem
-    if problem.discount is None or solution.steps is not None or not progress.reporting.get():
-        return
+    if problem.discount is None or solution.steps is not None:
+        return np.zeros(np.shape(solution.status), dtype=bool)
     rate = np.asarray(solution.decay_rate)
     fastest = np.abs(solution.poles).reshape(*rate.shape, -1).max(axis=-1)
-    growing = rate < -ON_THE_EDGE * (fastest if problem.dt == 0 else 1 / problem.dt)
-    if growing.any():
-        index = first_index(growing)
-        warnings.warn(
-            f"the discounted cost is finite, but a mode of the real loop grows like exp({-rate[index]:.3g} t)"
-            + (f" in {np.count_nonzero(growing)} of the batch, first at {index}" if index else "")
-            + ". Use a discount nearer to 1",
-            SolveWarning,
-            stacklevel=4,
-        )
+    edge = ON_THE_EDGE * (fastest if problem.dt == 0 else 1 / problem.dt)
+    return np.asarray(rate < (edge if problem._dynamics.integrated else -edge))
+
+
+def describe_unsettled(problem: Problem, rate: float) -> str:
+    fault = "does not decay, so set-points may not be followed" if problem._dynamics.integrated else ""
+    return (
+        f"the discounted cost is finite, but a mode of the real loop {fault or f'grows like exp({-rate:.3g} t)'}. "
+        f"Use a discount nearer to 1{', or none' * bool(fault)}"
+    )
+
+
+def warn_if_unsettled(solution: Solution, stacklevel: int = 4) -> None:
+    if solution.problem.discount is None or not progress.reporting.get():
+        return
+    unsettled = is_left_unsettled(solution)
+    if unsettled.any():
+        index = first_index(unsettled)
+        place = f"in {np.count_nonzero(unsettled)} of the batch, first at {index}: " if index else ""
+        message = describe_unsettled(solution.problem, np.asarray(solution.decay_rate)[index])
+        warnings.warn(place + message, SolveWarning, stacklevel=stacklevel)

@@ -72,7 +72,7 @@ def sweep(
     if client is not None:
         cluster.check_client(client)
         workers = 1 if workers is None else workers
-    dataset, counts = driver.run_sweep(
+    dataset, found = driver.run_sweep(
         Task(
             Builder(build, bool(vectorized), of_families),
             solver,
@@ -86,9 +86,10 @@ def sweep(
         None if chunk_size is None else as_count("chunk_size", chunk_size),
         progress,
     )
-    counts[Status.SOLVED] = 0
-    if counts.any():
-        warnings.warn(f"in a sweep of {points.size:,} points: {tally(counts)}", SolveWarning, stacklevel=2)
+    found.counts[Status.SOLVED] = 0
+    unsettled = f"{found.remarks:,} whose real loop does not settle (see `message`)" * bool(found.remarks)
+    if faults := ", ".join(filter(None, (tally(found.counts), unsettled))):
+        warnings.warn(f"in a sweep of {points.size:,} points: {faults}", SolveWarning, stacklevel=2)
     return dataset
 
 

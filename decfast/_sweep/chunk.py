@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from decfast._running import progress
 from decfast._solution import Solution
+from decfast._solvers.report import describe_status, describe_unsettled, is_left_unsettled
 from decfast._status import Status
 from decfast._sweep.building import Builder, fingerprints
 from decfast._sweep.grid import Grid
@@ -81,7 +82,10 @@ class Task:
                 raise ValueError("a solver's options must be the same for every point; found a batch in them")
             results[FINGERPRINT][points] = fingerprints(problem)
             for code in np.unique(solution.status[~solution.success]):
-                results[MESSAGE][points[solution.status == code]] = Status(code).message
+                results[MESSAGE][points[solution.status == code]] = describe_status(problem, Status(code))
+            if (unsettled := is_left_unsettled(solution) & solution.success).any():
+                rates = solution.decay_rate[unsettled]
+                results[MESSAGE][points[unsettled]] = [describe_unsettled(problem, rate) for rate in rates]
             for name in (*ALWAYS_KEPT, *self.keep):
                 values = getattr(solution, name)
                 if values is None:

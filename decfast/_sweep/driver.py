@@ -13,7 +13,7 @@ from decfast._extras import require
 from decfast._running.threads import worker_count
 from decfast._status import SUCCESSFUL, Status
 from decfast._sweep import cluster
-from decfast._sweep.chunk import Task
+from decfast._sweep.chunk import MESSAGE, Task
 from decfast._sweep.grid import Grid
 from decfast._sweep.identity import identity_of
 from decfast._sweep.memory import InMemory
@@ -39,11 +39,12 @@ def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None) -> tuple[int
     return grid.chunk_shape(max(int(size), worker_count(task.workers)))
 
 
-class _Tally:
+class Tally:
     """The number of points with each status, shown on a progress bar."""
 
     def __init__(self) -> None:
         self.counts = np.zeros(len(Status), dtype=np.int64)
+        self.remarks = 0  # solved points that have a message all the same
 
     def add(self, status: NDArray[Any]) -> None:
         self.counts += np.bincount(status.ravel(), minlength=len(Status))
@@ -55,13 +56,12 @@ class _Tally:
 
 def run_sweep(
     task: Task, grid: Grid, path: Path | None, client: Any, chunk_size: int | None, progress: bool
-) -> tuple[Any, NDArray[np.int64]]:
-    """The Dataset, and the number of its points with each status."""
+) -> tuple[Any, Tally]:
     require("xarray", "sweep")
     with warnings.catch_warnings():  # in a notebook without widgets, the bar of text does as well
         warnings.filterwarnings("ignore", "IProgress not found")
         tqdm = require("tqdm.auto", "sweep").tqdm
-    tally = _Tally()
+    tally = Tally()
     with contextlib.ExitStack() as stack:
         output: InMemory | Store
         if path is None:
@@ -86,6 +86,7 @@ def run_sweep(
         for region, results in solved:
             output.write(region, results)
             tally.add(results["status"])
+            tally.remarks += sum(map(bool, results[MESSAGE][results["status"] == Status.SOLVED]))
             bar.set_postfix(tally.failures, refresh=False)
             bar.update(results["status"].size)
-        return output.dataset(), tally.counts
+        return output.dataset(), tally

@@ -153,7 +153,7 @@ def _costs(solution: Solution, ax: Axes | None = None) -> Axes:
     ax.plot(bounds, "v", color=GREY, label="its own centralized gain", markersize=size)
     ax.axhline(solution.cost, color=BLUE, linewidth=0.8, label="worst" if solution.weights is None else "mean")
     ax.set(ylabel="cost", title="Cost of each plant")
-    ax.set_ylim(bottom=0)
+    ax.set_ylim(0, 1.08 * solution.costs.max() or 1)
     count_along(ax, "plant")
     ax.legend(fontsize="small")
     return ax
