@@ -123,11 +123,14 @@ def hardware(run):
 def main(paths):
     runs = [Run(path) for path in paths if Path(path).exists()]
     memory = [[entry["row"], f"{entry['megabytes']:.0f} MB"] for entry in runs[0].tables["memory"]]
+    curves = [[entry["row"], duration(entry["seconds"])] for entry in runs[0].tables["tradeoff times"]]
     sections = {
         "hardware": hardware(runs[0]),
         "optimal": against_peers(runs, "optimal", "faster by"),
         "lqr": against_peers(runs, "lqr", "faster by"),
         "multistart": against_peers(runs[:1], "multistart", "faster by"),
+        "tradeoff": against_peers(runs[:1], "tradeoff", "faster by"),
+        "curves": markdown(["`tradeoff`", "time"], curves),
         "large": against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
         "algorithm1": against_peers(runs, "algorithm1", "faster by"),
         "threads": threads(runs),

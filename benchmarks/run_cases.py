@@ -21,10 +21,11 @@ SAME_OPTIMUM = 1e-5
 # must have a usable gain.
 ALLOWED_MISSES = {
     **dict.fromkeys(("algorithm1", "carex", "filters", "finite", "grids", "published", "riccati", "sampled"), 0),
-    **{"static": 1, "continuous": 4, "h2": 2, "dynamic": 5, "limits": 2, "robust": 1, "varying": 0},
+    **{"static": 1, "continuous": 4, "h2": 2, "dynamic": 5, "limits": 2, "robust": 1, "varying": 0, "links": 3},
 }
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
+TOLERANCES |= {"links": 1e-3}
 
 
 def read_files(folder):
@@ -89,6 +90,18 @@ def judge_family(case):
     return usable, np.max(errors), " ".join(remarks)
 
 
+def judge_tradeoff(case):
+    """The distance is that of the worst count."""
+    problem = problem_of(case)
+    result = attempt(decfast.tradeoff, problem, by=str(case["by"]), counts=case["counts"])
+    errors = result.costs / case["best_costs"] - 1
+    gains = np.array([result.best(count).K for count in result.counts[np.isfinite(errors)]])
+    missed, beaten = (np.count_nonzero(sign * errors > TOLERANCES["links"]) for sign in (1, -1))
+    remark = f"above at {missed} of {len(errors)} counts " * bool(missed)
+    remark += f"below at {beaten} of {len(errors)} counts, by up to {-errors.min():.2%}" * bool(beaten)
+    return is_stable(problem.A + problem.B @ gains @ problem.C, problem.dt), errors.max(), remark.strip()
+
+
 def judge_algorithm1(case):
     options, exact = {"iterations": int(case["iterations"]), "r_bar": case["r_bar"]}, case["exact_K"]
     solution = attempt(decfast.solve_forward, problem_of(case), int(case["steps"]), **options)
@@ -116,7 +129,7 @@ def judge_sampling(case):
 
 
 JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_filter, "sampled": judge_sampling}
-JUDGES |= {"robust": judge_family}
+JUDGES |= {"robust": judge_family, "links": judge_tradeoff}
 
 
 def run_folder(folder):

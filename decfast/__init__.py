@@ -29,6 +29,8 @@ from decfast._solution import Solution
 from decfast._solvers import solve_finite, solve_forward, solve_robust, solve_static
 from decfast._status import SolveError, SolveWarning, Status
 from decfast._sweep import sweep
+from decfast._tradeoff import tradeoff
+from decfast._tradeoff.result import Tradeoff
 
 __version__ = "0.1.0"
 
@@ -38,6 +40,7 @@ __all__ = [
     "SolveError",
     "SolveWarning",
     "Status",
+    "Tradeoff",
     "baseline",
     "blocks",
     "dlqe",
@@ -55,4 +58,5 @@ __all__ = [
     "solve_robust",
     "solve_static",
     "sweep",
+    "tradeoff",
 ]

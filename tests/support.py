@@ -41,9 +41,9 @@ def random_problem(seed, *, n=None, m=None, q=None, radius=0.9):
     return decfast.Problem(A, B, joint[:n, :n], joint[n:, n:], structure=structure, **fields)
 
 
-def random_continuous(seed, *, abscissa=-0.3, noisy=False):
+def random_continuous(seed, *, abscissa=-0.3, noisy=False, **sizes):
     """Sensor noise needs inputs that cost nothing, so it is there only on request."""
-    problem = random_problem(seed)
+    problem = random_problem(seed, **sizes)
     A = problem.A - (np.linalg.eigvals(problem.A).real.max() - abscissa) * np.eye(len(problem.A))
     return problem.replace(A=A, dt=0, **({"R": 0, "S": None, "W": 1, "V": 0.5} if noisy else {"V": None}))
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from decfast import __version__
-from decfast._cli import demo, flags, solve
+from decfast._cli import demo, flags, solve, tradeoff
 from decfast._running.runner import running_threads
 from decfast._status import SolveError, Status
 
@@ -26,9 +26,13 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Parser(prog="decfast", description="Optimal decentralized linear-quadratic controllers.")
     parser.add_argument("--version", action="version", version=f"decfast {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, command, arguments in (("demo", demo, demo), ("solve", solve, flags)):
+    for name, command, add_arguments in (
+        ("demo", demo, demo.add_arguments),
+        ("solve", solve, flags.add_for_solve),
+        ("tradeoff", tradeoff, flags.add_for_tradeoff),
+    ):
         subparser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
-        arguments.add_arguments(subparser)
+        add_arguments(subparser)
         subparser.set_defaults(run=command.run)
     return parser
 

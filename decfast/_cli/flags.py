@@ -1,4 +1,4 @@
-"""The flags of `decfast solve`, and how their values are typed."""
+"""The flags of `decfast solve` and `decfast tradeoff`, and how their values are typed."""
 
 import argparse
 import re
@@ -57,6 +57,12 @@ def _orders(text: str) -> int | list[int]:
     return [int(order) for order in text.split(",")] if "," in text else int(text)
 
 
+def _counts(text: str) -> list[int]:
+    if not re.fullmatch(r"\d+(,\d+)*", text.replace(" ", "")):
+        raise argparse.ArgumentTypeError(f"found {text!r}; expected numbers such as 0,2,5")
+    return [int(count) for count in text.split(",")]
+
+
 def _measurements(text: str) -> list[int | str]:
     return [int(word) if word.isdecimal() else word for word in map(str.strip, text.split(","))]
 
@@ -70,18 +76,9 @@ def joining_bounds(words: list[str]) -> list[str]:
     return [*words[:place], "--bounds=" + ",".join(words[place + 1 : place + 1 + count]), *words[place + 1 + count :]]
 
 
-def add_arguments(parser: argparse.ArgumentParser) -> None:
+def _add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="a file, or a folder with a .csv, .txt or .npy file for each matrix")
-    add(
-        "--method",
-        choices=("static", "robust", "finite", "forward"),
-        default="static",
-        help="default: static, a constant gain; robust finds one for a stack of plants",
-    )
-    add("--worst", action="store_true", help="with --method robust: minimize the worst cost, not the mean")
-    add("--varying", action="store_true", help="a stack of matrices has one for each step")
-    add("--steps", type=int, help="the length of the schedule, for finite and forward")
     time = parser.add_mutually_exclusive_group().add_argument
     time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")
     time("--continuous", action="store_true", help="the plant is continuous: solve it without sampling")
@@ -90,16 +87,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--discount", type=float, metavar="FACTOR", help="on a cost one step, or one unit of continuous time, later")
     add("--decay", type=float, metavar="RATE", help="every mode must fall at least like exp(-RATE t)")
     add("--bounds", type=_bounds, metavar="LOW,HIGH", help="for the free entries of the gain, such as -2,2")
-    add("--order", type=_orders, default=0, metavar="N", help="give each controller N states of its own")
-    add(
-        "--integrate",
-        type=_measurements,
-        nargs="?",
-        const=True,
-        default=(),
-        metavar="LIST",
-        help="PI control: integrate every measurement, or those listed, such as 0,2",
-    )
     add("--Q", type=_weight, help="the state weight: a number, a diagonal 1,2,3 or a matrix '1 0; 0 2'")
     add("--R", type=_weight, help="the input weight, likewise")
     add(
@@ -117,7 +104,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="take NAME for FIELD",
     )
     add("--ignore", action="append", default=[], metavar="NAME", help="leave a variable out")
-    add("-o", "--output", type=Path, metavar="FILE", help="save the solution as .mat, .npz or .json")
+    add("-o", "--output", type=Path, metavar="FILE", help="save the result as .mat, .npz or .json")
     add(
         "--plot",
         nargs="?",
@@ -127,3 +114,36 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--json", action="store_true", help="print one JSON object and nothing else")
     parser.epilog = "Exit codes: 0 a usable gain, 1 no solution, 2 bad input, 130 interrupted."
+
+
+def add_for_solve(parser: argparse.ArgumentParser) -> None:
+    _add_common(parser)
+    add = parser.add_argument
+    add(
+        "--method",
+        choices=("static", "robust", "finite", "forward"),
+        default="static",
+        help="default: static, a constant gain; robust finds one for a stack of plants",
+    )
+    add("--worst", action="store_true", help="with --method robust: minimize the worst cost, not the mean")
+    add("--varying", action="store_true", help="a stack of matrices has one for each step")
+    add("--steps", type=int, help="the length of the schedule, for finite and forward")
+    add("--order", type=_orders, default=0, metavar="N", help="give each controller N states of its own")
+    add(
+        "--integrate",
+        type=_measurements,
+        nargs="?",
+        const=True,
+        default=(),
+        metavar="LIST",
+        help="PI control: integrate every measurement, or those listed, such as 0,2",
+    )
+
+
+def add_for_tradeoff(parser: argparse.ArgumentParser) -> None:
+    _add_common(parser)
+    add = parser.add_argument
+    add("--by", choices=("entry", "link", "sensor", "actuator"), default="entry", help="what is counted")
+    add("--counts", type=_counts, metavar="LIST", help="such as 0,2,5; by default all, or a geometric ladder")
+    add("--thin", action="store_true", help="choose within the pattern, instead of adding to it")
+    parser.set_defaults(method="static", varying=False, steps=None, order=0, integrate=())

@@ -12,7 +12,7 @@ def load(
     ignore: Iterable[str] = (),
     **fields: Any,
 ) -> Any:
-    """The `Problem` or `Solution` in a .mat, .npz or .json file, or in a folder with A.csv, B.csv and so on.
+    """The `Problem`, `Solution` or `Tradeoff` in a .mat, .npz or .json file, or in a folder with A.csv and so on.
 
     The usual names are known (``B2``, ``Ts``, ``mask``, ``N``, lower case), also inside a struct. The problem's
     `sources` say which variable was taken for what, and a doubtful variable gives a warning or an error.

@@ -6,10 +6,11 @@ import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, cast, get_args
+from typing import Any
 
 import numpy as np
 
+from decfast._files import results
 from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
@@ -19,8 +20,8 @@ from decfast._problem.fields import OWN_AXES
 from decfast._problem.layout import Dynamics
 from decfast._problem.signals import LETTERS, Signals
 from decfast._running.memory import TooLargeError
-from decfast._solution import Method, Solution
-from decfast._status import Status
+from decfast._solution import Solution
+from decfast._tradeoff.result import Tradeoff
 
 # A file is of the lowest version that has all of its fields, so an older reader refuses just what it would misread.
 FORMAT_VERSION = 2
@@ -28,7 +29,6 @@ _FIELDS_OF_VERSION_1 = {"A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "
 _SIGNALS, _DYNAMICS, _ORIGIN = "decfast_signals", "decfast_dynamics", "decfast_origin"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
 _WITH_MEANINGS = {"Q", "R", "S", "x0", "X0", "W", "V", "terminal", "structure"}
-_RESULTS = ("method", "K", "cost", "status", "iterations", "residual", "step_residuals", "history", "weights")
 
 
 @contextmanager
@@ -41,7 +41,7 @@ def blaming(path: Path) -> Iterator[None]:
         raise kind(f"{path}: {error}") from error
 
 
-def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
+def save(path: str | os.PathLike[str], saved: Problem | Solution | Tradeoff) -> None:
     problem = saved if isinstance(saved, Problem) else saved.problem
     fields = problem._arguments()
     if problem.x0 is not None and problem.x0.ndim > 1:  # as columns, a batch of states cannot pass for an X0
@@ -61,11 +61,10 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution) -> None:
         variables[_ORIGIN] = " ".join(problem._origin)
     if problem._signals:
         variables[_SIGNALS] = json.dumps(problem._signals)
-    if isinstance(saved, Solution):
-        if saved.method == "robust":
+    if not isinstance(saved, Problem):
+        variables |= results.variables_of(saved)
+        if isinstance(saved, Tradeoff) or saved.method == "robust":
             variables[_VERSION] = FORMAT_VERSION
-        variables |= {name: getattr(saved, name) for name in _RESULTS if getattr(saved, name) is not None}
-        variables["status"] = np.asarray(saved.status, dtype=np.int8)
     write_variables(Path(path), variables)
 
 
@@ -75,6 +74,7 @@ class Document:
     def __init__(self, path: Path) -> None:
         self._variables = read_variables(path)
         self._from_matlab = path.suffix.lower() not in (".npz", ".json") and not path.is_dir()
+        self.kind = "problem"
         self.results: Variables | None = None
         self._signals = _as_signals(self._pop(_SIGNALS))
         self._dynamics = _as_dynamics(self._pop(_DYNAMICS))
@@ -96,8 +96,9 @@ class Document:
                 "Upgrade decfast"
             )
         self._from_matlab = False
-        if str(self._pop(_KIND)).lower() == "solution":
-            self.results = {name: self._pop(name) for name in _RESULTS}
+        self.kind = str(self._pop(_KIND)).lower()
+        if self.kind in results.NAMES:
+            self.results = {name: self._pop(name) for name in results.NAMES[self.kind]}
         # A MAT-file that is cut between two variables shows no other sign of it.
         present = {name.lower() for name in self._variables}
         listed = self._pop(_FIELDS)
@@ -161,51 +162,16 @@ def _as_signals(text: Any) -> Signals:
         raise DamagedError(f"{_SIGNALS} does not list names") from None
 
 
-def _as_solution(problem: Problem, results: Variables) -> Solution:
-    method = str(results["method"]).lower()
-    if method not in get_args(Method):
-        raise DamagedError(f"the solution's method is {results['method']!r}")
-
-    def array(name: str, shape: tuple[int, ...] | None, dtype: type = np.float64) -> Any:
-        value = results[name]
-        if not isinstance(value, np.ndarray) or (dtype is not np.float64 and not (np.abs(value) < 2**62).all()):
-            raise DamagedError(f"the solution has no {name}")
-        try:
-            return np.array(value, dtype=dtype, order="C").reshape(shape)
-        except ValueError:
-            raise DamagedError(f"the solution's {name} has shape {value.shape}") from None
-
-    K, axes = array("K", None), 2 if method in ("static", "robust") else 3
-    batch_shape = K.shape[:-axes]
-    if K.ndim < axes or K.size == 0 or K.shape[-2:] != problem.structure.shape:
-        raise DamagedError(f"the solution's K has shape {K.shape}")
-    members = problem.batch_shape[:-1] if method == "robust" else problem.batch_shape
-    status = array("status", batch_shape, np.int64)
-    if not np.isin(status, list(Status)).all() or np.broadcast_shapes(batch_shape, members) != batch_shape:
-        raise DamagedError("the solution's status does not fit its problem")
-    outcome = [array("cost", batch_shape), status.astype(np.int8), array("iterations", batch_shape, np.int64)]
-    outcome.append(array("residual", batch_shape))
-    if not batch_shape:
-        outcome = [value.item() for value in outcome]
-        outcome[1] = Status(outcome[1])
-    solution = Solution(problem, cast(Method, method), K, *outcome)
-    if method == "forward":
-        solution.step_residuals = array("step_residuals", K.shape[:-2])
-    elif results["history"] is not None:
-        solution.history = array("history", (-1, 2))
-    if method == "robust" and results["weights"] is not None:
-        solution.weights = array("weights", problem.batch_shape[-1:] or (1,))
-    return solution
-
-
 def load(
     path: str | os.PathLike[str], variables: Mapping[str, str], ignore: Iterable[str], fields: dict[str, Any]
-) -> Problem | Solution:
+) -> Problem | Solution | Tradeoff:
     file = Path(path)
     with blaming(file):
         document = Document(file)
         if document.results is not None and (fields or variables or ignore):
-            raise ValueError("it holds a solution, which cannot be changed; use load(path).problem.replace(...)")
+            raise ValueError(
+                f"it holds a {document.kind}, which cannot be changed; use load(path).problem.replace(...)"
+            )
         reading = document.read(fields, variables, ignore)
         reading.require("A", "B", "Q", "R")
         if "dt" not in reading.fields:
@@ -214,7 +180,8 @@ def load(
                 "or else dt=True or the sample time" + "".join(f". {doubt}" for doubt in reading.doubts)
             )
         problem = document.problem(reading)
-        loaded = problem if document.results is None else _as_solution(problem, document.results)
+        as_result = results.as_tradeoff if document.kind == "tradeoff" else results.as_solution
+        loaded = problem if document.results is None else as_result(problem, document.results)
     if reading.doubts:
         warnings.warn(f"{file}: {'; '.join(reading.doubts)}", UserWarning, stacklevel=3)
     return loaded

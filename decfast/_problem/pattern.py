@@ -52,11 +52,8 @@ def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = No
     return reads.repeat(rows, axis=0).repeat(columns, axis=1)
 
 
-def as_structure(value: MatrixLike, inputs: int, outputs: int, row: str = "input") -> Mask:
-    shape = (inputs, outputs)
-    if value is None:
-        return frozen(np.ones(shape, dtype=bool))
-    mask = _as_mask("structure", value)
+def as_pattern(name: str, value: MatrixLike, inputs: int, outputs: int, row: str = "input") -> Mask:
+    shape, mask = (inputs, outputs), _as_mask(name, value)
     if mask.ndim < 2 and 1 in shape and mask.size == inputs * outputs:
         mask = mask.reshape(shape)
     if mask.shape != shape:
@@ -64,9 +61,16 @@ def as_structure(value: MatrixLike, inputs: int, outputs: int, row: str = "input
         if mask.ndim > 2:
             hint = ": a batch shares one pattern"
         raise InvalidValueError(
-            f"structure has shape {mask.shape}; expected {shape}, "
+            f"{name} has shape {mask.shape}; expected {shape}, "
             f"a row for each {row} and a column for each measurement{hint}"
         )
+    return mask
+
+
+def as_structure(value: MatrixLike, inputs: int, outputs: int, row: str = "input") -> Mask:
+    if value is None:
+        return frozen(np.ones((inputs, outputs), dtype=bool))
+    mask = as_pattern("structure", value, inputs, outputs, row)
     if not mask.any():
         raise InvalidValueError("structure has no free entry; expected at least one True")
     return frozen(mask)

@@ -34,5 +34,9 @@ def show_members(seconds: float, done: int, members: int) -> None:
     _write(seconds, f"decfast: {seconds:.0f} s, {done:,} of {members:,} problems")
 
 
+def show_patterns(seconds: float, tried: int, reached: int, counts: int) -> None:
+    _write(seconds, f"decfast: {seconds:.0f} s, {tried:,} patterns tried, {reached:,} of {counts:,} counts reached")
+
+
 def erase(seconds: float) -> None:
     _write(seconds, "")

@@ -2,12 +2,13 @@
 
 import atexit
 import contextlib
+import functools
 import math
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -28,6 +29,12 @@ _WAKE_SECONDS = 0.1
 _PATIENCE_SECONDS = 0.4
 _THREAD_NAME = "decfast"
 
+Result = TypeVar("Result")
+# Called now and then with the seconds, the iterations and the cost so far. It raises to stop the work.
+Pulse = Callable[[float, int, float], None]
+# A thread of `run_each` keeps its pulse here, and runs its jobs itself.
+_within_task = threading.local()
+
 
 def run(
     kind: Callable[..., Job],
@@ -43,10 +50,17 @@ def run(
     ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem")
     outputs = [np.empty(shape + core) for core in job.output_shapes]
 
+    if pulse := getattr(_within_task, "pulse", None):
+        job.run(outputs, 0, members, pulse)
+        return outputs
+
+    def crew(*jobs: Job) -> _Crew:
+        return _Crew([functools.partial(own.run, outputs) for own in jobs], members)
+
     helpers = 0 if shape or job.most_threads < 2 else min(worker_count(workers), job.most_threads) - 1
     if helpers:
         with limit_blas(1), _helping(job, helpers):
-            _Crew([job], outputs, members).work()
+            crew(job).work()
     elif not shape and batch.is_small:
         if workers is not None:
             worker_count(workers)
@@ -58,14 +72,36 @@ def run(
     elif not shape:
         with limit_blas(1 if workers is None else worker_count(workers)) as use_threads:
             follows_load = workers is None and batch.size >= _LEAST_SHARED_SIZE
-            _Crew([job], outputs, members).work(FreeCores(use_threads) if follows_load else None)
+            crew(job).work(FreeCores(use_threads) if follows_load else None)
     else:
         threads = min(worker_count(workers), members)
         while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
             threads //= 2
         with limit_blas(1):
-            _Crew([job, *(kind(batch, shape, *options) for _ in range(threads - 1))], outputs, members).work()
+            crew(job, *(kind(batch, shape, *options) for _ in range(threads - 1))).work()
     return outputs
+
+
+def run_each(tasks: Sequence[Callable[[], Result]], workers: int | None, show: Callable[[], None]) -> list[Result]:
+    """The results of functions that call `run`, on several threads. `show` is called ten times a second."""
+    results: dict[int, Result] = {}
+
+    def run_some(start: int, stop: int, pulse: Pulse) -> None:
+        _within_task.pulse = pulse
+        for index in range(start, stop):
+            check_cancelled()
+            results[index] = tasks[index]()
+
+    if tasks:
+        with limit_blas(1):
+            _Crew([run_some] * min(worker_count(workers), len(tasks)), len(tasks), show).work()
+    return [results[index] for index in range(len(tasks))]
+
+
+def check_cancelled() -> None:
+    """For a long loop in a task of `run_each`."""
+    if pulse := getattr(_within_task, "pulse", None):
+        pulse(0, 0, math.nan)
 
 
 @contextlib.contextmanager
@@ -97,10 +133,15 @@ class _Cancelled(Exception):
 
 
 class _Crew:
-    """A thread for each job, taking chunks until none is left, while the caller's stays free for Ctrl-C."""
+    """A thread for each job, taking chunks until none is left, while the caller's stays free for Ctrl-C.
 
-    def __init__(self, jobs: list[Job], outputs: list[Array], members: int) -> None:
-        self._jobs, self._outputs, self._members = jobs, outputs, members
+    With `show`, the progress line is the caller's to write and to erase.
+    """
+
+    def __init__(
+        self, jobs: Sequence[Callable[[int, int, Pulse], None]], members: int, show: Callable[[], None] | None = None
+    ) -> None:
+        self._jobs, self._members, self._own_show = jobs, members, show
         self._chunk = min(-(-members // (_CHUNKS_PER_THREAD * len(jobs))), _LONGEST_CHUNK)
         self._lock = threading.Lock()
         self._next = self._done = 0
@@ -113,7 +154,7 @@ class _Crew:
         if self._cancelled:
             raise _Cancelled
 
-    def _take_chunks(self, job: Job) -> None:
+    def _take_chunks(self, job: Callable[[int, int, Pulse], None]) -> None:
         start = stop = 0
         try:
             while not self._cancelled:
@@ -123,13 +164,15 @@ class _Crew:
                     stop = self._next = min(start + self._chunk, self._members)
                 if start == stop:
                     return
-                job.run(self._outputs, start, stop, self._pulse)
+                job(start, stop, self._pulse)
         except BaseException as error:
             self._errors.append(error)
             self._cancelled = True
 
     def _show(self, seconds: float) -> None:
-        if self._members == 1:
+        if self._own_show is not None:
+            self._own_show()
+        elif self._members == 1:
             progress.show_iterations(seconds, *self._latest)
         else:
             progress.show_members(seconds, self._done, self._members)
@@ -156,6 +199,7 @@ class _Crew:
                 thread.join(max(deadline - time.monotonic(), 0))
             raise
         finally:
-            progress.erase(time.monotonic() - began)
+            if self._own_show is None:
+                progress.erase(time.monotonic() - began)
         if self._errors:
             raise self._errors[0]

@@ -7,6 +7,9 @@ OUTCOME_FIELDS: tuple[str, ...]
 class StaticJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K0: Array | None, options: Options) -> None: ...
 
+class TrialJob(Job):
+    def __init__(self, batch: Batch, shape: tuple[int, ...], K0: Array, options: Options) -> None: ...
+
 class RobustJob(Job):
     def __init__(
         self,

@@ -12,7 +12,9 @@ from ..equations.model cimport Model
 from ..equations.modes cimport Modes, carve_modes, close_at_random, find_fixed_modes, is_unstable
 from ..equations.spectrum cimport Spectrum, carve_spectrum, spectral_radius
 from ..equations.stage cimport plant_at
-from ..equations.steady cimport Point, carve_point, cost_of_loop, in_steady_state, solve_steady_moment
+from ..equations.steady cimport (
+    Point, Slope, carve_point, carve_slope, cost_of_loop, differentiate, in_steady_state, solve_steady_moment,
+)
 from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
 from ..static.bound cimport Bound, carve_bound, finite_bound, steady_bound
@@ -127,6 +129,50 @@ cdef class MomentsJob(CostJob):
         if not (self.write_schedule() if self.steps else self.write_steady()):
             self.fill_nan(self.outputs[0], size)
             self.fill_nan(self.outputs[1], size)
+
+
+cdef class UncheckedCostJob(Job):
+    """The cost of a constant gain, without the audit that a reported one gets."""
+    cdef Operand K
+    cdef Point point
+    cdef Slope slope
+
+    def __init__(self, Batch batch, shape, K, output_shapes=((),)):
+        self.K = Operand(K, (batch.m, batch.q))
+        self.bind(batch, shape, output_shapes)
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_point(&self.point, arena, &self.model)
+        carve_slope(&self.slope, arena, &self.model)
+
+    cdef double cost(self, const Model* steady) noexcept nogil:
+        self.K.load(&self.place, self.point.loop.K)
+        close_loop(steady, &self.point.loop)
+        return cost_of_loop(steady, &self.point, &self.slope.system)
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef Model steady = in_steady_state(&self.model)
+        self.outputs[0][0] = self.cost(&steady)
+
+
+cdef class SlopeJob(UncheckedCostJob):
+    """Half of dJ/dK at every entry, free or not, and the two factors Ups and Y of Abar."""
+
+    def __init__(self, Batch batch, shape, K):
+        UncheckedCostJob.__init__(self, batch, shape, K, ((batch.m, batch.q), (batch.m, batch.m), (batch.q, batch.q)))
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef Model steady = in_steady_state(&self.model)
+        cdef size_t m = steady.m, q = steady.q
+        if isfinite(self.cost(&steady)):
+            differentiate(&steady, &self.point, &self.slope)
+            store(self.slope.system.full, self.outputs[0])
+            store(self.slope.system.Ups, self.outputs[1])
+            store(self.slope.system.Y, self.outputs[2])
+        else:
+            self.fill_nan(self.outputs[0], m * q)
+            self.fill_nan(self.outputs[1], m * m)
+            self.fill_nan(self.outputs[2], q * q)
 
 
 cdef class PolesJob(GainJob):

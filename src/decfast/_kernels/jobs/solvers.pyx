@@ -103,6 +103,14 @@ cdef class StaticJob(SolverJob):
         self.report_optimum(outcome, self.work.gain, self.work.search.history)
 
 
+cdef class TrialJob(StaticJob):
+    """A quick look from K0: no further starts once one stabilizes, and no check for a saddle or of the cost's digits."""
+
+    def __init__(self, Batch batch, tuple shape, K0, options):
+        StaticJob.__init__(self, batch, shape, K0, options)
+        self.work.rough = True
+
+
 cdef class RobustJob(StaticJob):
     """One gain for the plants along a last axis. Where none is found, a fourth output has the one that came nearest."""
     cdef Operand weights

@@ -1,0 +1,78 @@
+"""From a file and the flags to a problem."""
+
+import argparse
+import warnings
+from pathlib import Path
+
+from decfast import Problem, blocks
+from decfast._files.documents import Document, blaming
+from decfast._files.names import Reading
+from decfast._files.spellings import is_sampled
+from decfast._problem.arrays import as_positive
+
+
+def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Problem]:
+    """Unless the output is JSON, it also prints what was read."""
+    if arguments.exact and arguments.dt is None:
+        raise ValueError("--exact goes with --dt")
+    with blaming(arguments.file):
+        given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
+        given |= {"discount": arguments.discount, "decay": arguments.decay, "bounds": arguments.bounds}
+        given |= {"varying": arguments.varying or None}
+        given = {name: value for name, value in given.items() if value is not None}
+        document = Document(arguments.file)
+        reading = document.read(given, dict(arguments.var), arguments.ignore, stacked=arguments.method == "robust")
+        for doubt in reading.doubts:
+            warnings.warn(doubt, UserWarning, stacklevel=1)
+        reading.require("A", "B", "Q", "R")
+        problem = _problem(document, reading, arguments)
+        if arguments.order or arguments.integrate:
+            problem = problem.with_dynamics(arguments.order, integrate=arguments.integrate)
+    if not arguments.json:
+        _print_reading(arguments.file, reading, problem)
+    return document, reading, problem
+
+
+def _problem(document: Document, reading: Reading, arguments: argparse.Namespace) -> Problem:
+    is_continuous = arguments.continuous or arguments.dt is not None
+    flag_dt = 0 if is_continuous else True if arguments.discrete else None
+    if "dt" not in reading.fields and flag_dt is None:
+        raise ValueError(
+            "the file does not say whether the plant is continuous. "
+            "Pass --continuous, or --dt T to sample a continuous plant every T, or --discrete"
+        )
+    problem = document.problem(reading, dt=flag_dt)
+    if len(problem.batch_shape) > (arguments.method == "robust"):
+        raise ValueError(
+            f"it holds a batch of shape {problem.batch_shape}; solve it from Python. "
+            "For one gain for a stack of plants pass --method robust, and for a matrix for each step --varying"
+        )
+    source, flag = reading.sources.get("dt"), "--continuous" if arguments.continuous else "--dt"
+    if problem.dt == 0 and arguments.discrete:
+        raise ValueError(
+            f"{source} = 0 says that the plant is continuous. Leave out --discrete "
+            f"(or, if it is discrete after all, add --ignore {source})"
+        )
+    if problem.dt != 0 and is_continuous:
+        raise ValueError(
+            f"{source} = {problem.dt} says that the plant is discrete already. Leave out {flag} "
+            f"(or, if it is continuous after all, add --ignore {source})"
+        )
+    if is_continuous and is_sampled(A := reading.sources["A"]):
+        warnings.warn(
+            f"{flag} was given, but the name {A} says that it is discrete; if so, pass --discrete", stacklevel=1
+        )
+    if arguments.dt is not None:
+        problem = problem.discretize(as_positive("--dt", arguments.dt), exact=arguments.exact)
+        vars(problem)["sources"] = reading.sources
+    elif problem.dt == 0 and arguments.steps is not None:
+        raise ValueError("a schedule needs steps, and the plant is continuous. Pass --dt T to sample it every T")
+    return problem
+
+
+def _print_reading(path: Path, reading: Reading, problem: Problem) -> None:
+    taken = (name if name == field else f"{name} as {field}" for field, name in reading.sources.items())
+    print(f"{path}: took {', '.join(taken)}")
+    if unused := reading.unused:
+        print(f"not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}")
+    print(repr(problem).removeprefix("<Problem: ").removesuffix(">"), end="\n\n", flush=True)
