@@ -4,7 +4,6 @@ from functools import partial
 import numpy as np
 import peers
 import pytest
-import threadpoolctl
 from conftest import seconds_per_call
 from measure import peak_megabytes
 from run_cases import ALLOWED_MISSES, SAME_OPTIMUM, read_cases
@@ -118,11 +117,7 @@ def test_static_on_a_chain(race, masses, controllers, cost, rounds):
     ids=["static", "finite"],
 )
 def test_a_large_problem_on_two_cores(race, row, solve):
-    def on_two():
-        with threadpoolctl.threadpool_limits(2):
-            assert solve().success
-
-    race("threads", row, on_two, {"one thread": solve}, rounds=2)
+    race("threads", row, partial(solve, workers=2), {"one thread": partial(solve, workers=1)}, rounds=2)
 
 
 @pytest.mark.native_only

@@ -14,6 +14,7 @@ ENDLESS = {
     "recursion": "decfast.solve_forward(paper, 51, iterations=10**6, inner='recursion')",
     "batch": "decfast.solve_finite(paper.replace(A=numpy.broadcast_to(paper.A, (10**5, 4, 4))), 51)",
     "large": "decfast.solve_finite(chain, 200)",
+    "patterns": "decfast.tradeoff(chain, counts=range(999))",
 }
 SCRIPT = """
 import numpy, decfast
@@ -48,7 +49,9 @@ def test_ctrl_c_stops_a_solve_and_the_library_still_works(kind):
             process.kill()
 
 
-@pytest.mark.parametrize(("kind", "words"), [("recursion", b"iteration"), ("batch", b"of 100,000 problems")])
+@pytest.mark.parametrize(
+    ("kind", "words"), [("recursion", b"iteration"), ("batch", b"of 100,000 problems"), ("patterns", b"patterns tried")]
+)
 def test_a_long_solve_shows_progress_on_a_terminal(kind, words):
     screen, terminal = pty.openpty()
     with start(ENDLESS[kind], stderr=terminal) as process:

@@ -15,7 +15,7 @@ from decfast._solution import Solution
 from decfast._status import SolveError, Status
 from decfast._tradeoff.groups import KINDS, Groups, Numbers
 
-_MOST_ROWS, _ROOM_FOR_NAMES = 14, 20
+_MOST_ROWS, _ROOM_FOR_NAMES = 14, 25
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -112,7 +112,7 @@ class Tradeoff:
     def __repr__(self) -> str:
         places: Array = np.arange(len(self._solutions), dtype=float)
         if len(places) > _MOST_ROWS:  # the first steps gain the most, so the rows thin out
-            places = np.geomspace(_MOST_ROWS / 2, _MOST_ROWS / 2 + places[-1], _MOST_ROWS) - _MOST_ROWS / 2
+            places = np.arange(_MOST_ROWS) + np.geomspace(1, places[-1] - _MOST_ROWS + 2, _MOST_ROWS) - 1
         shown = np.unique(places.round().astype(int)).tolist()
         used, excess = self._used, self._excess
         lines = [

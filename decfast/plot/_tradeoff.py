@@ -19,7 +19,7 @@ _MILESTONES = (0.1, 0.01, 0.001)
 _PANELS = "ABCD"
 # Below this, in percent, the axis is linear, so that it can show zero.
 _NEGLIGIBLE = 0.01
-_LONGEST_LINEAR_AXIS = 64
+_LONGEST_LINEAR_AXIS = 100
 _MOST_LABELS = 8
 
 
@@ -54,7 +54,8 @@ def _draw_pattern(ax: Axes, result: Tradeoff, place: int, letter: str) -> None:
     ax.imshow(
         image, cmap=colours, vmin=0, vmax=2, aspect="auto", interpolation="antialiased", interpolation_stage="rgba"
     )
-    ax.set_title(f"{letter}: {result._used[place]:,}, at +{100 * result._excess[place]:.2g}%", fontsize="medium")
+    percent = float(f"{100 * result._excess[place]:.2g}")
+    ax.set_title(f"{letter}: {result._used[place]:,}, at +{percent:,g}%", fontsize="medium")
     ax.locator_params(integer=True, min_n_ticks=1, nbins=5)
     if "outputs" in names and image.shape[1] <= _MOST_LABELS:
         ax.set_xticks(range(image.shape[1]), names["outputs"], rotation=30, ha="right", parse_math=False)

@@ -104,7 +104,7 @@ cdef class StaticJob(SolverJob):
 
 
 cdef class TrialJob(StaticJob):
-    """A quick look from K0: no further starts once one stabilizes, and no check for a saddle or of the cost's digits."""
+    """A quick look from K0: no more starts once one stabilizes, and no check for a saddle or of the cost's digits."""
 
     def __init__(self, Batch batch, tuple shape, K0, options):
         StaticJob.__init__(self, batch, shape, K0, options)
