@@ -38,6 +38,10 @@ def duration(seconds):
     return f"{figure(seconds / size)} {unit}"
 
 
+def megabytes(entry):
+    return f"{entry['megabytes']:.0f} MB"
+
+
 def markdown(header, rows):
     return "\n".join(f"| {' | '.join(cells)} |" for cells in (header, ["---"] * len(header), *rows))
 
@@ -84,7 +88,7 @@ def sweeps(run):
             duration(entry["seconds"]),
             duration(entry["seconds"] / entry["points"]),
             f"{entry['slowdown'] - 1:+.0%}",
-            f"{entry['megabytes']:.0f} MB",
+            megabytes(entry),
             f"{entry['seconds'] / entry['points'] * 1e9 / 3600:.0f} hours",
         ]
         for entry in run.tables["sweeps"]
@@ -120,28 +124,38 @@ def hardware(run):
     return f"{cpu['brand_raw']}, {cpu['count']} cores. Python {run.machine['python_version']}, {', '.join(versions)}."
 
 
+def listing(run, table, header, cell):
+    return markdown(header, [[entry["row"], cell(entry)] for entry in run.tables[table]])
+
+
 def main(paths):
+    """A section is left as it is if none of its benchmarks was run."""
     runs = [Run(path) for path in paths if Path(path).exists()]
-    memory = [[entry["row"], f"{entry['megabytes']:.0f} MB"] for entry in runs[0].tables["memory"]]
-    curves = [[entry["row"], duration(entry["seconds"])] for entry in runs[0].tables["tradeoff times"]]
-    sections = {
-        "hardware": hardware(runs[0]),
-        "optimal": against_peers(runs, "optimal", "faster by"),
-        "lqr": against_peers(runs, "lqr", "faster by"),
-        "multistart": against_peers(runs[:1], "multistart", "faster by"),
-        "tradeoff": against_peers(runs[:1], "tradeoff", "faster by"),
-        "curves": markdown(["`tradeoff`", "time"], curves),
-        "large": against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
-        "algorithm1": against_peers(runs, "algorithm1", "faster by"),
-        "threads": threads(runs),
-        "kernels": kernels(runs),
-        "memory": markdown(["`solve_static`", "peak memory of the process"], memory),
-        "growth": growth(runs[0]),
-        "sweeps": sweeps(runs[0]),
+    native = runs[0]
+    writers = {
+        "optimal": lambda: against_peers(runs, "optimal", "faster by"),
+        "lqr": lambda: against_peers(runs, "lqr", "faster by"),
+        "multistart": lambda: against_peers([native], "multistart", "faster by"),
+        "tradeoff": lambda: against_peers([native], "tradeoff", "faster by"),
+        "curves": lambda: listing(native, "curves", ["`tradeoff`", "time"], lambda entry: duration(entry["seconds"])),
+        "large": lambda: against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
+        "algorithm1": lambda: against_peers(runs, "algorithm1", "faster by"),
+        "threads": lambda: threads(runs),
+        "kernels": lambda: kernels(runs),
+        "memory": lambda: listing(native, "memory", ["`solve_static`", "peak memory of the process"], megabytes),
+        "growth": lambda: growth(native),
+        "sweeps": lambda: sweeps(native),
     }
+    measured = {table.partition(":")[0] for table in native.tables}
+    sections = {"hardware": hardware(native)} | {name: write() for name, write in writers.items() if name in measured}
+
+    def rewritten(match):
+        return f"{match[1]}{sections[match[2]]}\n{match[3]}" if match[2] in sections else match[0]
+
     for page in DOCS.glob("*.md"):
-        marked = r"(<!-- bench: (\w+) -->\n).*?(<!-- end -->)"
-        page.write_text(re.sub(marked, lambda m: f"{m[1]}{sections[m[2]]}\n{m[3]}", page.read_text(), flags=re.DOTALL))
+        page.write_text(
+            re.sub(r"(<!-- bench: (\w+) -->\n).*?(<!-- end -->)", rewritten, page.read_text(), flags=re.DOTALL)
+        )
     print(*sections.values(), sep="\n\n")
 
 

@@ -44,13 +44,13 @@ def test_fifty_masses(race, data, at_published_counts):
     _, problem, case = next(case for case in read_cases(data / "cases" / "links") if case[0] == "springs50-lqrsp")
     counts = case["counts"] if at_published_counts else None
     row = "50 masses, 5,000 entries, " + ("at LQRSP's 13 counts" if at_published_counts else "the whole curve")
-    race("tradeoff times", row, partial(tradeoff, problem, counts=counts, workers=1), rounds=1)
+    race("curves", row, partial(tradeoff, problem, counts=counts, workers=1), rounds=1)
 
 
 @pytest.mark.parametrize("masses", [12, 25, 50, 100, 200])
 def test_growth_in_states(race, masses):
     row = f"chain of {2 * masses} states, the whole curve of {masses * (masses - 1):,} links"
-    race("tradeoff times", row, partial(tradeoff, decfast.examples.chain(masses), by="link", workers=1), rounds=1)
+    race("curves", row, partial(tradeoff, decfast.examples.chain(masses), by="link", workers=1), rounds=1)
 
 
 def test_two_cores(race):

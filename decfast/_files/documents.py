@@ -96,7 +96,10 @@ class Document:
                 "Upgrade decfast"
             )
         self._from_matlab = False
-        self.kind = str(self._pop(_KIND)).lower()
+        kind = self._pop(_KIND)
+        self.kind = "problem" if kind is None else str(kind).strip().lower()
+        if self.kind not in ("problem", *results.NAMES):
+            raise ValueError(f"{_KIND} is {kind!r}; expected problem, solution or tradeoff")
         if self.kind in results.NAMES:
             self.results = {name: self._pop(name) for name in results.NAMES[self.kind]}
         # A MAT-file that is cut between two variables shows no other sign of it.

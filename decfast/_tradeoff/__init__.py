@@ -61,7 +61,7 @@ def tradeoff(
     Raises
     ------
     SolveError
-        If no gain was found even with everything allowed.
+        If no gain was found for any pattern.
     """
     if single(constant(problem, "tradeoff"), "tradeoff")._dynamics.size:
         raise InvalidValueError(
@@ -71,15 +71,21 @@ def tradeoff(
     ladder = _ladder(0 if groups.keep.any() else 1, groups.count)
     asked = ladder if counts is None else _as_counts(counts)
     wanted = {min(count, groups.count) for count in asked}
-    search = Search(groups, wanted | _between(wanted, ladder), max(wanted), options, workers)
+    # With limits that a larger pattern makes harder to meet, the way up from the sparsest may be the only one.
+    ends = set() if groups.is_nested else set(ladder[:2])
+    search = Search(groups, wanted | _between(wanted | ends, ladder) | ends, max(wanted), options, workers)
+    full, failure = None, None
     try:
         full = solve_static(
             groups.problem, K0=K0, tol=tol, max_iter=max_iter, floor=floor, restarts=restarts, seed=seed, workers=1
         )
     except SolveError as error:
-        raise SolveError(f"even with everything allowed: {error}", error.solution) from None
+        failure = SolveError(f"even with everything allowed: {error}", error.solution)
     try:
-        search.explore(full)
+        if full is not None or not groups.is_nested:
+            search.explore(full)
+        if failure is not None and not search.points:
+            raise failure
         if counts is None:
             asked = sorted({count for count in asked if count > min(search.points)} | {min(search.points)})
         chosen, solutions = zip(*search.finish(asked), strict=True)
@@ -118,6 +124,6 @@ def _warn_of_doubts(result: Tradeoff) -> None:
     doubtful = [(used, own) for used, own in zip(result._used, result._solutions, strict=True) if not own.success]
     if doubtful:
         listed = ", ".join(str(used) for used, _ in doubtful)
-        warnings.warn(f"with {listed} {result._unit}: {doubtful[0][1].status.message}", SolveWarning, stacklevel=3)
+        warnings.warn(f"at the counts {listed}: {doubtful[0][1].status.message}", SolveWarning, stacklevel=3)
     if result.problem.discount is not None:
         warn_if_unsettled(min(result._solutions, key=lambda solution: solution.decay_rate))

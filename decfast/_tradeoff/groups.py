@@ -36,6 +36,15 @@ class Groups:
     def count(self) -> int:
         return int(self.numbers.max()) + 1
 
+    @functools.cached_property
+    def is_nested(self) -> bool:
+        """Whether a gain of one pattern is also one of every larger pattern."""
+        low, high = (0, 0) if self.problem.bounds is None else self.problem.bounds[:, self.numbers >= 0]
+        return self.problem.shared is None and bool(np.all((low <= 0) & (high >= 0)))
+
+    def counted(self, number: int) -> str:
+        return f"{number:,} {self.kind if number == 1 else KINDS[self.kind]}"
+
     def pattern(self, chosen: Mask) -> Mask:
         free: Mask = self.keep | np.append(chosen, False)[self.numbers]
         return free
@@ -65,16 +74,24 @@ def as_groups(problem: Problem, by: Any, keep: MatrixLike, allow: MatrixLike) ->
     if keep is None:
         keep = not problem.structure.all() and problem.structure
     kept, allowed = (
-        as_pattern(name, np.full(shape, value) if np.ndim(value) == 0 else value, *shape)
-        for name, value in (("keep", keep), ("allow", True if allow is None else allow))
+        _as_entries("keep", keep, by, shape),
+        _as_entries("allow", True if allow is None else allow, by, shape),
     )
     if not (allowed & ~kept).any():
         raise InvalidValueError(
-            "there is nothing to choose: every allowed entry is kept. To thin out a pattern, pass it as allow, "
+            "there is nothing to choose: allow has no entry outside keep. To thin out a pattern, pass it as allow, "
             "with keep=False"
         )
     labels = _labels_of_kind(by, kept) if isinstance(by, str) else _as_labels(by, shape)
     return Groups(problem._with({"structure": kept | allowed}), by if isinstance(by, str) else "group", kept, labels)
+
+
+def _as_entries(name: str, value: MatrixLike, by: Any, shape: tuple[int, ...]) -> Mask:
+    """One flag may stand for all entries, and a list for the sensors or the actuators that are counted."""
+    axis = {"actuator": 0, "sensor": 1}.get(by) if isinstance(by, str) else None
+    if axis is not None and np.shape(value) == (shape[axis],):
+        value = np.broadcast_to(np.expand_dims(value, 1 - axis), shape)
+    return as_pattern(name, np.full(shape, value) if np.ndim(value) == 0 else value, shape[0], shape[1])
 
 
 def _labels_of_kind(kind: str, keep: Mask) -> Numbers:
@@ -82,7 +99,8 @@ def _labels_of_kind(kind: str, keep: Mask) -> Numbers:
     if kind == "link":
         if not keep.any():
             raise InvalidValueError(
-                'by="link" needs controllers: give the problem a structure, or pass keep (see decfast.blocks)'
+                "counting links needs controllers, which are the blocks of what is kept, and nothing is. Pass "
+                "keep=decfast.blocks(...), with any pattern to thin out as allow; or --blocks, without --thin"
             )
         rows, columns = _owners(keep)[rows], _owners(keep.T)[columns]
     elif kind not in ("entry", "sensor", "actuator"):

@@ -68,9 +68,11 @@ class Tradeoff:
         place = np.searchsorted(self._used, as_count("count", count, least=0), side="right")
         if place:
             return self._solutions[place - 1]
-        reason = f"no gain was found with {count} {self._unit} or fewer; the fewest found is {self._used[0]}"
+        reason = f"no gain was found with {self._groups.counted(count)} or fewer; the fewest found is {self._used[0]}"
         if self._used[0] <= self._least_tried:
-            reason = f"the search ended at {self._least_tried} {self._unit}; to go lower, pass {count} in `counts`"
+            reason = (
+                f"the search ended at {self._groups.counted(self._least_tried)}; to go lower, pass {count} in `counts`"
+            )
         nothing = np.full(self.problem.structure.shape, np.nan)
         raise SolveError(
             reason,
@@ -112,11 +114,11 @@ class Tradeoff:
     def __repr__(self) -> str:
         places: Array = np.arange(len(self._solutions), dtype=float)
         if len(places) > _MOST_ROWS:  # the first steps gain the most, so the rows thin out
-            places = np.arange(_MOST_ROWS) + np.geomspace(1, places[-1] - _MOST_ROWS + 2, _MOST_ROWS) - 1
+            places = places[:_MOST_ROWS] + np.geomspace(1, places[-1] - _MOST_ROWS + 2, _MOST_ROWS) - 1
         shown = np.unique(places.round().astype(int)).tolist()
         used, excess = self._used, self._excess
         lines = [
-            f"The best patterns found, of {self._groups.count:,} possible {self._unit}",
+            f"The best patterns found, with up to {self._groups.counted(self._groups.count)}",
             f"{self._unit:>9}  {'cost':<12}  above all",
         ]
         for before, row in zip([-1, *shown], shown, strict=False):
@@ -125,6 +127,8 @@ class Tradeoff:
             lines.append(f"{numbers}{status}  {self._describe_step(before, row)}".rstrip())
         if used[0] > self._least_tried:
             lines.append(f"No gain was found with fewer than {used[0]:,}.")
+        if not np.isin(self.counts[self.counts > used[0]], used).all():
+            lines.append("A count that gains nothing over a lower one has no row.")
         if len(shown) < len(used):
             lines.append(f"This shows {len(shown)} of the {len(used)} patterns; best(count) gives any of them.")
         return "\n".join(lines)

@@ -39,6 +39,8 @@ _ROUGH_ITERATIONS = 200
 _NOTABLE, _NOTABLE_EXCESS = 7e-4, 0.1
 # Costs this close are as good as each other.
 _SAME_COST = 1e-4
+# A denser pattern has to gain more than this share to be reported.
+_ROUNDING = 1e-11
 _MOST_TURNS = 8
 # From each end, the points that propose in one round. All between them would have to follow a change.
 _AT_ONCE = 2
@@ -67,9 +69,6 @@ class Search:
         effort = (len(groups.problem.A) + 12) ** 3  # of one trial
         self._width = min(max(round((_EFFORT / effort / len(self._counts)) ** 0.5), 1), _WIDEST)
         self._reach = min(max(round(_STEP_EFFORT / effort), self._width), _WIDEST)
-        # Whether a gain of one pattern is also one of every larger pattern.
-        low, high = (0, 0) if groups.problem.bounds is None else groups.problem.bounds[:, groups.numbers >= 0]
-        self._is_nested = groups.problem.shared is None and bool(np.all((low <= 0) & (high >= 0)))
         self._tried: set[bytes] = set()
         self._turns: dict[int, list[float]] = {}  # the costs at which each count has proposed
         self._widened: set[int] = set()
@@ -104,6 +103,10 @@ class Search:
             if point.cost < (self.points[count].cost if count in self.points else math.inf):
                 self.points[count] = point
 
+    @property
+    def _densest(self) -> Point:
+        return self.points[max(self.points)]
+
     def _forecast(self, count: int) -> Forecast:
         return Forecast(self._layout, self.points[count].chosen, self.points[count].K)
 
@@ -120,7 +123,7 @@ class Search:
 
     def _is_as_good_as_all(self, point: Point) -> bool:
         """A cost below that with everything allowed shows that a better valley has been found."""
-        return self._is_nested and math.isclose(point.cost, self.points[self._groups.count].cost, rel_tol=_SAME_COST)
+        return self._groups.is_nested and math.isclose(point.cost, self._densest.cost, rel_tol=_SAME_COST)
 
     def _is_due(self, count: int) -> bool:
         turns = self._turns.setdefault(count, [math.inf])
@@ -128,7 +131,7 @@ class Search:
 
     def _take_turn(self, count: int) -> Callable[[], list[Proposal]]:
         cost, turns = self.points[count].cost, self._turns[count]
-        excess = cost - self.points[self._groups.count].cost
+        excess = cost - self._densest.cost
         with_exchanges = turns[-1] - cost > _NOTABLE_EXCESS / self._width**2 * excess
         turns.append(cost)
         return partial(self._proposals, count, with_exchanges)
@@ -154,11 +157,12 @@ class Search:
             self._try(propose(exchange_to, self._width))
         return True
 
-    def explore(self, full: Solution) -> None:
+    def explore(self, full: Solution | None) -> None:
         """From the solution with everything allowed, from what is kept, and from any count with few patterns."""
         total = self._groups.count
         everything = np.ones(total, dtype=bool)
-        self.points[total] = Point(everything, full.K, full.cost)
+        if full is not None:
+            self.points[total] = Point(everything, full.K, full.cost)
         if self._counts[0] == 0:
             self._try([Proposal(~everything)], thoroughly=True)
         for count in self._counts:
@@ -166,7 +170,7 @@ class Search:
             if 0 < min(count, total - count) < _WIDEST and math.comb(total, count) <= self._width**2 / 2:
                 choices = itertools.combinations(range(total), count)
                 self._try(Proposal(np.isin(np.arange(total), choice)) for choice in choices)
-        while True:
+        while self.points:
             if due := [count for count in sorted(self.points) if self._is_due(count)]:
                 ends = sorted({*due[:_AT_ONCE], *due[-_AT_ONCE:]})
                 proposals = self._each([self._take_turn(count) for count in ends])
@@ -177,7 +181,7 @@ class Search:
     def finish(self, counts: Iterable[int]) -> list[tuple[Mask, Solution]]:
         """The points that serve these counts, solved with the user's options. Each costs less than all before it."""
         found = _falling((count, self.points[count].cost) for count in sorted(self.points))
-        serving = {found[max(bisect.bisect(found, count) - 1, 0)] for count in counts} | {self._groups.count}
+        serving = {found[max(bisect.bisect(found, count) - 1, 0)] for count in counts} | {found[-1]}
         points = [self.points[count] for count in sorted(serving)]
 
         def solve(point: Point) -> Solution:
@@ -192,6 +196,6 @@ def _falling(costs: Iterable[tuple[int, float]]) -> list[int]:
     """The keys of the costs that are below all earlier ones."""
     keys, least = list[int](), math.inf
     for key, cost in costs:
-        if cost < least:
+        if cost < least * (1 - _ROUNDING):
             keys, least = [*keys, key], cost
     return keys

@@ -198,3 +198,15 @@ def test_the_command_line(tmp_path, capsys, links):
     assert main([*command, "--thin", "--counts", "1,6", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["costs"] == [None, pytest.approx(links.costs[0])]
     assert main([*command, "--thin", "--counts", "1"]) == 1
+
+
+def test_bounds_that_spoil_the_full_pattern_leave_the_sparser_ones():
+    plant = Problem(0.5 * np.eye(2), np.eye(2), 1, 1, structure=np.eye(2), bounds=([[-1, 2], [2, -1]], 3))
+    assert tradeoff(plant, counts=0).costs == pytest.approx(solve_static(plant).cost)
+    fixed = Problem(0.5 * np.eye(2), np.ones((2, 2)), 1, 1, bounds=(-0.9, -0.9))
+    assert tradeoff(fixed).costs[0] == pytest.approx(by_trying_all(fixed, np.arange(4).reshape(2, 2))[0])
+
+
+def test_sensors_that_are_kept_may_be_listed():
+    flags = [1, 0, 1, 0, 0, 1]
+    assert tradeoff(PLATOON, by="sensor", keep=flags) == tradeoff(PLATOON, by="sensor", keep=[flags] * 3)
