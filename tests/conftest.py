@@ -11,8 +11,9 @@ if os.environ.get("DECFAST_TEST_LAPACK") == "scipy-openblas32":
     import scipy_openblas32  # noqa: F401
 
 os.environ.setdefault("MPLBACKEND", "Agg")
+EXAMPLES = int(os.environ.get("DECFAST_TEST_EXAMPLES", "40"))
 settings.register_profile(
-    "seeded", derandomize=True, max_examples=40, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded", derandomize=True, max_examples=EXAMPLES, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
 

@@ -83,6 +83,7 @@ def test_the_keys_of_the_command_lines_json_remain(tmp_path, capsys):
 
 @pytest.fixture(scope="module")
 def pickled():
+    pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read the arrays that NumPy 2 pickles")
     return pickle.loads((RELEASE / "objects.pickle").read_bytes())
 
 
