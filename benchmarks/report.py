@@ -137,7 +137,9 @@ def main(paths):
         "lqr": lambda: against_peers(runs, "lqr", "faster by"),
         "multistart": lambda: against_peers([native], "multistart", "faster by"),
         "tradeoff": lambda: against_peers([native], "tradeoff", "faster by"),
-        "curves": lambda: listing(native, "curves", ["`tradeoff`", "time"], lambda entry: duration(entry["seconds"])),
+        "curves": lambda: listing(
+            native, "curves", ["`tradeoff`", "CPU time"], lambda entry: duration(entry["seconds"])
+        ),
         "large": lambda: against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
         "algorithm1": lambda: against_peers(runs, "algorithm1", "faster by"),
         "threads": lambda: threads(runs),

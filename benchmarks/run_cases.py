@@ -141,7 +141,7 @@ def run_folder(folder):
         counts.update(cases=1, usable=int(usable), reached=int(error <= limit))
         worst = np.maximum(worst, error)
         if remark or not abs(error) <= limit:
-            notes.append(f"{name} {100 * error:+.2g}% {remark}".strip())
+            notes.append(f"{name} {float(f'{100 * error:.2g}'):+g}% {remark}".strip())
     row = (folder.name, *(counts[key] for key in ("cases", "usable", "reached")), f"{worst:.0e}")
     print("|", " | ".join(map(str, (*row, f"{time.perf_counter() - began:.1f} s", ", ".join(notes)))), "|", flush=True)
     return 0 < counts["cases"] == counts["usable"] <= counts["reached"] + ALLOWED_MISSES.get(folder.name, 0)

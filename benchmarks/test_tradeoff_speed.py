@@ -1,3 +1,4 @@
+import time
 from functools import partial
 
 import numpy as np
@@ -39,18 +40,25 @@ def test_against_a_greedy_loop(race):
     assert excess.max() <= 1e-3
 
 
+def time_curve(race, row, problem, **options):
+    """In CPU seconds."""
+    began = time.process_time()
+    facts = race("curves", row, partial(tradeoff, problem, workers=1, **options), rounds=1)
+    facts["seconds"] = time.process_time() - began
+
+
 @pytest.mark.parametrize("at_published_counts", [True, False])
 def test_fifty_masses(race, data, at_published_counts):
     _, problem, case = next(case for case in read_cases(data / "cases" / "links") if case[0] == "springs50-lqrsp")
     counts = case["counts"] if at_published_counts else None
     row = "50 masses, 5,000 entries, " + ("at LQRSP's 13 counts" if at_published_counts else "the whole curve")
-    race("curves", row, partial(tradeoff, problem, counts=counts, workers=1), rounds=1)
+    time_curve(race, row, problem, counts=counts)
 
 
 @pytest.mark.parametrize("masses", [12, 25, 50, 100, 200])
 def test_growth_in_states(race, masses):
-    row = f"chain of {2 * masses} states, the whole curve of {masses * (masses - 1):,} links"
-    race("curves", row, partial(tradeoff, decfast.examples.chain(masses), by="link", workers=1), rounds=1)
+    row = f"chain of {2 * masses} states, {masses * (masses - 1):,} links, at one and two links for each mass"
+    time_curve(race, row, decfast.examples.chain(masses), by="link", counts=[masses, 2 * masses])
 
 
 def test_two_cores(race):

@@ -13,7 +13,12 @@ if os.environ.get("DECFAST_TEST_LAPACK") == "scipy-openblas32":
 os.environ.setdefault("MPLBACKEND", "Agg")
 EXAMPLES = int(os.environ.get("DECFAST_TEST_EXAMPLES", "40"))
 settings.register_profile(
-    "seeded", derandomize=True, max_examples=EXAMPLES, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+    "seeded",
+    derandomize=True,
+    max_examples=EXAMPLES,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
 

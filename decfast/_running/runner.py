@@ -32,8 +32,15 @@ _THREAD_NAME = "decfast"
 Result = TypeVar("Result")
 # Called now and then with the seconds, the iterations and the cost so far. It raises to stop the work.
 Pulse = Callable[[float, int, float], None]
-# A thread of `run_each` keeps its pulse here, and runs its jobs itself.
-_within_task = threading.local()
+
+
+class _WithinTask(threading.local):
+    """A thread of `run_each` keeps its pulse here, and runs its jobs itself."""
+
+    pulse: Pulse | None = None
+
+
+_within_task = _WithinTask()
 
 
 def run(
@@ -50,17 +57,14 @@ def run(
     ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem")
     outputs = [np.empty(shape + core) for core in job.output_shapes]
 
-    if pulse := getattr(_within_task, "pulse", None):
+    if pulse := _within_task.pulse:
         job.run(outputs, 0, members, pulse)
         return outputs
-
-    def crew(*jobs: Job) -> _Crew:
-        return _Crew([functools.partial(own.run, outputs) for own in jobs], members)
 
     helpers = 0 if shape or job.most_threads < 2 else min(worker_count(workers), job.most_threads) - 1
     if helpers:
         with limit_blas(1), _helping(job, helpers):
-            crew(job).work()
+            _crew_of([job], outputs, members).work()
     elif not shape and batch.is_small:
         if workers is not None:
             worker_count(workers)
@@ -72,14 +76,18 @@ def run(
     elif not shape:
         with limit_blas(1 if workers is None else worker_count(workers)) as use_threads:
             follows_load = workers is None and batch.size >= _LEAST_SHARED_SIZE
-            crew(job).work(FreeCores(use_threads) if follows_load else None)
+            _crew_of([job], outputs, members).work(FreeCores(use_threads) if follows_load else None)
     else:
         threads = min(worker_count(workers), members)
         while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
             threads //= 2
         with limit_blas(1):
-            crew(job, *(kind(batch, shape, *options) for _ in range(threads - 1))).work()
+            _crew_of([job, *(kind(batch, shape, *options) for _ in range(threads - 1))], outputs, members).work()
     return outputs
+
+
+def _crew_of(jobs: list[Job], outputs: list[Array], members: int) -> "_Crew":
+    return _Crew([functools.partial(job.run, outputs) for job in jobs], members)
 
 
 def run_each(tasks: Sequence[Callable[[], Result]], workers: int | None, show: Callable[[], None]) -> list[Result]:
@@ -100,7 +108,7 @@ def run_each(tasks: Sequence[Callable[[], Result]], workers: int | None, show: C
 
 def check_cancelled() -> None:
     """For a long loop in a task of `run_each`."""
-    if pulse := getattr(_within_task, "pulse", None):
+    if pulse := _within_task.pulse:
         pulse(0, 0, math.nan)
 
 
