@@ -19,7 +19,7 @@ cdef void carve_audit(Audit* audit, Arena* arena, const Model* model) noexcept n
 
 cdef Estimate audit_cost(const Model* model, Point* point, Point* spare, System* system, Audit* audit) noexcept nogil:
     """For a point that is evaluated for this model. Its P is mended with the cost, and `spare` is spoilt."""
-    # Where the powers of F cancel, even the verdict that it is unstable is in doubt.
+    # Where the powers of F cancel, a twin can round just as badly, and even the verdict of instability is in doubt.
     cdef Estimate estimate = Estimate(INFINITY, 0)
     cdef bint in_doubt = point.squares.in_schur_basis
     if isfinite(point.cost):
@@ -27,7 +27,7 @@ cdef Estimate audit_cost(const Model* model, Point* point, Point* spare, System*
         copy(point.loop.K, spare.loop.K)
         close_loop(&audit.twin.model, &spare.loop)
         estimate = compare(model, point.cost, cost_of_loop(&audit.twin.model, spare, system))
-        in_doubt = estimate.doubt > WORTH_PRECISION
+        in_doubt |= estimate.doubt > WORTH_PRECISION
     if in_doubt and can_be_precise(model):
         estimate = precise_cost(model, point.loop.K, &audit.precise)
         copy(audit.precise.P.high, point.P)
