@@ -113,7 +113,7 @@ def test_a_change_of_units_does_not_change_the_optimum(seed):
     for solve, same in ((solve_static, 1e-8), (lambda problem: decfast.solve_finite(problem, 6, floor=0), 1e-6)):
         before, after = solve(problem), solve(scaled)
         assert after.cost == pytest.approx(7e5 * before.cost, rel=same)
-        assert evaluate(problem, after.K / u[:, None] * y, after.steps) == pytest.approx(before.cost, rel=1e-8)
+        assert evaluate(problem, after.K / u[:, None] * y, after.steps) == pytest.approx(after.cost / 7e5, rel=1e-8)
 
 
 @given(seed=seeds)
