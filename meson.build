@@ -3,7 +3,6 @@ project(
   'c',
   version: '0.1.0',
   meson_version: '>=1.4',
-  # gnu11, since c11 turns off fused multiply-add.
   default_options: ['buildtype=release', 'c_std=gnu11'],
 )
 

@@ -1,8 +1,9 @@
 cc = meson.get_compiler('c')
-common_args = ['-fno-math-errno'] + (get_option('checked') ? ['-DDECFAST_CHECKED'] : [])
+# Nothing is fused unless the source says so, since a problem must get the same bits alone and in lockstep.
+common_args = ['-fno-math-errno', '-ffp-contract=off'] + (get_option('checked') ? ['-DDECFAST_CHECKED'] : [])
 
 # One source, compiled once for each instruction set. select.c chooses among them at import.
-instruction_sets = {'portable': ['-DLANES=2']}
+instruction_sets = {'portable': ['-DLANES=2', '-ffp-contract=fast']}
 if host_machine.cpu_family() == 'x86_64'
   avx512 = ['-mavx512f', '-mavx512vl', '-mavx512dq', '-mfma']
   instruction_sets += {
@@ -24,17 +25,17 @@ endforeach
 # The modules in each folder of decfast/_kernels. No two may share a name.
 modules = {
   '': ['monitor'],
-  'dense': ['algebra', 'doubled', 'lapack'],
+  'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
   'equations': [
     'audit', 'cayley', 'cost', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise', 'preconditioner',
-    'runaway', 'spectrum', 'steady', 'stein', 'trust',
+    'recheck', 'runaway', 'spectrum', 'steady', 'stein', 'trust',
   ],
   'static': [
-    'bound', 'centralized', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'solve',
-    'stabilize', 'starts',
+    'bound', 'centralized', 'cuts', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'riccati',
+    'solve', 'stabilize', 'starts',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
-  'jobs': ['analysis', 'job', 'probes', 'solvers'],
+  'jobs': ['analysis', 'job', 'pack', 'probes', 'solvers'],
 }
 sources = []
 translations = []
@@ -49,17 +50,37 @@ declarations = run_command(
   meson.current_source_dir(), check: true,
 ).stdout().split()
 
+cython = [
+  python, '-m', 'cython', '-3', '--fast-fail', '-I', meson.current_source_dir(),
+  '-X', 'cdivision=True,auto_pickle=False,binding=False', '-o', '@OUTDIR@', '@INPUT@',
+]
+module_args = common_args + cc.get_supported_arguments('-Wno-unused-function')
+
+# The solvers again, with a problem in each vector lane.
+if 'avx2' in instruction_sets
+  pasted = custom_target(
+    input: ['paste.py', 'decfast/_kernels/jobs/packs.pyx'],
+    output: 'packs.pyx',
+    depend_files: sources + declarations,
+    command: [python, '@INPUT@', '@OUTPUT@'],
+  )
+  packs = custom_target('Cython for lockstep', input: pasted, output: 'packs.c', depend_files: declarations, command: cython)
+  foreach name : ['avx2', 'avx512']
+    python.extension_module(
+      'packs_' + name,
+      packs,
+      c_args: module_args + instruction_sets[name] + ['-DLOCKSTEP', '-DPyInit_packs=PyInit_packs_' + name],
+      include_directories: 'vector',
+      dependencies: cc.find_library('m'),
+      limited_api: '3.11',
+      install: true,
+      subdir: 'decfast/_kernels/jobs',
+    )
+  endforeach
+endif
+
 # One run for all, since Cython takes several times as long to start as to translate a module.
-translated = custom_target(
-  'Cython',
-  input: sources,
-  output: translations,
-  depend_files: declarations,
-  command: [
-    python, '-m', 'cython', '-3', '--fast-fail', '-I', meson.current_source_dir(),
-    '-X', 'cdivision=True,auto_pickle=False,binding=False', '-o', '@OUTDIR@', '@INPUT@',
-  ],
-)
+translated = custom_target('Cython', input: sources, output: translations, depend_files: declarations, command: cython)
 
 index = 0
 foreach folder, names : modules
@@ -67,7 +88,7 @@ foreach folder, names : modules
     python.extension_module(
       name,
       [translated[index]] + (name == 'algebra' ? ['vector/select.c'] : []),
-      c_args: common_args + cc.get_supported_arguments('-Wno-unused-function'),
+      c_args: module_args,
       include_directories: 'vector',
       link_with: name == 'algebra' ? vector_kernels : [],
       dependencies: cc.find_library('m'),

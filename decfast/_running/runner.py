@@ -87,7 +87,7 @@ def run(
 
 
 def _crew_of(jobs: list[Job], outputs: list[Array], members: int) -> "_Crew":
-    return _Crew([functools.partial(job.run, outputs) for job in jobs], members)
+    return _Crew([functools.partial(job.run, outputs) for job in jobs], members, grain=jobs[0].grain)
 
 
 def run_each(tasks: Sequence[Callable[[], Result]], workers: int | None, show: Callable[[], None]) -> list[Result]:
@@ -147,10 +147,12 @@ class _Crew:
     """
 
     def __init__(
-        self, jobs: Sequence[Callable[[int, int, Pulse], None]], members: int, show: Callable[[], None] | None = None
+        self, jobs: Sequence[Callable[[int, int, Pulse], None]], members: int, show: Callable[[], None] | None = None, grain: int = 1
     ) -> None:
         self._jobs, self._members, self._own_show = jobs, members, show
         self._chunk = min(-(-members // (_CHUNKS_PER_THREAD * len(jobs))), _LONGEST_CHUNK)
+        if members >= grain * len(jobs):
+            self._chunk += -self._chunk % grain
         self._lock = threading.Lock()
         self._next = self._done = 0
         self._latest = (0, math.nan)

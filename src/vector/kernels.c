@@ -1,20 +1,14 @@
-/* Kernels for small matrices, on vectors of LANES doubles. Compiled once for each instruction set. */
-#include <float.h>
-#include <math.h>
-#include <stdint.h>
-
+/* Kernels for small matrices whose rows are vectors of LANES doubles. Compiled once for each instruction set.
+ * lockstep.h has the same kernels for the other layout, and a change to the order of a sum here must be made there. */
 #include "matrix.h"
+#include "vector.h"
 
 #define JOIN_(a, b) a##_##b
 #define JOIN(a, b) JOIN_(a, b)
 #define QUOTE_(name) #name
 #define QUOTE(name) QUOTE_(name)
 #define KERNEL(name) JOIN(name, VARIANT)
-#define INLINE static inline __attribute__((always_inline))
-/* Only if its loops are unrolled early does an array of vectors live in registers. */
-#define UNROLLED _Pragma("GCC unroll 8")
 
-typedef double Vector __attribute__((vector_size(8 * LANES), may_alias));
 typedef int64_t Bits __attribute__((vector_size(8 * LANES)));
 
 /* Rows of up to four entries are half an AVX-512 vector, so a build with half the lanes takes them. */
@@ -51,21 +45,41 @@ INLINE double sum_lanes(Vector v) {
 #endif
 }
 
-INLINE Vector row_products(const Vector *a, const Vector *b, int vectors, Bits last) {
-    Vector sum = (Vector)((Bits)(a[vectors - 1] * b[vectors - 1]) & last);
-    for (int v = 0; v < vectors - 1; v++) sum += a[v] * b[v];
-    return sum;
+/* sum + a b, lane by lane, along a row. */
+INLINE Vector add_products(Vector sum, const Vector *a, const Vector *b, int vectors, Bits last) {
+    for (int v = 0; v < vectors - 1; v++) sum = fused(a[v], b[v], sum);
+    return fused((Vector)((Bits)a[vectors - 1] & last), (Vector)((Bits)b[vectors - 1] & last), sum);
+}
+
+INLINE double row_dot(const Vector *a, const Vector *b, int vectors, Bits last) {
+    return sum_lanes(add_products((Vector){0}, a, b, vectors, last));
+}
+
+INLINE double dot_rows(Matrix A, int i, int j) {
+    size_t stride = row_stride(A.cols);
+    return row_dot(row_of(A.data, stride, i), row_of(A.data, stride, j), vectors_in(A.cols), entries_of_last(A.cols));
+}
+
+INLINE void rotate_rows(Matrix A, int i, int j, double c, double s) {
+    Vector *x = row_of(A.data, row_stride(A.cols), i), *y = row_of(A.data, row_stride(A.cols), j);
+    for (int v = 0; v < vectors_in(A.cols); v++) rotate(x[v], y[v], c, s);
 }
 
 #include "factorizations.h"
+#include "jacobi.h"
 #include "products.h"
 #include "tiny_products.h"
+
+void KERNEL(orthogonalize_rows)(Matrix A, double *b, double negligible) {
+    HAND_OVER_NARROW(A.cols, orthogonalize_rows, A, b, negligible);
+    orthogonalize_by_rotations(A, b, negligible);
+}
 
 /* out = a A + b B */
 void KERNEL(combine)(double a, Matrix A, double b, const double *B, double *out) {
     HAND_OVER_NARROW(A.cols, combine, a, A, b, B, out);
     size_t count = A.rows * row_stride(A.cols) / LANES;
-    for (size_t v = 0; v < count; v++) ((Vector *)out)[v] = a * ((Vector *)A.data)[v] + b * ((Vector *)B)[v];
+    for (size_t v = 0; v < count; v++) ((Vector *)out)[v] = fused(b, ((Vector *)B)[v], a * ((Vector *)A.data)[v]);
 }
 
 /* tr(A' B) */
@@ -74,25 +88,39 @@ double KERNEL(dot)(Matrix A, const double *B) {
     size_t stride = row_stride(A.cols);
     int vectors = vectors_in(A.cols), i = 0;
     Bits last = entries_of_last(A.cols);
-    Vector sums[4] = {{0}};
-    if (vectors == 1) { /* four sums, so that none waits for itself */
-        for (; i + 4 <= A.rows; i += 4)
-            UNROLLED for (int j = 0; j < 4; j++) sums[j] += *row_of(A.data, stride, i + j) * *row_of(B, stride, i + j);
-        sums[0] = (Vector)((Bits)((sums[0] + sums[1]) + (sums[2] + sums[3])) & last);
+    Vector even = {0}, odd = {0}; /* two sums, so that one need not wait for itself */
+    if (vectors == 1) {
+        for (; i + 2 <= A.rows; i += 2) {
+            even = fused(*row_of(A.data, stride, i), *row_of(B, stride, i), even);
+            odd = fused(*row_of(A.data, stride, i + 1), *row_of(B, stride, i + 1), odd);
+        }
+        if (i < A.rows) even = fused(*row_of(A.data, stride, i), *row_of(B, stride, i), even);
+        return sum_lanes((Vector)((Bits)(even + odd) & last));
     }
-    for (; i < A.rows; i++) sums[0] += row_products(row_of(A.data, stride, i), row_of(B, stride, i), vectors, last);
-    return sum_lanes(sums[0]);
+    for (; i < A.rows; i++) {
+        Vector *sum = i % 2 ? &odd : &even;
+        *sum = add_products(*sum, row_of(A.data, stride, i), row_of(B, stride, i), vectors, last);
+    }
+    return sum_lanes(even + odd);
 }
 
 #ifndef NARROW_ONLY
+static void store(Matrix A, double *out, size_t spacing, Mask wanted) {
+    for (int i = 0; i < A.rows; i++)
+        for (int j = 0; j < A.cols; j++) *out++ = A.data[i * row_stride(A.cols) + j];
+}
+
 const VectorKernels KERNEL(kernels) = {
     .name = QUOTE(VARIANT),
-    .narrow = &NARROW_PRODUCTS,
+    .narrow = &NARROW(narrow_products),
     .wide = &KERNEL(wide_products),
+    .narrow_sandwiches = &NARROW(narrow_sandwiches),
+    .wide_sandwiches = &wide_sandwiches,
     .product_nn = KERNEL(product_nn),
     .product_tn = KERNEL(product_tn),
     .product_nt = KERNEL(product_nt),
     .transpose = KERNEL(transpose),
+    .store = store,
     .combine = KERNEL(combine),
     .dot = KERNEL(dot),
     .invert = KERNEL(invert),

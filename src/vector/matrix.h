@@ -4,38 +4,49 @@
 
 #include <stddef.h>
 
+#include "real.h"
+
 /* Row-major, and two words long so that it is passed in registers. Each row is padded to whole vectors.
- * The padding may hold anything, NaN included: kernels write it freely and never let it reach an entry. */
+ * The padding may hold anything, NaN included: kernels write it freely and never let it reach an entry.
+ * In lockstep each entry is a whole vector, and there is no padding. */
 typedef struct {
-    double *data;
+    Real *data;
     int rows, cols;
 } Matrix;
 
-static inline size_t row_stride(int cols) { return cols <= 4 ? 4 : ((size_t)cols + 7) & ~(size_t)7; }
+static inline size_t padded_stride(int cols) { return cols <= 4 ? 4 : ((size_t)cols + 7) & ~(size_t)7; }
+static inline size_t row_stride(int cols) { return PROBLEMS > 1 ? (size_t)cols : padded_stride(cols); }
 
 /* The largest dimension that the vector kernels take. Past it BLAS gains from packing its operands. */
 enum { SMALL = 64 };
 
 /* `addend` is NULL or the data of a matrix shaped like `out`, which may be `out` itself. */
-typedef void Product(Matrix A, Matrix B, const double *addend, double *out);
+typedef void Product(Matrix A, Matrix B, const Real *addend, Real *out);
 
 /* Where no dimension is above TINY, loops and dispatch would cost more than the arithmetic. So each shape has
  * straight-line code of its own, indexed by [form][rows - 1][depth - 1] and chosen by the caller. */
 enum { TINY = 8 };
 typedef enum { NN, TN, NT } Form;
-typedef void TinyProduct(const double *A, const double *B, const double *addend, double *out, int cols);
+typedef void TinyProduct(const Real *A, const Real *B, const Real *addend, Real *out, int cols);
 typedef TinyProduct *const TinyProducts[3][TINY][TINY];
+
+/* Z <- N' Z N for a tiny symmetric Z, where N is M or M'. For the problems in `adding`, if any, it is added to Z, and
+ * the others keep theirs. Only the lower triangle of Z is read, or right afterwards. Indexed by [N is M][size - 1]. */
+typedef void Sandwich(const Real *M, Real *Z, Mask adding);
+typedef Sandwich *const Sandwiches[2][TINY];
 
 typedef struct {
     const char *name;
     const TinyProducts *narrow, *wide; /* for results of up to 4 and up to 8 columns */
+    const Sandwiches *narrow_sandwiches, *wide_sandwiches;
     Product *product_nn, *product_tn, *product_nt;
-    void (*transpose)(Matrix A, double *out);
-    void (*combine)(double a, Matrix A, double b, const double *B, double *out);
-    double (*dot)(Matrix A, const double *B);
-    int (*invert)(Matrix A, double *inverse);
-    int (*invert_cholesky)(Matrix A, double *inverse);
-    void (*orthogonalize_rows)(Matrix A, double *b, double negligible);
+    void (*transpose)(Matrix A, Real *out);
+    void (*store)(Matrix A, double *out, size_t spacing, Mask wanted);
+    void (*combine)(Real a, Matrix A, Real b, const Real *B, Real *out);
+    Real (*dot)(Matrix A, const Real *B);
+    Mask (*invert)(Matrix A, Real *inverse);
+    Mask (*invert_cholesky)(Matrix A, Real *inverse);
+    void (*orthogonalize_rows)(Matrix A, Real *b, Real negligible);
 } VectorKernels;
 
 /* The variants that this processor can run, fastest first, then NULL. */
@@ -44,6 +55,17 @@ const VectorKernels *supported_vector_kernels(int rank);
 static inline TinyProduct *tiny_product(const VectorKernels *kernels, Form form, int rows, int depth, int cols) {
     return (*(cols <= 4 ? kernels->narrow : kernels->wide))[form][rows - 1][depth - 1];
 }
+
+static inline Sandwich *tiny_sandwich(const VectorKernels *kernels, int transposed, int size) {
+    return (*(size <= 4 ? kernels->narrow_sandwiches : kernels->wide_sandwiches))[transposed][size - 1];
+}
+
+#ifdef LOCKSTEP
+#include "lockstep.h"
+#define kernels_for_layout(chosen) (&lockstep_kernels)
+#else
+#define kernels_for_layout(chosen) (chosen)
+#endif
 
 #ifdef DECFAST_CHECKED
 #include <stdio.h>

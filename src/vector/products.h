@@ -21,7 +21,7 @@ INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
     for (int k = 1; k < depth; k++) {
         a += a_step;
         b += stride;
-        EACH_SUM sums[i][v] += a[i * a_row] * ((const Vector *)b)[v];
+        EACH_SUM sums[i][v] = fused(a[i * a_row], ((const Vector *)b)[v], sums[i][v]);
     }
     if (addend) {
         EACH_SUM sums[i][v] += row_of(addend, stride, i)[v];
@@ -42,9 +42,6 @@ INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
 EACH_TILE(DEFINE_TILE)
 static void (*const tiles[])(TILE_PARAMETERS) = {EACH_TILE(NAME_TILE)};
 
-/* The next piece of `left`, at most `most`. The last two pieces are made even, since thin tiles are slow. */
-INLINE int next_piece(int left, int most) { return left <= most ? left : left < 2 * most ? (left + 1) / 2 : most; }
-
 static void many_tiles(int rows, int vectors, TILE_PARAMETERS) {
     static const int tallest[] = {0, MAX_HEIGHT, ACCUMULATORS < 16 ? 6 : MAX_HEIGHT, ACCUMULATORS / 3, 6};
     for (int v = 0, width; v < vectors; v += width) {
@@ -64,14 +61,6 @@ INLINE void product(int rows, const double *a, size_t a_row, size_t a_step, Matr
     many_tiles(rows, vectors_in(B.cols), a, B.data, addend, out, a_row, a_step, B.rows, row_stride(B.cols));
 }
 
-#if LANES == 2
-#define INTERLEAVE(a, b, i) (Vector){a[i], b[i]}
-#elif LANES == 4
-#define INTERLEAVE(a, b, i) (Vector){a[i], b[i], a[i + 1], b[i + 1]}
-#else
-#define INTERLEAVE(a, b, i) (Vector){a[i], b[i], a[i + 1], b[i + 1], a[i + 2], b[i + 2], a[i + 3], b[i + 3]}
-#endif
-
 /* The columns of the square block of A at (top, left). Past the last row of A, the padding repeats it. */
 INLINE void load_columns(const double *A, int rows, size_t stride, int top, int left, Vector columns[LANES]) {
     UNROLLED for (int lane = 0; lane < LANES; lane++) {
@@ -84,15 +73,7 @@ INLINE void load_columns(const double *A, int rows, size_t stride, int top, int 
 #endif
         columns[lane] = *(const Vector *)entries;
     }
-    UNROLLED for (int round = 1; round < LANES; round *= 2) { /* log2(LANES) perfect shuffles make a transpose */
-        Vector shuffled[LANES];
-        UNROLLED for (int i = 0; i < LANES / 2; i++) {
-            Vector upper = columns[i], lower = columns[i + LANES / 2];
-            shuffled[2 * i] = INTERLEAVE(upper, lower, 0);
-            shuffled[2 * i + 1] = INTERLEAVE(upper, lower, LANES / 2);
-        }
-        UNROLLED for (int i = 0; i < LANES; i++) columns[i] = shuffled[i];
-    }
+    transpose_vectors(columns);
 }
 
 /* out = A' */
@@ -126,8 +107,8 @@ void KERNEL(product_nt)(Matrix A, Matrix B, const double *addend, double *out) {
         int vectors = vectors_in(A.cols);
         Bits last = entries_of_last(A.cols);
         for (int j = 0; j < B.rows; j++) {
-            Vector products = row_products((Vector *)A.data, row_of(B.data, row_stride(B.cols), j), vectors, last);
-            out[j] = sum_lanes(products) + (addend ? addend[j] : 0);
+            double sum = row_dot((Vector *)A.data, row_of(B.data, row_stride(B.cols), j), vectors, last);
+            out[j] = sum + (addend ? addend[j] : 0);
         }
         return;
     }

@@ -1,5 +1,7 @@
 """How a kernel that holds no GIL reports progress and learns that it should stop."""
 
+from .dense.real cimport PROBLEMS, Mask
+
 
 cdef extern from "<time.h>" nogil:
     """
@@ -35,6 +37,7 @@ cdef struct Monitor:
     double next_pulse
     unsigned int float_mode  # the caller's
     bint stopped
+    Mask in_step  # in lockstep, the problems that have not been dropped
     long iterations
     double effort  # multiply-adds so far. Counting them, not seconds, keeps a budget reproducible
     double cost
@@ -44,6 +47,18 @@ cdef void start_monitor(Monitor* monitor, pulse, list errors) noexcept
 cdef void finish_monitor(Monitor* monitor) noexcept
 cdef void assist(Team* team) noexcept nogil
 cdef void send_pulse(Monitor* monitor) noexcept nogil
+
+
+cdef inline Mask in_step(const Monitor* monitor) noexcept nogil:
+    return monitor.in_step if PROBLEMS > 1 else 1
+
+
+cdef inline Mask rarely(Monitor* monitor, Mask mask) noexcept nogil:
+    """The condition of a branch that lockstep never takes: it drops these problems, which are then solved alone."""
+    if PROBLEMS > 1:
+        monitor.in_step &= ~mask
+        return 0
+    return mask
 
 
 cdef inline void spend(Monitor* monitor, double products, int n) noexcept nogil:
@@ -56,10 +71,10 @@ cdef inline void spend(Monitor* monitor, double products, int n) noexcept nogil:
 
 
 cdef inline bint interrupted(Monitor* monitor) noexcept nogil:
-    """Every loop whose length the user controls asks this."""
+    """Every loop whose length the user controls asks this. Lockstep also stops once it has dropped every problem."""
     if not monitor.stopped and coarse_seconds() >= monitor.next_pulse:
         send_pulse(monitor)
-    return monitor.stopped
+    return monitor.stopped or not in_step(monitor)
 
 
 cdef inline bint interrupted_at(Monitor* monitor, int step, int states) noexcept nogil:

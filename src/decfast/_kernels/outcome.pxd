@@ -1,6 +1,9 @@
 """What a solver says about a problem."""
 
+from libc.math cimport INFINITY
+
 from .dense.matrix cimport Matrix, at
+from .dense.real cimport Mask, Real, each, holds, where
 
 
 cdef enum Status:  # as decfast.Status
@@ -32,11 +35,30 @@ cdef struct History:
     int length
 
 
+cdef struct Progress:
+    Real best_cost
+    Real best_residual
+    Real stalls
+
+
+cdef inline Progress no_progress() noexcept nogil:
+    return Progress(each(INFINITY), each(INFINITY), each(0))
+
+
+cdef inline Real count_stalls(Progress* progress, Real cost, Real residual, double noise) noexcept nogil:
+    """The iterations in a row that have lowered neither the residual nor, by more than the share `noise`, the cost."""
+    cdef Mask better = holds(cost < (1 - noise) * progress.best_cost) | holds(residual < 0.7 * progress.best_residual)
+    progress.best_cost = where(better, cost, progress.best_cost)
+    progress.best_residual = where(better, residual, progress.best_residual)
+    progress.stalls = where(better, 0, progress.stalls + 1)
+    return progress.stalls
+
+
 cdef inline bint has_gain(Status status) noexcept nogil:
     return SOLVED <= status <= NO_PROGRESS or status >= LAST_GAIN_UNSTABLE
 
 
-cdef inline void record(History* history, double cost, double residual) noexcept nogil:
+cdef inline void record(History* history, Real cost, Real residual) noexcept nogil:
     if history.length < history.rows.rows:
         at(history.rows, history.length, 0)[0] = cost
         at(history.rows, history.length, 1)[0] = residual

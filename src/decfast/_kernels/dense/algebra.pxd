@@ -3,31 +3,38 @@
 The result comes last. It may be the addend C, but never a factor.
 """
 
-from libc.math cimport fabs, isfinite
-
 from .lapack cimport LapackWork
-from .matrix cimport NN, NT, TN, Arena, Form, Matrix, at, expect, same_shape
+from .matrix cimport NN, NT, SMALL, TN, Arena, Form, Matrix, at, expect, same_shape
+from .real cimport EVERY_PROBLEM, PROBLEMS, Mask, Real, each, fabs, finite_in
 
 
 cdef extern from "matrix.h" nogil:
     enum:
         TINY
 
-    ctypedef void (*TinyProduct)(const double*, const double*, const double*, double*, int) noexcept nogil
+    ctypedef void (*TinyProduct)(const Real*, const Real*, const Real*, Real*, int) noexcept nogil
+    ctypedef void (*Sandwich)(const Real*, Real*, Mask) noexcept nogil
 
     ctypedef struct VectorKernels:
         const char* name
-        void (*product_nn)(Matrix, Matrix, const double*, double*) noexcept nogil
-        void (*product_tn)(Matrix, Matrix, const double*, double*) noexcept nogil
-        void (*product_nt)(Matrix, Matrix, const double*, double*) noexcept nogil
-        void (*transpose)(Matrix, double*) noexcept nogil
-        void (*combine)(double, Matrix, double, const double*, double*) noexcept nogil
-        double (*dot)(Matrix, const double*) noexcept nogil
-        bint (*invert)(Matrix, double*) noexcept nogil
-        bint (*invert_cholesky)(Matrix, double*) noexcept nogil
-        void (*orthogonalize_rows)(Matrix, double*, double) noexcept nogil
+        void (*product_nn)(Matrix, Matrix, const Real*, Real*) noexcept nogil
+        void (*product_tn)(Matrix, Matrix, const Real*, Real*) noexcept nogil
+        void (*product_nt)(Matrix, Matrix, const Real*, Real*) noexcept nogil
+        void (*transpose)(Matrix, Real*) noexcept nogil
+        void (*store)(Matrix, double*, size_t, Mask) noexcept nogil
+        void (*combine)(Real, Matrix, Real, const Real*, Real*) noexcept nogil
+        Real (*dot)(Matrix, const Real*) noexcept nogil
+        Mask (*invert)(Matrix, Real*) noexcept nogil
+        Mask (*invert_cholesky)(Matrix, Real*) noexcept nogil
+        void (*orthogonalize_rows)(Matrix, Real*, Real) noexcept nogil
 
     TinyProduct tiny_product(const VectorKernels* kernels, Form form, int rows, int depth, int cols)
+    Sandwich tiny_sandwich(const VectorKernels* kernels, bint transposed, int size)
+    const VectorKernels* kernels_for_layout(const VectorKernels* chosen)
+
+cdef enum:
+    # Past this size LAPACK's divide and conquer is faster than Jacobi rotations.
+    LARGEST_JACOBI = 40
 
 
 cdef struct JacobiWork:
@@ -37,26 +44,40 @@ cdef struct JacobiWork:
     LapackWork lapack
 
 
-cdef const VectorKernels* vector
+cdef const VectorKernels* chosen_kernels
 
-cdef void larger_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil
-cdef void mirror(Matrix A) noexcept nogil
+# These take one problem, and so never run in lockstep.
+cdef void larger_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil
+cdef void mirror_large(Matrix A) noexcept nogil
 cdef void drop_negligible(Matrix A) noexcept nogil
-cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil
-cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil
-cdef bint invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil
-cdef bint is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil
+cdef bint invert_large(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil
+cdef bint invert_large_cholesky(Matrix A, Matrix inverse) noexcept nogil
 cdef void carve_jacobi(JacobiWork* work, Arena* arena, int n) noexcept nogil
-cdef bint orthogonalize_rows(Matrix A, Matrix b, double negligible, JacobiWork* work) noexcept nogil
+cdef bint orthogonalize_many_rows(Matrix A, Matrix b, JacobiWork* work) noexcept nogil
 
 
-cdef inline void product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil:
+cdef inline const VectorKernels* kernels() noexcept nogil:
+    return kernels_for_layout(chosen_kernels)
+
+
+cdef inline void small_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out) noexcept nogil:
+    if form == NN:
+        kernels().product_nn(A, B, addend, out.data)
+    elif form == TN:
+        kernels().product_tn(A, B, addend, out.data)
+    else:
+        kernels().product_nt(A, B, addend, out.data)
+
+
+cdef inline void product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil:
     cdef int depth = A.rows if form == TN else A.cols
     expect(out.rows == (A.cols if form == TN else A.rows) and out.cols == (B.rows if form == NT else B.cols))
     expect(depth == (B.cols if form == NT else B.rows))
     expect(out.data != A.data and out.data != B.data)
-    if (A.rows - 1) | (A.cols - 1) | (out.cols - 1) < TINY:
-        tiny_product(vector, form, out.rows, depth, out.cols)(A.data, B.data, addend, out.data, out.cols)
+    if PROBLEMS > 1:
+        small_product(form, A, B, addend, out)
+    elif (A.rows - 1) | (A.cols - 1) | (out.cols - 1) < TINY:
+        tiny_product(kernels(), form, out.rows, depth, out.cols)(A.data, B.data, addend, out.data, out.cols)
     else:
         larger_product(form, A, B, addend, out, symmetric)
 
@@ -100,43 +121,115 @@ cdef inline void add_symmetric(Form form, Matrix C, Matrix A, Matrix B, Matrix o
     product(form, A, B, C.data, out, True)
 
 
+cdef inline void sandwich(Matrix M, Matrix Z, bint transposed, Mask adding, Matrix scratch) noexcept nogil:
+    """Z <- M' Z M if `transposed`, else M Z M', for a symmetric Z. Only its lower triangle is sure to be right.
+
+    If there are problems for which it is `adding`, that is added to their Z, and the others keep theirs.
+    """
+    expect(same_shape(M, Z))
+    if PROBLEMS > 1 or Z.rows <= TINY:
+        tiny_sandwich(kernels(), transposed, Z.rows)(M.data, Z.data, adding)
+    elif transposed:
+        gemm_nn(Z, M, scratch)
+        product(TN, M, scratch, Z.data if adding else NULL, Z, True)
+    else:
+        gemm_nn(M, Z, scratch)
+        product(NT, scratch, M, Z.data if adding else NULL, Z, True)
+
+
+cdef inline void store_each(Mask wanted, Matrix A, double* out, size_t spacing) noexcept nogil:
+    """Write each problem's A without its padding, `spacing` after that of the one before."""
+    kernels().store(A, out, spacing, wanted)
+
+
 cdef inline void transpose(Matrix A, Matrix out) noexcept nogil:
     expect(A.rows == out.cols and A.cols == out.rows and A.data != out.data)
-    vector.transpose(A, out.data)
+    kernels().transpose(A, out.data)
 
 
-cdef inline void combine(double a, Matrix A, double b, Matrix B, Matrix out) noexcept nogil:
+cdef inline void mirror(Matrix A) noexcept nogil:
+    """Copy the lower triangle onto the upper one."""
+    cdef int i, j
+    if A.rows > SMALL:
+        mirror_large(A)
+        return
+    for i in range(1, A.rows):
+        for j in range(i):
+            at(A, j, i)[0] = at(A, i, j)[0]
+
+
+cdef inline void combine(Real a, Matrix A, Real b, Matrix B, Matrix out) noexcept nogil:
     """out = a A + b B"""
     expect(same_shape(A, out) and same_shape(B, out))
-    vector.combine(a, A, b, B.data, out.data)
+    kernels().combine(a, A, b, B.data, out.data)
 
 
-cdef inline void scale(double a, Matrix A, Matrix out) noexcept nogil:
+cdef inline void add_scaled(Matrix A, Real b, Matrix B, Matrix out) noexcept nogil:
+    """out = A + b B"""
+    combine(each(1), A, b, B, out)
+
+
+cdef inline void add(Matrix A, Matrix B, Matrix out) noexcept nogil:
+    add_scaled(A, each(1), B, out)
+
+
+cdef inline void subtract(Matrix A, Matrix B, Matrix out) noexcept nogil:
+    add_scaled(A, each(-1), B, out)
+
+
+cdef inline void scale(Real a, Matrix A, Matrix out) noexcept nogil:
     """out = a A"""
-    combine(a, A, 0, A, out)
+    combine(a, A, each(0), A, out)
 
 
-cdef inline double dot(Matrix A, Matrix B) noexcept nogil:
+cdef inline void negate(Matrix A, Matrix out) noexcept nogil:
+    scale(each(-1), A, out)
+
+
+cdef inline Real dot(Matrix A, Matrix B) noexcept nogil:
     """tr(A' B)"""
     expect(same_shape(A, B))
-    return vector.dot(A, B.data)
+    return kernels().dot(A, B.data)
 
 
-cdef inline double cycle_norm2(Matrix A) noexcept nogil:
+cdef inline Real cycle_norm2(Matrix A) noexcept nogil:
     """tr(|A| |A|), which no change of units moves, and which is at most the squared norm."""
-    cdef double total = 0
+    cdef Real total = each(0)
     cdef int i, j
     for i in range(A.rows):
         for j in range(i):
             total += 2 * fabs(at(A, i, j)[0] * at(A, j, i)[0])
-        total += at(A, i, i)[0] ** 2
+        total += at(A, i, i)[0] * at(A, i, i)[0]
     return total
 
 
-cdef inline bint is_finite(Matrix A) noexcept nogil:
+cdef inline Mask is_finite(Matrix A) noexcept nogil:
+    cdef Mask finite = EVERY_PROBLEM
     cdef int i, j
     for i in range(A.rows):
         for j in range(A.cols):
-            if not isfinite(at(A, i, j)[0]):
-                return False
+            finite &= finite_in(at(A, i, j)[0])
+    return finite
+
+
+cdef inline Mask invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
+    """Destroys A; false if it is singular."""
+    expect(same_shape(A, inverse))
+    return kernels().invert(A, inverse.data) if A.rows <= SMALL else <Mask> invert_large(A, inverse, work)
+
+
+cdef inline Mask invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:
+    """inverse = L^-1 where A = L L', so A^-1 = inverse' inverse. Destroys A; false unless positive definite."""
+    expect(same_shape(A, inverse))
+    return kernels().invert_cholesky(A, inverse.data) if A.rows <= SMALL else <Mask> invert_large_cholesky(A, inverse)
+
+
+cdef inline bint orthogonalize_rows(Matrix A, Matrix b, Real negligible, JacobiWork* work) noexcept nogil:
+    """A <- diag(values) V' and b <- U' b, where A = U diag(values) V' is square with entries of at most 1.
+
+    Inner products of rows below `negligible` may remain.
+    """
+    if A.rows > LARGEST_JACOBI:
+        return orthogonalize_many_rows(A, b, work)
+    kernels().orthogonalize_rows(A, b.data, negligible)
     return True

@@ -1,11 +1,11 @@
-"""The choice of vector kernels, and the parts of the dense layer that are too long to inline."""
+"""The choice of vector kernels, and the part of the dense layer that is for large matrices."""
 
 import os
 
 from libc.string cimport memset
 
 from .lapack cimport Block, carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
-from .matrix cimport SMALL, copy, row, take, view
+from .matrix cimport copy, row, take, view
 
 
 cdef extern from "matrix.h":
@@ -18,13 +18,7 @@ cdef enum:
     BLAS_TILE = 8
     # A cache line from each of this many rows stays in the first-level cache while they are mirrored.
     MIRROR_BAND = 32
-    # Past this size LAPACK's divide and conquer is faster than Jacobi rotations.
-    LARGEST_JACOBI = 40
 
-# The least share by which a semidefinite diagonal is raised: just above the rounding of its factorization.
-cdef double LEAST_SHIFT = 1e-14
-# A covariance whose correlation matrix has an eigenvalue below this is singular but for rounding.
-cdef double SINGULAR = 1e-10
 # The product of two entries below this would be subnormal.
 cdef double NEGLIGIBLE = 1.5e-154
 
@@ -38,32 +32,28 @@ def instruction_sets():
 
 
 def instruction_set():
-    return vector.name.decode()
+    return chosen_kernels.name.decode()
 
 
 def use_instruction_set(name):
-    global vector
+    global chosen_kernels
     names = instruction_sets()
     if name not in names:
         raise ValueError(f"DECFAST_KERNELS is {name!r}; this processor runs {', '.join(names)}")
-    vector = supported_vector_kernels(names.index(name))
+    chosen_kernels = supported_vector_kernels(names.index(name))
 
 
 use_instruction_set(os.environ.get("DECFAST_KERNELS") or instruction_sets()[0])
 
 
-cdef void larger_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil:
+cdef void larger_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil:
     if A.rows > SMALL or A.cols > SMALL or out.cols > SMALL:
         blas_product(form, A, B, addend, out, symmetric)
-    elif form == NN:
-        vector.product_nn(A, B, addend, out.data)
-    elif form == TN:
-        vector.product_tn(A, B, addend, out.data)
     else:
-        vector.product_nt(A, B, addend, out.data)
+        small_product(form, A, B, addend, out)
 
 
-cdef void blas_product(Form form, Matrix A, Matrix B, double* addend, Matrix out, bint symmetric) noexcept nogil:
+cdef void blas_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil:
     cdef double beta = addend != NULL
     cdef int top = 0, rows, band = out.rows
     if addend != NULL:
@@ -75,12 +65,11 @@ cdef void blas_product(Form form, Matrix A, Matrix B, double* addend, Matrix out
         gemm(form, A, B, beta, out, Block(top, rows, top + rows if symmetric else out.cols))
         top += rows
     if symmetric:
-        mirror(out)
+        mirror_large(out)
     drop_negligible(out)
 
 
-cdef void mirror(Matrix A) noexcept nogil:
-    """Copy the lower triangle onto the upper one."""
+cdef void mirror_large(Matrix A) noexcept nogil:
     cdef int first = 0, last, i, j
     while first < A.rows:
         last = min(first + MIRROR_BAND, A.rows)
@@ -102,11 +91,7 @@ cdef void drop_negligible(Matrix A) noexcept nogil:
             entries[j] = 0 if fabs(entries[j]) < NEGLIGIBLE else entries[j]
 
 
-cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
-    """Destroys A; false if it is singular."""
-    expect(same_shape(A, inverse))
-    if A.rows <= SMALL:
-        return vector.invert(A, inverse.data)
+cdef bint invert_large(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
     copy(A, inverse)
     if not (is_finite(A) and invert_general(inverse, work)):
         return False
@@ -114,12 +99,8 @@ cdef bint invert(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
     return True
 
 
-cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:
-    """inverse = L^-1 where A = L L', so A^-1 = inverse' inverse. Destroys A; false unless positive definite."""
+cdef bint invert_large_cholesky(Matrix A, Matrix inverse) noexcept nogil:
     cdef int i
-    expect(same_shape(A, inverse))
-    if A.rows <= SMALL:
-        return vector.invert_cholesky(A, inverse.data)
     copy(A, inverse)
     if not (is_finite(A) and cholesky(inverse) and invert_triangle(inverse)):
         return False
@@ -127,38 +108,6 @@ cdef bint invert_cholesky(Matrix A, Matrix inverse) noexcept nogil:
         memset(at(inverse, i, i + 1), 0, (A.rows - 1 - i) * sizeof(double))
     drop_negligible(inverse)
     return True
-
-
-cdef bint invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil:
-    """As `invert_cholesky`, with the diagonal raised by the least share that lets it succeed. Keeps A.
-
-    A variable with nothing on its diagonal is left out: its row of the inverse is zero.
-    """
-    cdef double shift = LEAST_SHIFT
-    cdef int i, j
-    while shift < 1e3:
-        copy(A, scratch)
-        for i in range(A.rows):
-            at(scratch, i, i)[0] *= 1 + shift
-            if at(A, i, i)[0] <= 0:
-                for j in range(A.rows):
-                    at(scratch, i, j)[0] = at(scratch, j, i)[0] = i == j
-        if invert_cholesky(scratch, inverse):
-            for i in range(A.rows):
-                if at(A, i, i)[0] <= 0:
-                    at(inverse, i, i)[0] = 0
-            return True
-        shift *= 100
-    return False
-
-
-cdef bint is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil:
-    """Whether a semidefinite A is singular, whatever the units of its variables."""
-    cdef int i
-    copy(A, scratch)
-    for i in range(A.rows):
-        at(scratch, i, i)[0] *= 1 - SINGULAR
-    return not invert_cholesky(scratch, inverse)
 
 
 cdef void carve_jacobi(JacobiWork* work, Arena* arena, int n) noexcept nogil:
@@ -169,15 +118,8 @@ cdef void carve_jacobi(JacobiWork* work, Arena* arena, int n) noexcept nogil:
         carve_lapack(&work.lapack, arena, n, True)
 
 
-cdef bint orthogonalize_rows(Matrix A, Matrix b, double negligible, JacobiWork* work) noexcept nogil:
-    """A <- diag(values) V' and b <- U' b, where A = U diag(values) V' is square with entries of at most 1.
-
-    Inner products of rows below `negligible` may remain.
-    """
+cdef bint orthogonalize_many_rows(Matrix A, Matrix b, JacobiWork* work) noexcept nogil:
     cdef int i
-    if A.rows <= LARGEST_JACOBI:
-        vector.orthogonalize_rows(A, b.data, negligible)
-        return True
     if not svd(A, work.values, work.U, &work.lapack):
         return False
     for i in range(A.rows):

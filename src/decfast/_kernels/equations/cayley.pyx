@@ -8,25 +8,28 @@ A pole s goes to (p + s) / (p - s). With p midway between the slowest and the fa
 span a factor of 1e8 all stay 1e-4 inside the unit circle. That loses fewer digits than a Schur form of F would.
 """
 
-from libc.math cimport sqrt
-
-from ..dense.algebra cimport cycle_norm2, invert, scale
+from ..dense.algebra cimport cycle_norm2, invert, negate
 from ..dense.matrix cimport add_to_diagonal, copy, trace
+from ..dense.real cimport Mask, each, holds, sqrt, where
 
 # A pole this many times slower than the fastest may be the rounding error of one at zero.
 cdef double STIFFEST = 1e13
 
 
-cdef double find_resolvent(Matrix F, Matrix M, Matrix scratch, LapackWork* lapack) noexcept nogil:
+cdef Real find_resolvent(Matrix F, Matrix M, Matrix scratch, LapackWork* lapack) noexcept nogil:
     """Writes M and returns p, or returns zero for an F that is plainly not stable."""
-    cdef double fast = -trace(F)  # the sum of the poles' rates
-    copy(F, scratch)
-    if not (fast > 0 and invert(scratch, M, lapack)):
-        return 0
-    cdef double slow = -trace(M)  # the sum of their time constants
-    if not 0 < slow * sqrt(cycle_norm2(F)) < STIFFEST:
-        return 0
-    cdef double p = sqrt(fast) / sqrt(slow)
-    scale(-1, F, scratch)
-    add_to_diagonal(p, scratch)
-    return p if invert(scratch, M, lapack) else 0
+    cdef Real fast = -trace(F)  # the sum of the poles' rates
+    cdef Mask hopeful = holds(fast > 0)
+    if hopeful:
+        copy(F, scratch)
+        hopeful &= invert(scratch, M, lapack)
+    if not hopeful:
+        return each(0)
+    cdef Real slow = -trace(M)  # the sum of their time constants
+    cdef Real stiffness = slow * sqrt(cycle_norm2(F)), p = sqrt(fast) / sqrt(slow)
+    hopeful &= holds(stiffness > 0) & holds(stiffness < STIFFEST)
+    if hopeful:
+        negate(F, scratch)
+        add_to_diagonal(p, scratch)
+        hopeful &= invert(scratch, M, lapack)
+    return where(hopeful, p, 0)

@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Mask, Real
 from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
@@ -7,7 +8,7 @@ from .trust cimport Estimate, Twin
 
 
 cdef struct Sum:
-    double cost
+    Real cost
     Matrix x  # rows whose outer products add up to the second moment of the response without noise
     Matrix product
     Matrix noise  # the covariance that w and v have built up
@@ -29,4 +30,5 @@ cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept n
 cdef void start_tally(const Model* model, Tally* tally) noexcept nogil
 cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogil
 cdef Estimate finish_tally(const Model* model, Tally* tally) noexcept nogil
-cdef bint has_decayed(const Model* model, const Tally* tally) noexcept nogil
+cdef Estimate cost_of_schedule(const Model* model, Matrix gains, int steps, Loop* loop, Tally* tally) noexcept nogil
+cdef Mask has_decayed(const Model* model, const Tally* tally) noexcept nogil

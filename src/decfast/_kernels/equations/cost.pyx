@@ -5,12 +5,14 @@ by the square of that.
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY
 
-from ..dense.algebra cimport combine, dot, gemm_nn, gemm_nt, scale
+from ..dense.algebra cimport add_scaled, dot, gemm_nn, gemm_nt
 from ..dense.matrix cimport at, clear_column, copy, row, set_zero, swap, take, top, trace
+from ..dense.real cimport each, holds, larger, sqrt, where
+from ..monitor cimport Monitor, interrupted_at, rarely
 from .kronecker cimport carve_system, sensor_noise_cost
-from .loop cimport advance_moment, carve_loop, close_loop, weigh_loop
+from .loop cimport advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .stage cimport at_step, carve_stage, plant_at
 from .trust cimport carve_twin, compare, make_twin
 
@@ -34,30 +36,39 @@ cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept n
     carve_system(&tally.system, arena, model)
 
 
+cdef Real least_explained(Matrix X0, Matrix rest) noexcept nogil:
+    """The number of the state with the largest share of its variance left, or -1 if only rounding is."""
+    cdef Real share, pivot = each(-1), most = each(4 * X0.rows * DBL_EPSILON)
+    cdef int i
+    for i in range(X0.rows):
+        share = where(holds(at(X0, i, i)[0] > 0), at(rest, i, i)[0] / at(X0, i, i)[0], 0)
+        pivot, most = where(holds(share > most), i, pivot), larger(most, share)
+    return pivot
+
+
 cdef Matrix factor(Matrix X0, Matrix rest, Matrix rows) noexcept nogil:
-    """The rows x with x' x = X0, by Cholesky's method. The state least explained so far goes next."""
-    cdef double share, most
-    cdef int count, i, pivot
+    """The rows x with x' x = X0, by Cholesky's method with pivoting."""
+    cdef Real pivot
+    cdef Matrix x
+    cdef int count, i
     copy(X0, rest)
     set_zero(rows)
     for count in range(X0.rows):
-        pivot, most = -1, 4 * X0.rows * DBL_EPSILON  # less is rounding
-        for i in range(X0.rows):
-            share = at(rest, i, i)[0] / at(X0, i, i)[0] if at(X0, i, i)[0] > 0 else 0
-            if share > most:
-                pivot, most = i, share
-        if pivot < 0:
+        x, pivot = row(rows, count), least_explained(X0, rest)
+        if not holds(pivot >= 0):
             return top(rows, max(count, 1))
-        scale(1 / sqrt(at(rest, pivot, pivot)[0]), row(rest, pivot), row(rows, count))
         for i in range(X0.rows):
-            if at(rows, count, i)[0] != 0:
-                combine(1, row(rest, i), -at(rows, count, i)[0], row(rows, count), row(rest, i))
-        at(rest, pivot, pivot)[0] = 0
+            if holds(pivot == i):
+                add_scaled(x, where(holds(pivot == i), 1 / sqrt(at(rest, i, i)[0]), 0), row(rest, i), x)
+        for i in range(X0.rows):
+            if holds(x.data[i] != 0):
+                add_scaled(row(rest, i), -x.data[i], x, row(rest, i))
+            at(rest, i, i)[0] = where(holds(pivot == i), 0, at(rest, i, i)[0])
     return rows
 
 
 cdef void start_sum(Matrix x, Sum* total) noexcept nogil:
-    total.cost, total.has_lost = 0, False
+    total.cost, total.has_lost = each(0), False
     total.x.rows = total.product.rows = x.rows
     copy(x, total.x)
     set_zero(total.noise)
@@ -72,16 +83,16 @@ cdef void start_tally(const Model* model, Tally* tally) noexcept nogil:
     tally.step = 0
 
 
-cdef void set_runaways_aside(Matrix weight, Sum* total) noexcept nogil:
+cdef void set_runaways_aside(Monitor* monitor, Matrix weight, Sum* total) noexcept nogil:
     """A state that has no weight may grow for ever at no cost. It is marked as lost, and set to zero."""
-    cdef double variance
+    cdef Real variance
     cdef int i, k
     for i in range(weight.rows):
         variance = at(total.noise, i, i)[0]
         for k in range(total.x.rows):
-            variance += at(total.x, k, i)[0] ** 2
-        if variance > RUNAWAY and at(weight, i, i)[0] == 0:
-            at(total.lost, 0, i)[0], total.has_lost = 1, True
+            variance += at(total.x, k, i)[0] * at(total.x, k, i)[0]
+        if rarely(monitor, holds(variance > RUNAWAY) & holds(at(weight, i, i)[0] == 0)):
+            at(total.lost, 0, i)[0], total.has_lost = each(1), True
             clear_column(total.x, i)
             clear_column(total.noise, i)
             set_zero(row(total.noise, i))
@@ -92,9 +103,9 @@ cdef void advance_lost(Matrix F, Matrix lost) noexcept nogil:
     cdef int i, j
     copy(row(lost, 0), row(lost, 1))
     for i in range(F.rows):
-        at(lost, 0, i)[0] = 0
+        at(lost, 0, i)[0] = each(0)
         for j in range(F.rows):
-            at(lost, 0, i)[0] += at(lost, 1, j)[0] != 0 and at(F, i, j)[0] != 0
+            at(lost, 0, i)[0] += where(holds(at(lost, 1, j)[0] != 0) & holds(at(F, i, j)[0] != 0), 1, 0)
 
 
 cdef inline void add_state_cost(const Model* model, Matrix weight, Sum* total) noexcept nogil:
@@ -105,15 +116,15 @@ cdef inline void add_state_cost(const Model* model, Matrix weight, Sum* total) n
     if model.has_W or model.has_V:
         total.cost += dot(weight, total.noise)
     for i in range(model.n if total.has_lost else 0):
-        if at(total.lost, 0, i)[0] != 0 and at(weight, i, i)[0] != 0:
-            total.cost = INFINITY
+        if holds(at(total.lost, 0, i)[0] != 0) & holds(at(weight, i, i)[0] != 0):
+            total.cost = each(INFINITY)
 
 
 cdef inline void add_step(const Model* model, Loop* loop, Sum* total, System* system) noexcept nogil:
     cdef int i
     for i in range(model.n):
-        if at(loop.weight, i, i)[0] == 0:
-            set_runaways_aside(loop.weight, total)
+        if holds(at(loop.weight, i, i)[0] == 0):
+            set_runaways_aside(model.monitor, loop.weight, total)
             break
     add_state_cost(model, loop.weight, total)
     gemm_nt(total.x, loop.F, total.product)
@@ -144,7 +155,20 @@ cdef Estimate finish_tally(const Model* model, Tally* tally) noexcept nogil:
     return compare(model, tally.given.cost, tally.shaken.cost)
 
 
-cdef bint has_decayed(const Model* model, const Tally* tally) noexcept nogil:
+cdef Estimate cost_of_schedule(const Model* model, Matrix gains, int steps, Loop* loop, Tally* tally) noexcept nogil:
+    """Of these rows of free entries, repeated for as long as it takes."""
+    cdef int k
+    start_tally(model, tally)
+    for k in range(steps):
+        if interrupted_at(model.monitor, k, model.n):
+            break
+        close_loop_at(plant_at(model, k), row(gains, k % gains.rows), loop)
+        weigh_loop(plant_at(model, k), loop)
+        tally_step(model, loop, tally)
+    return finish_tally(model, tally)
+
+
+cdef Mask has_decayed(const Model* model, const Tally* tally) noexcept nogil:
     """Whether the response to the initial state, without noise, ends smaller than it began."""
-    cdef double size = dot(tally.given.x, tally.given.x)
-    return not tally.given.has_lost and (size == 0 or size < trace(model.X0))
+    cdef Real size = dot(tally.given.x, tally.given.x)
+    return 0 if tally.given.has_lost else holds(size == 0) | holds(size < trace(model.X0))

@@ -3,8 +3,9 @@
 Each is sized variable by variable, so that a change of units changes nothing.
 """
 
-from ..dense.algebra cimport dot, gemm_nn, gemm_tn, is_singular
+from ..dense.algebra cimport dot, gemm_nn, gemm_tn
 from ..dense.matrix cimport add_to_diagonal, at, copy, take, trace
+from ..dense.semidefinite cimport is_singular
 from .model cimport squared_time_scale
 
 # The share by which a singular weight's diagonal is raised: far above its rounding, and far below any tolerance.

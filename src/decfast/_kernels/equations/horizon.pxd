@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
+from ..dense.real cimport Mask, Real
 from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
@@ -24,7 +25,7 @@ cdef struct Horizon:
 
 cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int steps) noexcept nogil
 cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil
-cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil
-cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, double* gained) noexcept nogil
+cdef Real pass_backward(const Model* model, Horizon* work, Matrix gradient, Mask invert) noexcept nogil
+cdef Real improve_backward(const Model* model, Horizon* work, Matrix gains, Mask going, Real* gained) noexcept nogil
 cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil
 cdef void precondition_schedule(const Model* model, Horizon* work, Matrix g, Matrix out) noexcept nogil

@@ -2,9 +2,10 @@
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport combine, dot, gemm_nn, mirror
+from ..dense.algebra cimport add_scaled, dot, gemm_nn, mirror
 from ..dense.matrix cimport copy, nth, row, set_all_zero, take, take_stack
-from ..monitor cimport interrupted_at, spend
+from ..dense.real cimport each, holds, where
+from ..monitor cimport interrupted_at, rarely, spend
 from .kronecker cimport Abar_norm2, carve_system, half_gradient, sensor_noise_cost, set_E, set_Ups, set_XCt, set_Y
 from .loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .model cimport set_free_entries
@@ -72,7 +73,7 @@ cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix 
         copy(X, nth(work.X, k))
 
 
-cdef inline bint open_step(const Model* model, Horizon* work, int k, bint invert) noexcept nogil:
+cdef inline bint open_step(const Model* model, Horizon* work, int k, Mask invert) noexcept nogil:
     """Set up step k, while work.P is P(k+1)."""
     if not select_step(model, work, k):
         return False
@@ -82,65 +83,66 @@ cdef inline bint open_step(const Model* model, Horizon* work, int k, bint invert
         set_Ups(model, work.P, &work.system)
     if invert:
         set_Y(model, &work.system)
-        return invert_Abar(&model.pattern, &work.system, &work.preconditioner, k)
-    return True
+        invert &= ~invert_Abar(&model.pattern, &work.system, &work.preconditioner, k, invert)
+    return not rarely(model.monitor, invert)  # for which it failed
 
 
-cdef inline double close_step(const Model* model, Horizon* work) noexcept nogil:
+cdef inline Real close_step(const Model* model, Horizon* work) noexcept nogil:
     """work.P <- P(k). Returns what the noise of this step costs: tr(P(k+1) W) + tr(K' Ups K V)."""
-    cdef double cost = dot(work.P, model.W)
+    cdef Real cost = dot(work.P, model.W)
     if model.has_V:
         cost += sensor_noise_cost(model, work.system.Ups, work.loop.K, &work.system)
     advance_cost_to_go(&work.loop, work.P, work.P)
     return cost
 
 
-cdef inline double total_cost(const Model* model, Horizon* work, double noise_cost) noexcept nogil:
+cdef inline Real total_cost(const Model* model, Horizon* work, Real noise_cost) noexcept nogil:
     return as_score(model, noise_cost + dot(work.P, model.X0))
 
 
-cdef double pass_backward(const Model* model, Horizon* work, Matrix gradient, bint invert) noexcept nogil:
+cdef Real pass_backward(const Model* model, Horizon* work, Matrix gradient, Mask invert) noexcept nogil:
     """J and half of its gradient, after `pass_forward`; with `invert`, each Abar(k)^-1 too."""
-    cdef double noise_cost = 0
+    cdef Real noise_cost = each(0)
     cdef const Model* now
     cdef int k
     copy(model.terminal, work.P)
     for k in reversed(range(work.steps)):
         now = at_step(model, k, &work.stage)
         if not open_step(now, work, k, invert):
-            return INFINITY
+            return each(INFINITY)
         noise_cost += close_step(now, work)
         set_E(now, &work.loop, &work.system)
         half_gradient(now, &work.loop, &work.system, row(gradient, k))
     return total_cost(model, work, noise_cost)
 
 
-cdef double improve_backward(const Model* model, Horizon* work, Matrix gains, double* gained) noexcept nogil:
+cdef Real improve_backward(const Model* model, Horizon* work, Matrix gains, Mask going, Real* gained) noexcept nogil:
     """Solve (3.1) and (3.2) for each K(k) in turn, last first. Returns the new J, and how much less it is.
 
     X(k) does not depend on K(k) or later gains, so each solve minimizes J over one gain and never raises it.
     """
-    cdef double noise_cost = 0, length2, slope
+    cdef Real noise_cost = each(0), length2, slope, t
     cdef Matrix gain, g = work.gradient
     cdef const Model* now
     cdef int k
-    gained[0] = 0
+    gained[0] = each(0)
     copy(model.terminal, work.P)
     for k in reversed(range(work.steps)):
         gain = row(gains, k)
         now = at_step(model, k, &work.stage)
-        if not open_step(now, work, k, True):
-            return INFINITY
+        if not open_step(now, work, k, going):
+            return each(INFINITY)
         gemm_nn(work.P, work.loop.F, work.loop.PF)
         set_E(now, &work.loop, &work.system)
         half_gradient(now, &work.loop, &work.system, g)
         precondition(&model.pattern, &work.preconditioner, k, g, work.correction)
         # The exact minimum along the correction, which is all of it where Abar is inverted whole.
         length2 = Abar_norm2(&model.pattern, &work.system, work.correction)
-        if length2 > 0:
+        if holds(length2 > 0):
             slope = dot(g, work.correction)
-            gained[0] += slope * slope / length2
-            combine(1, gain, -slope / length2, work.correction, gain)
+            t = where(holds(length2 > 0), slope / length2, 0)
+            gained[0] += t * slope
+            add_scaled(gain, -t, work.correction, gain)
             close_loop_at(now, gain, &work.loop)
             weigh_loop(now, &work.loop)
         noise_cost += close_step(now, work)

@@ -5,6 +5,7 @@ All are inline, since on a small plant a call would cost as much as the arithmet
 
 from ..dense.algebra cimport add_nn, add_tn, dot, gemm_nn, gemm_tn
 from ..dense.matrix cimport Arena, Matrix, at, take
+from ..dense.real cimport Real, each
 from .loop cimport Loop
 from .model cimport Model, Pattern, gather, scatter
 
@@ -69,9 +70,9 @@ cdef inline void fill_kronecker(const Pattern* pattern, Matrix left, Matrix righ
     """out[a, b] = left[i_a, i_b] right[j_a, j_b]: the rows and columns of kron(right, left) that are free."""
     cdef const int* rows = pattern.rows
     cdef const int* cols = pattern.cols
-    cdef const double* left_row
-    cdef const double* right_row
-    cdef double* entries
+    cdef const Real* left_row
+    cdef const Real* right_row
+    cdef Real* entries
     cdef int a, b, count = pattern.count
     for a in range(count):
         left_row, right_row, entries = at(left, rows[a], 0), at(right, cols[a], 0), at(out, a, 0)
@@ -89,18 +90,18 @@ cdef inline void fill_minus_bbar(const Pattern* pattern, System* system, Matrix 
     gather(pattern, system.full, out)
 
 
-cdef inline double Abar_norm2(const Pattern* pattern, System* system, Matrix free) noexcept nogil:
+cdef inline Real Abar_norm2(const Pattern* pattern, System* system, Matrix free) noexcept nogil:
     """x' Abar x = tr(K' Ups K Y), without forming Abar."""
     scatter(pattern, free, system.full)
     return kronecker_norm2(system.Ups, system.full, system.Y, system)
 
 
-cdef inline double sensor_noise_cost(const Model* model, Matrix weight, Matrix K, System* system) noexcept nogil:
+cdef inline Real sensor_noise_cost(const Model* model, Matrix weight, Matrix K, System* system) noexcept nogil:
     """tr(K' weight K V)."""
-    return kronecker_norm2(weight, K, model.V, system) if model.has_V else 0
+    return kronecker_norm2(weight, K, model.V, system) if model.has_V else each(0)
 
 
-cdef inline double kronecker_norm2(Matrix left, Matrix K, Matrix right, System* system) noexcept nogil:
+cdef inline Real kronecker_norm2(Matrix left, Matrix K, Matrix right, System* system) noexcept nogil:
     gemm_nn(left, K, system.UpsK)
     gemm_nn(K, right, system.KY)
     return dot(system.UpsK, system.KY)

@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Real, single
 from .model cimport Model
 
 
@@ -14,7 +15,7 @@ cdef Model with_fixed_entries_closed(const Model* model, Skeleton* work) noexcep
 cdef void share_bounds(Model* model) noexcept nogil
 cdef void meet_equalities(const Model* model, Matrix free) noexcept nogil
 cdef void meet_limits(const Model* model, Matrix free) noexcept nogil
-cdef double room_along(const Model* model, Matrix free, Matrix step) noexcept nogil
+cdef Real room_along(const Model* model, Matrix free, Matrix step) noexcept nogil
 
 
 cdef inline bint is_limited(const Model* model) noexcept nogil:
@@ -22,4 +23,4 @@ cdef inline bint is_limited(const Model* model) noexcept nogil:
 
 
 cdef inline bint is_fixed(const Model* model, int a) noexcept nogil:
-    return model.has_bounds and model.low.data[a] == model.high.data[a]
+    return model.has_bounds and single(model.low.data[a]) == single(model.high.data[a])

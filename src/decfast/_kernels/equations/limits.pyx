@@ -1,9 +1,10 @@
-"""Limits on the free entries of a gain: bounds, and entries that are shared."""
+"""Limits on the free entries of a gain: bounds, and entries that are shared. Bounds never run in lockstep."""
 
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport add_nn, gemm_nn
 from ..dense.matrix cimport at, set_zero, take
+from ..dense.real cimport each, holds, larger, smaller, where
 
 
 cdef void carve_skeleton(Skeleton* work, Arena* arena, const Model* model) noexcept nogil:
@@ -39,12 +40,12 @@ cdef inline int leader_of(const Model* model, int a) noexcept nogil:
 
 cdef void share_bounds(Model* model) noexcept nogil:
     """Give shared entries the tightest of their bounds."""
-    cdef double* low = model.low.data
-    cdef double* high = model.high.data
+    cdef Real* low = model.low.data
+    cdef Real* high = model.high.data
     cdef int a, leader
     for a in range(model.pattern.count):
         leader = leader_of(model, a)
-        low[leader], high[leader] = max(low[leader], low[a]), min(high[leader], high[a])
+        low[leader], high[leader] = larger(low[leader], low[a]), smaller(high[leader], high[a])
     for a in range(model.pattern.count):
         low[a], high[a] = low[leader_of(model, a)], high[leader_of(model, a)]
 
@@ -59,15 +60,15 @@ cdef void meet_limits(const Model* model, Matrix free) noexcept nogil:
     cdef int a
     meet_equalities(model, free)
     for a in range(free.cols if model.has_bounds else 0):
-        free.data[a] = min(max(free.data[a], model.low.data[a]), model.high.data[a])
+        free.data[a] = smaller(larger(free.data[a], model.low.data[a]), model.high.data[a])
 
 
-cdef double room_along(const Model* model, Matrix free, Matrix step) noexcept nogil:
+cdef Real room_along(const Model* model, Matrix free, Matrix step) noexcept nogil:
     """The share of the step at which the next entry reaches a bound."""
-    cdef double distance, room = INFINITY
+    cdef Real distance, room = each(INFINITY)
     cdef int a
     for a in range(free.cols if model.has_bounds else 0):
-        distance = (model.high.data[a] if step.data[a] > 0 else model.low.data[a]) - free.data[a]
-        if step.data[a] != 0 and distance != 0:
-            room = min(room, distance / step.data[a])
+        distance = where(holds(step.data[a] > 0), model.high.data[a], model.low.data[a]) - free.data[a]
+        if holds(step.data[a] != 0) & holds(distance != 0):
+            room = smaller(room, distance / step.data[a])
     return room

@@ -1,7 +1,8 @@
 """One problem as the kernels see it."""
 
 from ..dense.algebra cimport cycle_norm2, scale
-from ..dense.matrix cimport Matrix, add_to_diagonal, copy, expect, row_stride, set_zero
+from ..dense.matrix cimport Arena, Matrix, add_to_diagonal, at, copy, expect, set_zero, take
+from ..dense.real cimport Real, each, holds, where
 from ..monitor cimport Monitor
 
 
@@ -18,8 +19,6 @@ cdef struct Pattern:
     int count
     const int* rows
     const int* cols
-    const int* offsets  # rows[a] stride + cols[a]
-    size_t stride
     # Shared entries are one variable. Without any, variable a is entry a.
     int variable_count
     const int* variables  # of each entry
@@ -62,11 +61,22 @@ cdef struct Model:
     Monitor* monitor
 
 
+cdef inline void carve_model(Model* model, Arena* arena) noexcept nogil:
+    """Once its sizes are set."""
+    cdef int n = model.n, m = model.m, q = model.q
+    model.A, model.B, model.C, model.Ct = take(arena, n, n), take(arena, n, m), take(arena, q, n), take(arena, n, q)
+    model.Q, model.R, model.St = take(arena, n, n), take(arena, m, m), take(arena, m, n)
+    model.terminal, model.x0, model.X0 = take(arena, n, n), take(arena, 1, n), take(arena, n, n)
+    model.W, model.V = take(arena, n, n), take(arena, q, q)
+    if model.has_bounds:
+        model.low, model.high = take(arena, 1, model.pattern.count), take(arena, 1, model.pattern.count)
+
+
 cdef inline void set_free_entries(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
     cdef int a
-    expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
+    expect(free.cols == pattern.count)
     for a in range(pattern.count):
-        K.data[pattern.offsets[a]] = free.data[a]
+        at(K, pattern.rows[a], pattern.cols[a])[0] = free.data[a]
 
 
 cdef inline void scatter(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
@@ -78,9 +88,9 @@ cdef inline void scatter(const Pattern* pattern, Matrix free, Matrix K) noexcept
 cdef inline void gather(const Pattern* pattern, Matrix K, Matrix free) noexcept nogil:
     """free <- the entries of K that the pattern leaves free."""
     cdef int a
-    expect(free.cols == pattern.count and row_stride(K.cols) == pattern.stride)
+    expect(free.cols == pattern.count)
     for a in range(pattern.count):
-        free.data[a] = K.data[pattern.offsets[a]]
+        free.data[a] = at(K, pattern.rows[a], pattern.cols[a])[0]
 
 
 cdef inline double edge_of_stability(const Model* model) noexcept nogil:
@@ -88,7 +98,7 @@ cdef inline double edge_of_stability(const Model* model) noexcept nogil:
     return 0 if model.continuous else 1
 
 
-cdef inline void slow_growth(const Model* model, double growth, Matrix A, Matrix out) noexcept nogil:
+cdef inline void slow_growth(const Model* model, Real growth, Matrix A, Matrix out) noexcept nogil:
     """out = A - growth I, or A / growth: modes that grew at this rate are then on the edge of stability."""
     if model.continuous:
         copy(A, out)
@@ -103,13 +113,16 @@ cdef inline double before_slowing(const Model* model, double slowed_by, double g
 
 cdef inline void slow_plant(const Model* model, double growth, Model* out) noexcept nogil:
     """Write out.A and out.B, which apply `slow_growth` to every closed loop of the model."""
-    slow_growth(model, growth, model.A, out.A)
-    scale(1 if model.continuous else 1 / growth, model.B, out.B)
+    slow_growth(model, each(growth), model.A, out.A)
+    scale(each(1 if model.continuous else 1 / growth), model.B, out.B)
 
 
-cdef inline double squared_time_scale(const Model* model) noexcept nogil:
+cdef inline Real squared_time_scale(const Model* model) noexcept nogil:
     """The square of one step, or of a time in which a continuous plant's state changes much."""
-    return model.n / (cycle_norm2(model.A) or model.n) if model.continuous else 1
+    if not model.continuous:
+        return each(1)
+    cdef Real rate2 = cycle_norm2(model.A)
+    return where(holds(rate2 != 0), each(model.n) / rate2, 1)
 
 
 cdef inline Model seeing_the_state(const Model* model) noexcept nogil:

@@ -1,18 +1,20 @@
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Mask, Real
 from .kronecker cimport System
 from .model cimport Model, Pattern
 
 
 cdef struct Preconditioner:
     bint joint  # Abar itself is inverted, not only the blocks on its diagonal
-    double* inverses
-    size_t doubles_per_step
+    Real* inverses
+    size_t entries_per_step
     Matrix block  # scratch, reshaped for each block
     Matrix scratch
+    Matrix spare  # in lockstep, where an inverse waits that only some problems want
     Matrix full
     bint is_limited  # the rest is then used, with an entry for each variable
-    Matrix held  # nonzero for one that is not to move
-    Matrix sizes  # how many entries share it
+    bint* held  # for one that is not to move
+    int* sizes  # how many entries share it
     Matrix folded
     Matrix solved
 
@@ -24,8 +26,8 @@ cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil
 cdef bint hold_at_bounds(
     const Model* model, Matrix free, double sign, Matrix direction, Preconditioner* work
 ) noexcept nogil
-cdef bint invert_Abar(
-    const Pattern* pattern, const System* system, Preconditioner* preconditioner, int step
+cdef Mask invert_Abar(
+    const Pattern* pattern, const System* system, Preconditioner* preconditioner, int step, Mask wanted
 ) noexcept nogil
 cdef void precondition(
     const Pattern* pattern, Preconditioner* preconditioner, int step, Matrix g, Matrix out

@@ -6,8 +6,12 @@ its diagonal is kron(Y_jj, Ups_ii), whose inverse is applied as Ups_ii^-1 (.) Y_
 Limits enter here alone. The result is equal on shared entries and zero on held ones, and so is every step made of it.
 """
 
-from ..dense.algebra cimport gemm_nn, invert_semidefinite, product
-from ..dense.matrix cimport TN, at, footprint, reserve, set_zero, take, view
+from libc.string cimport memset
+
+from ..dense.algebra cimport gemm_nn, product
+from ..dense.matrix cimport TN, at, copy_where, footprint, reserve_entries, reserve_structs, set_zero, take, view
+from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, each, single
+from ..dense.semidefinite cimport invert_semidefinite
 from .kronecker cimport fill_Abar
 from .limits cimport is_fixed, is_limited
 from .model cimport Group, gather, scatter
@@ -25,24 +29,27 @@ cdef void carve_preconditioner(
     cdef int index, side = pattern.variable_count
     preconditioner.is_limited = is_limited(model)
     if preconditioner.is_limited:
-        preconditioner.held, preconditioner.sizes = take(arena, 1, side), take(arena, 1, side)
+        preconditioner.held = <bint*> reserve_structs(arena, side, sizeof(bint))
+        preconditioner.sizes = <int*> reserve_structs(arena, side, sizeof(int))
         preconditioner.folded, preconditioner.solved = take(arena, 1, side), take(arena, 1, side)
     # One controller's block is all of Abar, and its two factors are better conditioned than their product.
     preconditioner.joint = side <= largest_joint and (
         pattern.count <= MOST_FOLDED if preconditioner.is_limited else pattern.group_count > 1
     )
-    preconditioner.doubles_per_step = footprint(side, side)
+    preconditioner.entries_per_step = footprint(side, side)
     if not preconditioner.joint:
-        preconditioner.doubles_per_step = side = 0
+        preconditioner.entries_per_step = side = 0
         preconditioner.full = take(arena, model.m, model.q)
         for index in range(pattern.group_count):
             group = &pattern.groups[index]
-            preconditioner.doubles_per_step += footprint(group.input_count, group.input_count)
-            preconditioner.doubles_per_step += footprint(group.output_count, group.output_count)
+            preconditioner.entries_per_step += footprint(group.input_count, group.input_count)
+            preconditioner.entries_per_step += footprint(group.output_count, group.output_count)
             side = max(side, group.input_count, group.output_count)
     preconditioner.block = take(arena, side, side)
     preconditioner.scratch = take(arena, side, side)
-    preconditioner.inverses = reserve(arena, steps * preconditioner.doubles_per_step)
+    if PROBLEMS > 1:
+        preconditioner.spare = take(arena, side, side)
+    preconditioner.inverses = reserve_entries(arena, steps * preconditioner.entries_per_step)
 
 
 cdef void fold(const Pattern* pattern, Matrix entries, Preconditioner* work) noexcept nogil:
@@ -50,7 +57,7 @@ cdef void fold(const Pattern* pattern, Matrix entries, Preconditioner* work) noe
     cdef int a
     set_zero(work.folded)
     for a in range(pattern.count):
-        if work.held.data[pattern.variables[a]] == 0:
+        if not work.held[pattern.variables[a]]:
             work.folded.data[pattern.variables[a]] += entries.data[a]
 
 
@@ -58,17 +65,17 @@ cdef void spread_means(const Pattern* pattern, Matrix entries, Preconditioner* w
     cdef int a
     fold(pattern, entries, work)
     for a in range(pattern.count):
-        out.data[a] = work.folded.data[pattern.variables[a]] / work.sizes.data[pattern.variables[a]]
+        out.data[a] = work.folded.data[pattern.variables[a]] / each(work.sizes[pattern.variables[a]])
 
 
 cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil:
     """Hold the variables whose bounds are equal, and no others."""
     cdef int a
     if work.is_limited:
-        set_zero(work.sizes)
+        memset(work.sizes, 0, model.pattern.variable_count * sizeof(int))
         for a in range(model.pattern.count):
-            work.held.data[model.pattern.variables[a]] = is_fixed(model, a)
-            work.sizes.data[model.pattern.variables[a]] += 1
+            work.held[model.pattern.variables[a]] = is_fixed(model, a)
+            work.sizes[model.pattern.variables[a]] += 1
 
 
 cdef bint hold_at_bounds(
@@ -76,35 +83,36 @@ cdef bint hold_at_bounds(
 ) noexcept nogil:
     """Also hold each variable that `sign` times the direction would take past a bound. Returns whether any is new."""
     cdef bint any_new = False
-    cdef double push
+    cdef double push, entry
     cdef int a, v
     if not model.has_bounds:
         return False
     fold(&model.pattern, direction, work)
     for v in range(model.pattern.variable_count):
-        a, push = model.pattern.leaders[v], sign * work.folded.data[v]
-        if (push < 0 and free.data[a] <= model.low.data[a]) or (push > 0 and free.data[a] >= model.high.data[a]):
-            work.held.data[v], any_new = 1, True
+        a, push = model.pattern.leaders[v], sign * single(work.folded.data[v])
+        entry = single(free.data[a])
+        if (push < 0 and entry <= single(model.low.data[a])) or (push > 0 and entry >= single(model.high.data[a])):
+            work.held[v] = any_new = True
     return any_new
 
 
 cdef void fill_folded_Abar(const Pattern* pattern, const System* system, Preconditioner* work) noexcept nogil:
     """A held variable is left with nothing on the diagonal, which keeps it out of the inverse."""
     cdef const int* variables = pattern.variables
-    cdef const double* Ups_row
-    cdef const double* Y_row
-    cdef double* out
+    cdef const Real* Ups_row
+    cdef const Real* Y_row
+    cdef Real* out
     cdef int a, b
     set_zero(work.block)
     for a in range(pattern.count):
-        if work.held.data[variables[a]] == 0:
+        if not work.held[variables[a]]:
             Ups_row, Y_row = at(system.Ups, pattern.rows[a], 0), at(system.Y, pattern.cols[a], 0)
             out = at(work.block, variables[a], 0)
             for b in range(pattern.count):
                 out[variables[b]] += Ups_row[pattern.rows[b]] * Y_row[pattern.cols[b]]
 
 
-cdef inline Matrix next_inverse(double** cursor, int size) noexcept nogil:
+cdef inline Matrix next_inverse(Real** cursor, int size) noexcept nogil:
     cdef Matrix inverse = view(cursor[0], size, size)
     cursor[0] += footprint(size, size)
     return inverse
@@ -117,43 +125,44 @@ cdef inline void extract(Matrix A, const int* rows, const int* cols, Matrix bloc
             at(block, i, j)[0] = at(A, rows[i], cols[j])[0]
 
 
-cdef inline bint invert_block(Preconditioner* work, Matrix inverse) noexcept nogil:
-    """Of work.block, taken in the shape of `inverse`."""
-    cdef Matrix triangle = view(work.scratch.data, inverse.rows, inverse.rows)
-    if not invert_semidefinite(view(work.block.data, inverse.rows, inverse.rows), inverse, triangle):
-        return False
-    product(TN, triangle, triangle, NULL, inverse, True)
-    return True
+cdef Mask invert_block(Preconditioner* work, Mask wanted, Matrix out) noexcept nogil:
+    """Of work.block, taken in the shape of `out`."""
+    cdef Matrix triangle = view(work.scratch.data, out.rows, out.rows)
+    cdef Matrix inverse = out if wanted == EVERY_PROBLEM else view(work.spare.data, out.rows, out.rows)
+    cdef Mask inverted = invert_semidefinite(view(work.block.data, out.rows, out.rows), inverse, triangle)
+    if inverted:
+        product(TN, triangle, triangle, NULL, inverse, True)
+        copy_where(wanted, inverse, out)
+    return inverted
 
 
-cdef bint invert_submatrix(Matrix A, const int* indices, Preconditioner* work, Matrix inverse) noexcept nogil:
-    extract(A, indices, indices, view(work.block.data, inverse.rows, inverse.rows))
-    return invert_block(work, inverse)
+cdef Mask invert_submatrix(Matrix A, const int* indices, Preconditioner* work, Mask wanted, Matrix out) noexcept nogil:
+    extract(A, indices, indices, view(work.block.data, out.rows, out.rows))
+    return invert_block(work, wanted, out)
 
 
-cdef bint invert_Abar(
-    const Pattern* pattern, const System* system, Preconditioner* preconditioner, int step
+cdef Mask invert_Abar(
+    const Pattern* pattern, const System* system, Preconditioner* work, int step, Mask wanted
 ) noexcept nogil:
-    """From system.Ups and system.Y. False only if they are not finite."""
-    cdef double* cursor = preconditioner.inverses + step * preconditioner.doubles_per_step
+    """From system.Ups and system.Y. False only if they are not finite. Problems not `wanted` keep their old inverse."""
+    cdef Real* cursor = work.inverses + step * work.entries_per_step
     cdef const Group* group
+    cdef Mask inverted = EVERY_PROBLEM
     cdef int index
-    if preconditioner.joint:
-        if preconditioner.is_limited:
-            fill_folded_Abar(pattern, system, preconditioner)
+    if work.joint:
+        if work.is_limited:
+            fill_folded_Abar(pattern, system, work)
         else:
-            fill_Abar(pattern, system, preconditioner.block)
-        return invert_block(preconditioner, next_inverse(&cursor, pattern.variable_count))
+            fill_Abar(pattern, system, work.block)
+        return invert_block(work, wanted, next_inverse(&cursor, pattern.variable_count))
     for index in range(pattern.group_count):
         group = &pattern.groups[index]
-        if not invert_submatrix(system.Ups, group.inputs, preconditioner, next_inverse(&cursor, group.input_count)):
-            return False
-        if not invert_submatrix(system.Y, group.outputs, preconditioner, next_inverse(&cursor, group.output_count)):
-            return False
-    return True
+        inverted &= invert_submatrix(system.Ups, group.inputs, work, wanted, next_inverse(&cursor, group.input_count))
+        inverted &= invert_submatrix(system.Y, group.outputs, work, wanted, next_inverse(&cursor, group.output_count))
+    return inverted
 
 
-cdef void precondition_group(const Group* group, double** cursor, Preconditioner* work) noexcept nogil:
+cdef void precondition_group(const Group* group, Real** cursor, Preconditioner* work) noexcept nogil:
     """The group's block of work.full <- Ups_ii^-1 block Y_jj^-1."""
     cdef Matrix Ups_inverse = next_inverse(cursor, group.input_count)
     cdef Matrix Y_inverse = next_inverse(cursor, group.output_count)
@@ -172,7 +181,7 @@ cdef void precondition(
     const Pattern* pattern, Preconditioner* preconditioner, int step, Matrix g, Matrix out
 ) noexcept nogil:
     """out = Abar^-1 g."""
-    cdef double* cursor = preconditioner.inverses + step * preconditioner.doubles_per_step
+    cdef Real* cursor = preconditioner.inverses + step * preconditioner.entries_per_step
     cdef int index
     if preconditioner.joint and not preconditioner.is_limited:
         gemm_nn(g, next_inverse(&cursor, pattern.count), out)

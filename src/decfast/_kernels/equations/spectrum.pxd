@@ -1,7 +1,6 @@
 from ..dense.lapack cimport LapackWork
-from ..dense.matrix cimport Arena, Matrix, at
+from ..dense.matrix cimport Arena, Matrix
 from ..monitor cimport Monitor
-from ..scalars cimport hypot
 from .model cimport Model
 
 
@@ -22,11 +21,5 @@ cdef void carve_spectrum(Spectrum* spectrum, Arena* arena, int n, Monitor* monit
 cdef bint solve_spectrum(Spectrum* spectrum) noexcept nogil
 cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil
 cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil
-
-
-cdef inline double modulus(Matrix values, int i) noexcept nogil:
-    return hypot(at(values, 0, i)[0], at(values, 1, i)[0])
-
-
-cdef inline double growth_of(const Model* model, Matrix values, int i) noexcept nogil:
-    return at(values, 0, i)[0] if model.continuous else modulus(values, i)
+cdef Growth growth_in_spectrum(const Model* model, Spectrum* spectrum) noexcept nogil
+cdef double growth_of(const Model* model, Matrix values, int i) noexcept nogil

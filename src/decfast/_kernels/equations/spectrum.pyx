@@ -4,8 +4,9 @@ from libc.math cimport NAN
 
 from ..dense.algebra cimport is_finite
 from ..dense.lapack cimport EIGENVALUE_PRODUCTS, carve_lapack, eigenvalues
-from ..dense.matrix cimport copy, take
+from ..dense.matrix cimport at, copy, take
 from ..monitor cimport spend
+from ..scalars cimport hypot
 
 
 cdef void carve_spectrum(Spectrum* spectrum, Arena* arena, int n, Monitor* monitor) noexcept nogil:
@@ -21,25 +22,42 @@ cdef bint solve_spectrum(Spectrum* spectrum) noexcept nogil:
     return is_finite(spectrum.matrix) and eigenvalues(spectrum.matrix, spectrum.values, &spectrum.lapack)
 
 
-cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil:
-    """NaN if F is not finite."""
+cdef inline double modulus(Matrix values, int i) noexcept nogil:
+    return hypot(at(values, 0, i)[0], at(values, 1, i)[0])
+
+
+cdef double growth_of(const Model* model, Matrix values, int i) noexcept nogil:
+    return at(values, 0, i)[0] if model.continuous else modulus(values, i)
+
+
+cdef double radius_of_spectrum(Spectrum* spectrum) noexcept nogil:
     cdef double radius = 0
     cdef int i
-    copy(F, spectrum.matrix)
     if not solve_spectrum(spectrum):
         return NAN
-    for i in range(F.rows):
+    for i in range(spectrum.values.cols):
         radius = max(radius, modulus(spectrum.values, i))
     return radius
 
 
-cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil:
+cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil:
     """NaN if F is not finite."""
-    cdef double radius = spectral_radius(F, spectrum)
+    copy(F, spectrum.matrix)
+    return radius_of_spectrum(spectrum)
+
+
+cdef Growth growth_in_spectrum(const Model* model, Spectrum* spectrum) noexcept nogil:
+    """Of spectrum.matrix; NaN if that is not finite."""
+    cdef double radius = radius_of_spectrum(spectrum)
     cdef int i, fastest = 0
     if not radius >= 0:
         return Growth(NAN, NAN, NAN)
-    for i in range(F.rows):
+    for i in range(spectrum.values.cols):
         if growth_of(model, spectrum.values, i) > growth_of(model, spectrum.values, fastest):
             fastest = i
     return Growth(growth_of(model, spectrum.values, fastest), modulus(spectrum.values, fastest), radius)
+
+
+cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil:
+    copy(F, spectrum.matrix)
+    return growth_in_spectrum(model, spectrum)

@@ -6,6 +6,7 @@ is slowed down alike at every step, but its noise fades.
 
 from ..dense.algebra cimport scale
 from ..dense.matrix cimport Arena, Matrix, take
+from ..dense.real cimport each
 from ..scalars cimport exp, log
 from .model cimport Model
 
@@ -35,6 +36,6 @@ cdef inline const Model* at_step(const Model* model, int k, Stage* stage) noexce
     cdef double factor = exp(k * log(model.discount))
     stage.model = model[0]
     stage.model.W, stage.model.V = stage.W, stage.V
-    scale(factor * model.discount, model.W, stage.W)
-    scale(factor, model.V, stage.V)
+    scale(each(factor * model.discount), model.W, stage.W)
+    scale(each(factor), model.V, stage.V)
     return &stage.model

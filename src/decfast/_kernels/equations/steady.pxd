@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Real
 from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
@@ -10,7 +11,7 @@ cdef struct Point:
     Loop loop
     Squares squares
     Matrix P
-    double cost
+    Real cost
 
 
 cdef struct Slope:
@@ -33,14 +34,14 @@ cdef Model in_steady_state(const Model* model) noexcept nogil
 cdef void carve_point(Point* point, Arena* arena, const Model* model) noexcept nogil
 cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept nogil
 cdef void set_centralized_equation(const Model* model, Matrix P, System* system) noexcept nogil
-cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil
-cdef double cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil
-cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil
+cdef Real cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil
+cdef Real cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil
+cdef Real cost_from_P(const Model* model, Point* point, System* system) noexcept nogil
 cdef void solve_steady_moment(const Model* model, Point* point, Matrix X) noexcept nogil
 cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept nogil
 cdef void hessian_product(
-    const Model* model, Point* point, Slope* slope, double tolerance, Matrix direction, Matrix out
+    const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil
 cdef void fill_hessian(
-    const Model* model, Point* point, Slope* slope, double tolerance, Matrix scratch, Matrix H
+    const Model* model, Point* point, Slope* slope, Real tolerance, Matrix scratch, Matrix H
 ) noexcept nogil

@@ -6,10 +6,11 @@ In continuous time the first two are Lyapunov equations, E = S' + R G + B' P, an
 All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar where E = 0.
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY
 
-from ..dense.algebra cimport add_nn, add_tn, combine, cycle_norm2, dot, gemm_nn, gemm_nt, gemm_tn, transpose
+from ..dense.algebra cimport add, add_nn, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_nt, gemm_tn, transpose
 from ..dense.matrix cimport at, copy, row, set_zero, take
+from ..dense.real cimport Mask, each, finite_in, sqrt, where
 from .kronecker cimport (
     carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
 )
@@ -21,6 +22,7 @@ from .stein cimport carve_squares, solve_cost_stein, solve_moment_stein, square_
 cdef Model in_steady_state(const Model* model) noexcept nogil:
     """The cost per step under the noise W is the total cost from X0 = W."""
     cdef Model steady = model[0]
+    steady.discount = 1  # A and B hold all that matters of it
     if model.has_W:
         steady.X0 = model.W
     return steady
@@ -67,26 +69,27 @@ cdef void set_centralized_equation(const Model* model, Matrix P, System* system)
         set_M(model, system)
 
 
-cdef double cost_from_P(const Model* model, Point* point, System* system) noexcept nogil:
-    cdef double cost = dot(point.P, model.X0)
+cdef Real cost_from_P(const Model* model, Point* point, System* system) noexcept nogil:
+    cdef Real cost = dot(point.P, model.X0)
     if model.has_V:
         weigh_noise(model, point.P, system)
         cost += sensor_noise_cost(model, system.Ups, point.loop.K, system)
-    return cost if isfinite(cost) else INFINITY
+    return where(finite_in(cost), cost, INFINITY)
 
 
-cdef double cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil:
+cdef Real cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil:
     """J and P for the closed point.loop; J is infinite unless that is stable."""
-    point.cost = INFINITY
-    if square_until_small(point.loop.F, &point.squares):
+    cdef Mask stable = square_until_small(point.loop.F, &point.squares)
+    point.cost = each(INFINITY)
+    if stable:
         weigh_loop(model, &point.loop)
         copy(point.loop.weight, point.P)
-        solve_cost_stein(&point.squares, point.P, 0)
-        point.cost = cost_from_P(model, point, system)
+        solve_cost_stein(&point.squares, point.P, each(0))
+        point.cost = where(stable, cost_from_P(model, point, system), INFINITY)
     return point.cost
 
 
-cdef double cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil:
+cdef Real cost_at(const Model* model, Matrix free, Point* point, System* system) noexcept nogil:
     """`cost_of_loop` for the gain with these free entries."""
     close_loop_at(model, free, &point.loop)
     return cost_of_loop(model, point, system)
@@ -95,7 +98,7 @@ cdef double cost_at(const Model* model, Matrix free, Point* point, System* syste
 cdef void solve_steady_moment(const Model* model, Point* point, Matrix X) noexcept nogil:
     copy(model.X0, X)
     add_sensor_noise(model, &point.loop, X)
-    solve_moment_stein(&point.squares, X, 0)
+    solve_moment_stein(&point.squares, X, each(0))
 
 
 cdef void set_continuous_Abar(const Model* model, const Point* point, Slope* slope) noexcept nogil:
@@ -103,12 +106,12 @@ cdef void set_continuous_Abar(const Model* model, const Point* point, Slope* slo
     product, so Abar is made as for a loop sampled at its own time scale t.
     """
     cdef System* system = &slope.system
-    cdef double t = 1 / sqrt(cycle_norm2(point.loop.F))
+    cdef Real t = 1 / sqrt(cycle_norm2(point.loop.F))
     copy(system.Ups, slope.BtPB)
-    combine(1, model.R, t, slope.BtPB, system.Ups)
+    add_scaled(model.R, t, slope.BtPB, system.Ups)
     gemm_nn(model.C, system.XCt, slope.CXCt)
     system.Y = system.Y_storage
-    combine(1, slope.CXCt, 1 / t, model.V, system.Y)
+    add_scaled(slope.CXCt, 1 / t, model.V, system.Y)
 
 
 cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept nogil:
@@ -118,7 +121,7 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
     weigh_noise(model, point.P, system)
     set_XCt(model, slope.X, system)
     if model.continuous:
-        combine(1, point.loop.RG, 1, system.BtP, system.E)
+        add(point.loop.RG, system.BtP, system.E)
         half_gradient(model, &point.loop, system, slope.gradient)
         copy(system.XCt, slope.N)
         set_continuous_Abar(model, point, slope)
@@ -129,15 +132,15 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
         gemm_nn(point.loop.F, system.XCt, slope.N)
         set_Y(model, system)
     if model.has_V:
-        combine(1, slope.N, 1, point.loop.BKV, slope.N)
+        add(slope.N, point.loop.BKV, slope.N)
 
 
 cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
     transpose(A, scratch)
-    combine(1, A, 1, scratch, A)
+    add(A, scratch, A)
 
 
-cdef void set_cost_term(const Model* model, Point* point, Slope* slope, double tolerance) noexcept nogil:
+cdef void set_cost_term(const Model* model, Point* point, Slope* slope, Real tolerance) noexcept nogil:
     """term = B' dP N, where dP = F' dP F + dG' E + E' dG is what slope.dK does to P."""
     if model.has_C:
         gemm_nn(slope.dK, model.C, slope.dG)
@@ -148,7 +151,7 @@ cdef void set_cost_term(const Model* model, Point* point, Slope* slope, double t
     gemm_nn(slope.wide, slope.N, slope.term)
 
 
-cdef void add_moment_term(const Model* model, Point* point, Slope* slope, double tolerance) noexcept nogil:
+cdef void add_moment_term(const Model* model, Point* point, Slope* slope, Real tolerance) noexcept nogil:
     """term += E dX C', where dX = F dX F' + B dK N' + N dK' B' is what slope.dK does to X."""
     gemm_nn(model.B, slope.dK, slope.BdK)
     gemm_nt(slope.BdK, slope.N, slope.dZ)
@@ -171,11 +174,11 @@ cdef inline void add_direct_block(
     const Model* model, Matrix left, Matrix right, Matrix scratch, Matrix H
 ) noexcept nogil:
     fill_kronecker(&model.pattern, left, right, scratch)
-    combine(1, H, 1, scratch, H)
+    add(H, scratch, H)
 
 
 cdef void hessian_product(
-    const Model* model, Point* point, Slope* slope, double tolerance, Matrix direction, Matrix out
+    const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     """out = H d, the free entries of Ups dK Y + B' dP N + E dX C': two Stein equations."""
     scatter(&model.pattern, direction, slope.dK)
@@ -191,13 +194,13 @@ cdef void hessian_product(
 
 
 cdef void fill_hessian(
-    const Model* model, Point* point, Slope* slope, double tolerance, Matrix scratch, Matrix H
+    const Model* model, Point* point, Slope* slope, Real tolerance, Matrix scratch, Matrix H
 ) noexcept nogil:
     """All of H, at one Stein equation for each free entry: the moment term is the cost term transposed."""
     cdef int a
     for a in range(model.pattern.count):
         set_zero(slope.dK)
-        at(slope.dK, model.pattern.rows[a], model.pattern.cols[a])[0] = 1
+        at(slope.dK, model.pattern.rows[a], model.pattern.cols[a])[0] = each(1)
         set_cost_term(model, point, slope, tolerance)
         gather(&model.pattern, slope.term, row(H, a))
     add_own_transpose(H, scratch)

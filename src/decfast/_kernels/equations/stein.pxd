@@ -1,5 +1,6 @@
 from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix, Stack
+from ..dense.real cimport Mask, Real
 from ..monitor cimport Monitor
 from .model cimport Model
 
@@ -10,9 +11,11 @@ cdef enum:
 
 cdef struct Squares:
     Stack powers  # F, F^2, F^4, ...
-    double[MAX_SQUARES] norm2  # their squared Frobenius norms
+    Real[MAX_SQUARES] norm2  # their squared Frobenius norms
     int count
-    int most  # at most MAX_SQUARES; a loop that needs more counts as unstable
+    Mask stable
+    Real needed  # the squares up to the first small one
+    Real most  # at most MAX_SQUARES; a loop that needs more counts as unstable
     bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis
     Matrix basis
     Matrix inverse_basis
@@ -25,6 +28,6 @@ cdef struct Squares:
 
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil
-cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil
-cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil
-cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil
+cdef Mask square_until_small(Matrix F, Squares* squares) noexcept nogil
+cdef void solve_cost_stein(Squares* squares, Matrix P, Real tolerance) noexcept nogil
+cdef void solve_moment_stein(Squares* squares, Matrix X, Real tolerance) noexcept nogil

@@ -8,12 +8,11 @@ Where the powers of F grow large by terms that cancel, as those of a companion m
 their eigenvalues. The Schur form of F is squared instead: it is triangular, so they stay on its diagonal.
 """
 
-from libc.math cimport INFINITY, fabs, sqrt
-
-from ..dense.algebra cimport cycle_norm2, dot, gemm_nn, mirror, product, scale
+from ..dense.algebra cimport cycle_norm2, dot, gemm_nn, mirror, sandwich, scale
 from ..dense.lapack cimport EIGENVALUE_PRODUCTS, balanced_schur, carve_lapack
-from ..dense.matrix cimport NT, TN, add_to_diagonal, at, copy, nth, take, take_stack, trace
-from ..monitor cimport interrupted, spend
+from ..dense.matrix cimport add_to_diagonal, at, copy, nth, take, take_stack, trace
+from ..dense.real cimport each, fabs, finite_in, holds, sqrt, where
+from ..monitor cimport in_step, interrupted, rarely, spend
 from .cayley cimport find_resolvent
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
@@ -23,11 +22,6 @@ cdef double LARGEST_TERMS = 1e3
 # The units of a state can hide a power's effect from its norm. So a sum goes on while its latest term adds this
 # share to any entry of the diagonal; the terms left out are then below its square.
 cdef double LAST_TERM = 1e-6
-
-cdef enum Verdict:
-    UNSTABLE
-    STABLE
-    CANCELLING
 
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil:
@@ -41,7 +35,7 @@ cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noex
     squares.vectors = take(arena, 3, n)
     carve_lapack(&squares.lapack, arena, n, False)
     squares.powers = take_stack(arena, MAX_SQUARES, n, n)
-    squares.monitor, squares.most = model.monitor, MAX_SQUARES
+    squares.monitor, squares.most = model.monitor, each(MAX_SQUARES)
 
 
 cdef inline Matrix add_square(Squares* squares) noexcept nogil:
@@ -53,100 +47,106 @@ cdef inline Matrix add_square(Squares* squares) noexcept nogil:
     return power
 
 
-cdef Verdict square(Squares* squares) noexcept nogil:
-    cdef Matrix power
+cdef Mask square(Squares* squares, Mask going) noexcept nogil:
+    """Sets squares.stable, unless it stops at terms that cancel, which it returns."""
     cdef double largest = LARGEST_TERMS * squares.scratch.rows
-    cdef int level
+    cdef Matrix power
+    cdef Real norm2
+    cdef Mask small, large
     squares.count = 0
-    for level in range(squares.most):
+    while going:
         power = add_square(squares)
-        if squares.norm2[level] < SMALL_NORM2:
-            return STABLE
+        norm2 = squares.norm2[squares.count - 1]
+        squares.needed = where(going, squares.count, squares.needed)
+        small = going & holds(norm2 < SMALL_NORM2)
+        squares.stable |= small
         # Eigenvalues inside the unit circle cannot add up to n.
-        if not (squares.norm2[level] < INFINITY and fabs(trace(power)) < power.rows):
-            break
-        if not squares.in_schur_basis and squares.norm2[level] > largest and cycle_norm2(power) > largest:
-            return CANCELLING
+        going &= ~small & finite_in(norm2) & holds(fabs(trace(power)) < power.rows)
+        large = going & holds(norm2 > largest)
+        if large and not squares.in_schur_basis and rarely(squares.monitor, large & holds(cycle_norm2(power) > largest)):
+            return large
+        going &= holds(squares.count < squares.most) & in_step(squares.monitor)
         if power.rows > 32 and interrupted(squares.monitor):
             break
-    return UNSTABLE
+    return 0
 
 
-cdef bint set_first_power(Matrix F, Squares* squares) noexcept nogil:
+cdef Mask set_first_power(Matrix F, Squares* squares) noexcept nogil:
     if not squares.continuous:
         copy(F, squares.powers.first)
-        return True
-    cdef double p = find_resolvent(F, squares.resolvent, squares.scratch, &squares.lapack)
+        return in_step(squares.monitor)
+    cdef Real p = find_resolvent(F, squares.resolvent, squares.scratch, &squares.lapack)
     spend(squares.monitor, 10, F.rows)
-    if p == 0:
-        return False
-    scale(2 * p, squares.resolvent, squares.powers.first)
-    add_to_diagonal(-1, squares.powers.first)
-    scale(sqrt(2 * p), squares.resolvent, squares.resolvent)
-    return True
+    if holds(p != 0):
+        scale(2 * p, squares.resolvent, squares.powers.first)
+        add_to_diagonal(each(-1), squares.powers.first)
+        scale(sqrt(2 * p), squares.resolvent, squares.resolvent)
+    return holds(p != 0) & in_step(squares.monitor)
 
 
-cdef bint square_until_small(Matrix F, Squares* squares) noexcept nogil:
+cdef Mask square_until_small(Matrix F, Squares* squares) noexcept nogil:
     """Whether F is stable. If it is, the equations below can be solved."""
-    squares.in_schur_basis = False
-    if not set_first_power(F, squares):
-        return False
-    cdef Verdict verdict = square(squares)
-    if verdict == CANCELLING:
+    squares.in_schur_basis, squares.stable = False, 0
+    cdef Mask cancelling = square(squares, set_first_power(F, squares))
+    if cancelling:
         squares.in_schur_basis = True
         spend(squares.monitor, EIGENVALUE_PRODUCTS, F.rows)
         if balanced_schur(squares.powers.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
-            verdict = square(squares)
+            square(squares, cancelling)
     spend(squares.monitor, squares.count, F.rows)
-    return verdict == STABLE
+    return squares.stable
 
 
-cdef inline void sandwich(Squares* squares, Matrix M, Matrix Z, bint transposed, bint add) noexcept nogil:
-    """Z <- M' Z M if `transposed`, else M Z M'; with `add`, Z is added to that."""
-    if transposed:
-        gemm_nn(Z, M, squares.scratch)
-        product(TN, M, squares.scratch, Z.data if add else NULL, Z, True)
-    else:
-        gemm_nn(M, Z, squares.scratch)
-        product(NT, squares.scratch, M, Z.data if add else NULL, Z, True)
-
-
-cdef inline bint add_last_terms(Squares* squares, Matrix total, bint transposed) noexcept nogil:
-    """Add the terms of the latest square, and say whether they were negligible."""
-    cdef double* before = squares.vectors.data
+cdef inline Mask add_last_terms(Squares* squares, int level, Matrix total, bint transposed, Mask going) noexcept nogil:
+    """Add the terms of a square, and say whether they changed the total."""
+    cdef Real* before = squares.vectors.data
+    cdef Mask changed = 0
     cdef int i
+    if level == squares.count:
+        add_square(squares)
     for i in range(total.rows):
         before[i] = at(total, i, i)[0]
-    sandwich(squares, nth(squares.powers, squares.count - 1), total, transposed, True)
+    sandwich(nth(squares.powers, level), total, transposed, going, squares.scratch)
     for i in range(total.rows):
-        if fabs(at(total, i, i)[0] - before[i]) > LAST_TERM * fabs(before[i]):
-            return False
-    return True
+        changed |= holds(fabs(at(total, i, i)[0] - before[i]) > LAST_TERM * fabs(before[i]))
+    return changed
 
 
-cdef inline void sum_series(Squares* squares, Matrix total, double tolerance, bint transposed) noexcept nogil:
+cdef inline int add_terms(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
+    """Returns the number of squares that it used."""
+    cdef Mask going = squares.stable & in_step(squares.monitor), exact = holds(tolerance == 0), last
     cdef int level = 0
+    while going and level < MAX_SQUARES and not (total.rows > 32 and interrupted(squares.monitor)):
+        last = going & holds(level + 1 >= squares.needed)
+        if last & exact:
+            going &= ~last | add_last_terms(squares, level, total, transposed, going)
+        else:
+            going &= holds(squares.norm2[level] >= tolerance)
+            if going:
+                sandwich(nth(squares.powers, level), total, transposed, going, squares.scratch)
+            going &= ~last
+        level += 1
+    return level
+
+
+cdef inline void sum_series(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
+    cdef Matrix into_basis = squares.basis if transposed else squares.inverse_basis
+    cdef Matrix out_of_basis = squares.inverse_basis if transposed else squares.basis
     if squares.continuous:
-        sandwich(squares, squares.resolvent, total, transposed, False)
+        sandwich(squares.resolvent, total, transposed, 0, squares.scratch)
     if squares.in_schur_basis:
-        sandwich(squares, squares.basis if transposed else squares.inverse_basis, total, transposed, False)
-    for level in range(squares.count - (tolerance == 0)):
-        if squares.norm2[level] < tolerance or (total.rows > 32 and interrupted(squares.monitor)):
-            break
-        sandwich(squares, nth(squares.powers, level), total, transposed, True)
-    while tolerance == 0 and not add_last_terms(squares, total, transposed) and squares.count < MAX_SQUARES:
-        add_square(squares)
-    spend(squares.monitor, 2 * level + 4, total.rows)
+        sandwich(into_basis, total, transposed, 0, squares.scratch)
+    spend(squares.monitor, 2 * add_terms(squares, total, tolerance, transposed), total.rows)
     if squares.in_schur_basis:
-        sandwich(squares, squares.inverse_basis if transposed else squares.basis, total, transposed, False)
+        sandwich(out_of_basis, total, transposed, 0, squares.scratch)
     mirror(total)
 
 
-cdef void solve_cost_stein(Squares* squares, Matrix P, double tolerance) noexcept nogil:
+cdef void solve_cost_stein(Squares* squares, Matrix P, Real tolerance) noexcept nogil:
     """P <- the Z with Z = F' Z F + P, or F' Z + Z F + P = 0, to the relative `tolerance` (0 for full accuracy)."""
     sum_series(squares, P, tolerance, True)
 
 
-cdef void solve_moment_stein(Squares* squares, Matrix X, double tolerance) noexcept nogil:
+cdef void solve_moment_stein(Squares* squares, Matrix X, Real tolerance) noexcept nogil:
     """X <- the Z with Z = F Z F' + X, or F Z + Z F' + X = 0, to the relative `tolerance` (0 for full accuracy)."""
     sum_series(squares, X, tolerance, False)

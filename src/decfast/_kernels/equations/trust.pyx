@@ -5,10 +5,11 @@ falls differently, and the two results agree in about as many digits as are righ
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport NAN, copysign, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, copysign
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport at, copy, diagonal_dot, take
+from ..dense.real cimport fabs, finite_in, larger, sqrt
 from ..random cimport uniform
 from .model cimport squared_time_scale
 
@@ -49,55 +50,50 @@ cdef void make_twin(const Model* model, Twin* twin) noexcept nogil:
     twin.model.R = shaken(model.R, True, &state, twin.R)
 
 
-cdef inline double initial_cost(const Model* model) noexcept nogil:
+cdef inline Real initial_cost(const Model* model) noexcept nogil:
     """What the initial state costs in a step, or before it has moved much."""
     return diagonal_dot(model.Q, model.X0) * sqrt(squared_time_scale(model))
 
 
-cdef inline double yardstick(const Model* model, double cost) noexcept nogil:
-    return max(fabs(cost), LEAST_COST * initial_cost(model)) if model.has_S else fabs(cost)
+cdef inline Real yardstick(const Model* model, Real cost) noexcept nogil:
+    return larger(fabs(cost), LEAST_COST * initial_cost(model)) if model.has_S else fabs(cost)
 
 
-cdef Estimate compare(const Model* model, double cost, double twin_cost) noexcept nogil:
+cdef Estimate compare(const Model* model, Real cost, Real twin_cost) noexcept nogil:
     """An infinite cost, of overflow or an unstable loop, is not in doubt."""
-    if not isfinite(cost):
-        return Estimate(INFINITY, 0)
-    if not isfinite(twin_cost):
-        return Estimate(cost, INFINITY)
-    if cost < 0 and score_of_negative(model, cost) == INFINITY:
-        return Estimate(cost, INFINITY)
-    return Estimate(cost, 0 if cost == twin_cost else fabs(cost - twin_cost) / yardstick(model, cost))
+    cdef Real doubt = where(holds(cost == twin_cost), 0, fabs(cost - twin_cost) / yardstick(model, cost))
+    doubt = where(finite_in(twin_cost) & finite_in(as_score(model, cost)), doubt, INFINITY)
+    return Estimate(where(finite_in(cost), cost, INFINITY), where(finite_in(cost), doubt, 0))
 
 
-cdef bint is_trusted(Estimate estimate) noexcept nogil:
-    return estimate.doubt <= TRUSTED and isfinite(estimate.cost)
+cdef Mask is_trusted(Estimate estimate) noexcept nogil:
+    return holds(estimate.doubt <= TRUSTED) & finite_in(estimate.cost)
 
 
-cdef inline double at_worst(Estimate estimate) noexcept nogil:
-    if estimate.doubt <= TRUSTED:
-        return estimate.cost
-    return estimate.cost * (1 + estimate.doubt) if estimate.doubt < MEANINGLESS else INFINITY
+cdef inline Real at_worst(Estimate estimate) noexcept nogil:
+    cdef Real raised = where(holds(estimate.doubt < MEANINGLESS), estimate.cost * (1 + estimate.doubt), INFINITY)
+    return where(holds(estimate.doubt <= TRUSTED), estimate.cost, raised)
 
 
-cdef bint is_better(Estimate estimate, Estimate other) noexcept nogil:
+cdef Mask is_better(Estimate estimate, Estimate other) noexcept nogil:
     """Each is taken at its worst, so a cost that rounding has made small wins nothing."""
-    return at_worst(estimate) < at_worst(other)
+    return holds(at_worst(estimate) < at_worst(other))
 
 
-cdef bint is_above(const Model* model, double cost, double other) noexcept nogil:
+cdef Mask is_above(const Model* model, Real cost, Real other) noexcept nogil:
     """By more than a trusted cost can be off."""
-    return cost > other + TRUSTED * yardstick(model, other)
+    return holds(cost > other + TRUSTED * yardstick(model, other))
 
 
-cdef double reported_cost(Estimate estimate) noexcept nogil:
-    return estimate.cost if estimate.doubt < MEANINGLESS else NAN
+cdef Real reported_cost(Estimate estimate) noexcept nogil:
+    return where(holds(estimate.doubt < MEANINGLESS), estimate.cost, NAN)
 
 
-cdef double score_of_negative(const Model* model, double cost) noexcept nogil:
-    return 0 if -cost <= INDEFINITE * initial_cost(model) else INFINITY
+cdef Real score_of_negative(const Model* model, Real cost) noexcept nogil:
+    return where(holds(-cost <= INDEFINITE * initial_cost(model)), 0, INFINITY)
 
 
-cdef double relative_length(const Model* model, double squared, double cost) noexcept nogil:
+cdef Real relative_length(const Model* model, Real squared, Real cost) noexcept nogil:
     """sqrt(squared / J)."""
     cost = yardstick(model, cost)
-    return sqrt(fabs(squared) / cost) if cost > 0 else 0
+    return where(holds(cost > 0), sqrt(fabs(squared) / cost), 0)

@@ -3,8 +3,9 @@
 from libc.math cimport INFINITY, NAN, isfinite
 from libc.stdint cimport uint64_t
 
-from ..dense.algebra cimport add_nt, gemm_nt, is_finite, is_singular, mirror
+from ..dense.algebra cimport add_nt, gemm_nt, is_finite, mirror
 from ..dense.matrix cimport Arena, Matrix, copy, store, take, top
+from ..dense.semidefinite cimport is_singular
 from ..equations.audit cimport Audit, audit_cost, carve_audit
 from ..equations.cost cimport Tally, carve_tally, finish_tally, start_tally, tally_step
 from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, close_loop, weigh_loop
@@ -18,7 +19,8 @@ from ..equations.steady cimport (
 from ..equations.trust cimport Estimate, is_trusted, reported_cost
 from ..monitor cimport interrupted
 from ..static.bound cimport Bound, carve_bound, finite_bound, steady_bound
-from ..static.centralized cimport Centralized, carve_centralized, solve_riccati
+from ..static.centralized cimport Centralized
+from ..static.riccati cimport Riccati, carve_riccati, solve_riccati
 from .job cimport Batch, Job, Operand
 
 
@@ -254,21 +256,22 @@ cdef class CentralizedJob(GainJob):
 
 cdef class RiccatiJob(Job):
     """The centralized gain, its P, and the relative doubt in its cost, which is infinite where there is no gain."""
-    cdef Centralized work
+    cdef Riccati work
 
     def __init__(self, Batch batch, shape):
         self.bind(batch, shape, ((batch.m, batch.n), (batch.n, batch.n), ()))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
-        carve_centralized(&self.work, arena, &self.model)
+        carve_riccati(&self.work, arena, &self.model)
 
     cdef void solve_member(self) noexcept nogil:
+        cdef Centralized* found = &self.work.centralized
         self.outputs[2][0] = solve_riccati(&self.model, &self.work).doubt
-        store(self.work.point.loop.K, self.outputs[0])
-        store(self.work.point.P, self.outputs[1])
+        store(found.point.loop.K, self.outputs[0])
+        store(found.point.P, self.outputs[1])
         # In continuous time an input that costs nothing has no best gain.
-        if not isfinite(self.work.point.cost) or (
-            self.model.continuous and is_singular(self.model.R, self.work.Ups_scratch, self.work.Ups_factor)
+        if not isfinite(found.point.cost) or (
+            self.model.continuous and is_singular(self.model.R, found.Ups_scratch, found.Ups_factor)
         ):
             self.outputs[2][0] = INFINITY
 

@@ -56,13 +56,21 @@ cdef class Job:
     cdef Place place
     cdef bint is_family  # the problem has one more axis than the job, along which each member's plants lie
     cdef readonly int most_threads  # that one member can keep busy, if more than one
-    cdef double* outputs[MAX_OUTPUTS]
+    cdef double* outputs[MAX_OUTPUTS]  # those of the member that is selected
+    cdef double* first_outputs[MAX_OUTPUTS]
+    cdef Py_ssize_t[MAX_OUTPUTS] output_sizes
+    cdef int output_count
+    cdef Py_ssize_t[MAX_AXES] extents
+    cdef readonly int grain  # members are best taken in multiples of this
     cdef readonly tuple output_shapes
     cdef readonly double workspace_bytes
     cdef readonly double output_bytes  # for one member
     cdef readonly double seconds  # of the latest run
     cdef void bind(self, Batch batch, tuple shape, tuple output_shapes) except *
     cdef void carve(self, Arena* arena) noexcept nogil
+    cdef void select(self, Py_ssize_t member) noexcept nogil
+    cdef void load(self, Py_ssize_t member) noexcept nogil
+    cdef void solve_members(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil
     cdef void solve_member(self) noexcept nogil
     cdef void fill_nan(self, double* out, size_t count) noexcept nogil
 

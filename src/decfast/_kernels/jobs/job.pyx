@@ -9,9 +9,9 @@ from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdlib cimport free, malloc
 
 from ..dense.algebra cimport drop_negligible, transpose
-from ..dense.matrix cimport SMALL, at, nth_struct, reserve_structs, row_stride, set_zero, take
+from ..dense.matrix cimport SMALL, at, nth_struct, reserve_structs, set_zero
 from ..equations.limits cimport share_bounds
-from ..equations.model cimport slow_plant
+from ..equations.model cimport carve_model, slow_plant
 from ..monitor cimport assist, coarse_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
 from ..scalars cimport exp, log
 
@@ -134,21 +134,18 @@ cdef class Batch:
         for i in range(m):
             controllers.setdefault(structure[i * q:(i + 1) * q], []).append(i)
         controllers.pop(bytes(q), None)
-        self.indices = <int*> malloc((4 * count + m) * sizeof(int))
+        self.indices = <int*> malloc((3 * count + m) * sizeof(int))
         self.groups = <Group*> malloc(m * sizeof(Group))
         if self.indices == NULL or self.groups == NULL:
             raise MemoryError
         cdef int* cursor = self.indices
-        self.pattern = Pattern(
-            count, cursor, cursor + count, cursor + 2 * count, row_stride(q),
-            0, NULL, NULL, len(controllers), self.groups,
-        )
+        self.pattern = Pattern(count, cursor, cursor + count, 0, NULL, NULL, len(controllers), self.groups)
         for j in range(q):
             for i in range(m):
                 if is_free[i * q + j]:
-                    cursor[0], cursor[count], cursor[2 * count] = i, j, i * row_stride(q) + j
+                    cursor[0], cursor[count] = i, j
                     cursor += 1
-        cursor += 2 * count
+        cursor += count
         group = self.groups
         for inputs in controllers.values():
             group[0] = Group(len(inputs), 0, cursor, cursor + len(inputs))
@@ -188,24 +185,10 @@ cdef class Batch:
             self.carve_step(<Model*> nth_struct(model.stages, k, sizeof(Model), &stand_in), arena, monitor)
 
     cdef void carve_step(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil:
-        cdef int n = self.n, m = self.m, q = self.q
-        model.n, model.m, model.q, model.pattern = n, m, q, self.pattern
+        model.n, model.m, model.q, model.pattern = self.n, self.m, self.q, self.pattern
         model.monitor, model.stage_count = monitor, 0
         model.continuous, model.memory, model.has_bounds = self.continuous, self.memory, self.low is not None
-        if model.has_bounds:
-            model.low, model.high = take(arena, 1, self.pattern.count), take(arena, 1, self.pattern.count)
-        model.A = take(arena, n, n)
-        model.B = take(arena, n, m)
-        model.C = take(arena, q, n)
-        model.Ct = take(arena, n, q)
-        model.Q = take(arena, n, n)
-        model.R = take(arena, m, m)
-        model.St = take(arena, m, n)
-        model.terminal = take(arena, n, n)
-        model.x0 = take(arena, 1, n)
-        model.X0 = take(arena, n, n)
-        model.W = take(arena, n, n)
-        model.V = take(arena, q, q)
+        carve_model(model, arena)
 
     cdef void load_limits(self, const Place* place, Model* model) noexcept nogil:
         """The limit on growth is for the plant as the discount has slowed it."""
@@ -283,6 +266,7 @@ cdef class Job:
         if len(shape) >= MAX_AXES:
             raise ValueError(f"the batch has {len(shape)} dimensions; the limit is {MAX_AXES - 1}")
         self.batch, self.shape, self.output_shapes = batch, shape, output_shapes
+        self.grain = self.grain or 1
         batch.carve(&self.model, &arena, &self.monitor)
         self.carve(&arena)
         self.workspace_bytes = <double> arena.used * sizeof(double) + CACHE_LINE
@@ -294,6 +278,28 @@ cdef class Job:
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         pass
+
+    cdef void select(self, Py_ssize_t member) noexcept nogil:
+        cdef int field
+        for field in range(self.output_count):
+            self.outputs[field] = self.first_outputs[field] + member * self.output_sizes[field]
+
+    cdef void load(self, Py_ssize_t member) noexcept nogil:
+        cdef int axis
+        for axis in reversed(range(self.place.axes - self.is_family)):
+            self.place.index[axis] = member % self.extents[axis]
+            member //= self.extents[axis]
+        self.monitor.iterations, self.monitor.effort = 0, 0
+        self.batch.load(&self.place, &self.model)
+
+    cdef void solve_members(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        cdef Py_ssize_t member
+        for member in range(start, stop):
+            self.select(member)
+            self.load(member)
+            self.solve_member()
+            if interrupted(&self.monitor):
+                return
 
     cdef void solve_member(self) noexcept nogil:
         """Read self.model and self.place, and write self.outputs."""
@@ -317,20 +323,17 @@ cdef class Job:
 
     def run(self, list outputs, Py_ssize_t start, Py_ssize_t stop, pulse):
         """Solve the members from `start` to `stop`, in C order. `pulse` is called ten times a second."""
-        cdef Py_ssize_t[MAX_AXES] extents
-        cdef Py_ssize_t[MAX_OUTPUTS] sizes
         cdef Py_buffer buffer
-        cdef Py_ssize_t members = 1, member, remainder
-        cdef int axis, field, count = len(outputs)
-        cdef int axes = len(self.shape)
-        self.place.axes, self.place.index[axes] = axes + self.is_family, 0
+        cdef Py_ssize_t members = 1
+        cdef int axis, field, axes = len(self.shape)
+        self.place.axes, self.place.index[axes], self.output_count = axes + self.is_family, 0, len(outputs)
         for axis in range(axes):
-            extents[axis] = self.shape[axis]
-            members *= extents[axis]
-        for field in range(count):  # `outputs` keeps the arrays alive
+            self.extents[axis] = self.shape[axis]
+            members *= self.extents[axis]
+        for field in range(self.output_count):  # `outputs` keeps the arrays alive
             PyObject_GetBuffer(outputs[field], &buffer, PyBUF_C_CONTIGUOUS | PyBUF_WRITABLE)
-            sizes[field] = buffer.len // <Py_ssize_t> sizeof(double) // members
-            self.outputs[field] = <double*> buffer.buf + start * sizes[field]
+            self.output_sizes[field] = buffer.len // <Py_ssize_t> sizeof(double) // members
+            self.first_outputs[field] = <double*> buffer.buf
             PyBuffer_Release(&buffer)
 
         errors = []
@@ -342,18 +345,7 @@ cdef class Job:
         with nogil:
             self.batch.carve(&self.model, &arena, &self.monitor)
             self.carve(&arena)
-            for member in range(start, stop):
-                remainder = member
-                for axis in reversed(range(axes)):
-                    self.place.index[axis] = remainder % extents[axis]
-                    remainder //= extents[axis]
-                self.monitor.iterations, self.monitor.effort = 0, 0
-                self.batch.load(&self.place, &self.model)
-                self.solve_member()
-                if interrupted(&self.monitor):
-                    break
-                for field in range(count):
-                    self.outputs[field] += sizes[field]
+            self.solve_members(start, stop)
         finish_monitor(&self.monitor)
         free(memory)
         self.seconds = coarse_seconds() - self.monitor.started

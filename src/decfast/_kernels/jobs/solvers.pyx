@@ -7,17 +7,34 @@ from libc.math cimport NAN
 
 from ..dense.algebra cimport is_finite
 from ..dense.matrix cimport Arena, Matrix, copy, nth_struct, reserve_structs, row, set_zero, store, take, top
-from ..equations.model cimport Model, gather, scatter
+from ..dense.real cimport Mask
+from ..equations.model cimport Model, gather, is_centralized, scatter
+from ..equations.runaway cimport find_runaways
+from ..monitor cimport interrupted
 from ..outcome cimport History, Outcome, has_gain
 from ..schedule.finite cimport Finite, carve_finite, solve_finite
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
+from ..schedule.planner cimport Planner, floor_plants, pose_constant
+from ..static.design cimport set_floor
 from ..static.solve cimport Static, carve_static, set_plant, solve_static
 from .job cimport Batch, Job, Operand, optional
+from .pack cimport Member, Pack
+
+from .pack import packs
 
 cdef enum:
     LONGEST_HISTORY = 10000
     # A thread pays for itself once its plants add up to this much of (n + 4)^3.
     WORK_FOR_A_THREAD = 20000
+    # Lockstep gains while its matrices fit the nearest caches: up to these states, inputs or measurements, free
+    # entries, and steps times free entries.
+    LARGEST_IN_LOCKSTEP = 8
+    MOST_FREE_IN_LOCKSTEP = 32
+    LONGEST_IN_LOCKSTEP = 4000
+    # A pack takes about as long as this many members alone.
+    FEWEST_IN_A_PACK = 3
+    # After a pack that did not pay, twice as many members as the last time are solved alone, up to this many.
+    LONGEST_PAUSE = 256
 
 
 cdef struct Record:
@@ -41,6 +58,56 @@ cdef class SolverJob(Job):
     cdef Matrix K
     cdef size_t steps
     cdef int history_rows
+    cdef Pack pack  # None where every member is solved alone
+
+    cdef object packs_for(self, Batch batch, tuple shape):
+        """The module of packs, if the batch is of a kind that can be solved in lockstep."""
+        if not shape or batch.size > LARGEST_IN_LOCKSTEP or batch.pattern.count > MOST_FREE_IN_LOCKSTEP:
+            return None
+        return None if batch.stage_count or batch.low is not None or batch.decay is not None else packs()
+
+    cdef void use_pack(self, Pack pack) noexcept:
+        self.pack, self.grain = pack, pack.lanes
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        self.K = take(arena, self.model.m, self.model.q)
+        if self.pack is not None:
+            self.pack.carve(arena, &self.model)
+
+    cdef bint prepare(self, Member* member) noexcept nogil:
+        """Do for self.model what comes before lockstep. False if it has to be solved alone."""
+
+    cdef Mask solve_pack(self, Py_ssize_t first, int count) noexcept nogil:
+        cdef Member member
+        cdef int lane
+        self.pack.members = 0
+        for lane in range(count):
+            self.load(first + lane)
+            if self.prepare(&member):
+                self.pack.put(lane, &member)
+        self.select(first)
+        return self.pack.solve(self.outputs) if self.pack.members else 0
+
+    cdef void solve_members(self, Py_ssize_t start, Py_ssize_t stop) noexcept nogil:
+        """Lockstep gives the same bits as solving alone, so which is used is a matter of speed only."""
+        cdef Py_ssize_t pause = 0
+        cdef int lane, count, finished
+        cdef Mask solved
+        while self.pack is not None and stop - start >= FEWEST_IN_A_PACK and not interrupted(&self.monitor):
+            count, finished = min(stop - start, self.pack.lanes), 0
+            solved = self.solve_pack(start, count)
+            for lane in range(count):
+                if solved >> lane & 1:
+                    self.select(start + lane)
+                    self.report(self.pack.outcomes[lane], 0)
+                    finished += 1
+                else:
+                    Job.solve_members(self, start + lane, start + lane + 1)
+            start += count
+            pause = 0 if finished >= FEWEST_IN_A_PACK else min(2 * pause + 1, <Py_ssize_t> LONGEST_PAUSE, stop - start)
+            Job.solve_members(self, start, start + pause)
+            start += pause
+        Job.solve_members(self, start, stop)
 
     cdef tuple history_shape(self, tuple shape, dict options):
         self.history_rows = 0 if shape else min(<long> options["max_iter"] + 1, LONGEST_HISTORY)
@@ -85,12 +152,21 @@ cdef class StaticJob(SolverJob):
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
         self.work.options, self.work.has_decay = options, batch.decay is not None
+        if K0 is None and options["restarts"] < 0 and not (self.is_family or batch.memory):
+            if module := self.packs_for(batch, shape):
+                self.use_pack(module.StaticPack(options))
         outputs = (gain, OUTCOME_SHAPE, self.history_shape(shape, options))
         self.bind(batch, shape, outputs + (gain,) if self.is_family else outputs)
 
     cdef void carve(self, Arena* arena) noexcept nogil:
-        self.K = take(arena, self.model.m, self.model.q)
+        SolverJob.carve(self, arena)
         carve_static(&self.work, arena, &self.model, 1, self.history_rows)
+
+    cdef bint prepare(self, Member* member) noexcept nogil:
+        set_plant(&self.work, 0, &self.model, 1)
+        set_floor(&self.work.design, self.work.options.floor)
+        member.given, member.floored = self.work.design.given.plants, self.work.design.floored.plants
+        return not is_centralized(&self.model)
 
     cdef void solve_member(self) noexcept nogil:
         set_plant(&self.work, 0, &self.model, 1)
@@ -152,11 +228,23 @@ cdef class FiniteJob(SolverJob):
         schedule = (steps, batch.m, batch.q)
         self.steps, self.K0 = steps, optional(K0, schedule)
         self.work.steps, self.work.planner.options = steps, options
+        if K0 is None and options["restarts"] < 0 and steps * batch.pattern.count <= LONGEST_IN_LOCKSTEP:
+            if not batch.memory and (module := self.packs_for(batch, shape)):
+                self.use_pack(module.FinitePack(options, steps))
         self.bind(batch, shape, (schedule, OUTCOME_SHAPE, self.history_shape(shape, options)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
-        self.K = take(arena, self.model.m, self.model.q)
+        SolverJob.carve(self, arena)
         carve_finite(&self.work, arena, &self.model, self.history_rows)
+
+    cdef bint prepare(self, Member* member) noexcept nogil:
+        cdef Planner* planner = &self.work.planner
+        planner.given = self.model
+        floor_plants(planner, planner.options.floor)
+        pose_constant(planner)
+        set_floor(&planner.constant.design, planner.options.floor)
+        member.given, member.floored, member.steady = &self.model, &planner.floored, planner.constant.design.floored.plants
+        return not (is_centralized(&self.model) or find_runaways(&self.model, self.work.steps, &self.work.runaways))
 
     cdef void solve_member(self) noexcept nogil:
         self.work.has_K0 = self.load_K0(self.work.K0)
@@ -177,13 +265,15 @@ cdef class ForwardJob(SolverJob):
         else:
             self.work.inner.r = r_bar
         self.P0, self.K0 = optional(P0, (batch.n, batch.n)), optional(K0, (batch.m, batch.q))
+        if not literal and (module := self.packs_for(batch, shape)):
+            self.use_pack(module.ForwardPack(steps, iterations, r_bar))
         self.bind(batch, shape, ((steps, batch.m, batch.q), OUTCOME_SHAPE, (steps,)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
-        self.K = take(arena, self.model.m, self.model.q)
+        SolverJob.carve(self, arena)
         carve_forward(&self.work, arena, &self.model)
 
-    cdef void solve_member(self) noexcept nogil:
+    cdef bint prepare(self, Member* member) noexcept nogil:
         copy(self.model.terminal, self.work.P)
         if self.P0 is not None:
             self.P0.load(&self.place, self.work.P)
@@ -191,7 +281,14 @@ cdef class ForwardJob(SolverJob):
             set_zero(self.work.gain)
         if self.Rbar is not None:
             self.Rbar.load(&self.place, self.work.inner.Rbar)
-        cdef Outcome outcome = solve_forward(&self.model, &self.work, self.outputs[0], self.outputs[2])
+        member.given, member.P, member.gain, member.Rbar = &self.model, self.work.P, self.work.gain, self.work.inner.Rbar
+        return True
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef Member member
+        cdef Outcome outcome
+        self.prepare(&member)
+        solve_forward(&self.model, &self.work, self.outputs[0], self.outputs[2], &outcome)
         if not has_gain(outcome.status):
             self.fill_nan(self.outputs[2], self.steps)
         self.report(outcome, self.steps)

@@ -24,4 +24,6 @@ cdef struct Forward:
 
 
 cdef void carve_forward(Forward* work, Arena* arena, const Model* model) noexcept nogil
-cdef Outcome solve_forward(const Model* model, Forward* work, double* gains, double* residuals) noexcept nogil
+cdef void solve_forward(
+    const Model* model, Forward* work, double* gains, double* residuals, Outcome* outcomes
+) noexcept nogil

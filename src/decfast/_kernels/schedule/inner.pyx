@@ -10,15 +10,17 @@ taken along the singular vectors of G everywhere else. For Rbar = r I, G is Abar
 """
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport expm1, isfinite, log1p, sqrt
+from libc.math cimport expm1, log1p
 from libc.stdint cimport uint64_t
 
 from ..dense.algebra cimport (
-    add_nn, carve_jacobi, combine, dot, gemm_nn, gemm_nt, gemm_tn, invert_cholesky, orthogonalize_rows, scale,
+    add, add_nn, add_scaled, carve_jacobi, dot, gemm_nn, gemm_nt, gemm_tn, invert_cholesky, orthogonalize_rows, scale,
+    subtract,
 )
 from ..dense.lapack cimport cholesky, cholesky_solve
-from ..dense.matrix cimport add_to_diagonal, at, copy, row, set_zero, swap, take, trace
-from ..monitor cimport interrupted
+from ..dense.matrix cimport add_to_diagonal, at, copy, copy_where, row, set_zero, swap, take, trace
+from ..dense.real cimport Mask, Real, all_but, apply, each, finite_in, holds, smaller, sqrt, where
+from ..monitor cimport in_step, interrupted, rarely
 from ..outcome cimport NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED
 
 # The series alternates, and its terms fall from the first while (s + 1) |Z| is below 2. Up to 1 it is
@@ -49,7 +51,7 @@ cdef bint prepare_inner(Inner* inner) noexcept nogil:
     if not inner.has_matrix_Rbar:
         return True
     copy(inner.Rbar, inner.scratch)
-    return invert_cholesky(inner.scratch, inner.Rbar_factor)
+    return not rarely(inner.monitor, all_but(invert_cholesky(inner.scratch, inner.Rbar_factor)))
 
 
 cdef Status update_gain(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x) noexcept nogil:
@@ -67,11 +69,11 @@ cdef Status run_recursion(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x
     # Rbar + f''
     gemm_tn(Abar, Abar, inner.H)
     if inner.has_matrix_Rbar:
-        combine(2, inner.H, 1, inner.Rbar, inner.H)
+        add_scaled(inner.Rbar, each(2), inner.H, inner.H)
     else:
-        scale(2, inner.H, inner.H)
-        add_to_diagonal(inner.r, inner.H)
-    if not isfinite(trace(inner.H)):
+        scale(each(2), inner.H, inner.H)
+        add_to_diagonal(each(inner.r), inner.H)
+    if not finite_in(trace(inner.H)):
         return OVERFLOWED
     if not cholesky(inner.H):
         return NUMERICAL_FAILURE
@@ -79,19 +81,19 @@ cdef Status run_recursion(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x
         # f' = 2 Abar' (Abar x - bbar)
         add_nn(minus_bbar, x, Abar, residual)
         gemm_nn(residual, Abar, slope)
-        scale(2, slope, slope)
+        scale(each(2), slope, slope)
         set_zero(g)
         for _j in range(i + 1):
             # g_j = (Rbar + f'')^-1 (f' + Rbar g_{j-1})
             if inner.has_matrix_Rbar:
                 add_nn(slope, g, inner.Rbar, next_g)
             else:
-                combine(1, slope, inner.r, g, next_g)
+                add_scaled(slope, each(inner.r), g, next_g)
             cholesky_solve(inner.H, next_g)
             swap(&g, &next_g)
             if interrupted(inner.monitor):
                 return UNSOLVED
-        combine(1, x, -1, g, x)
+        subtract(x, g, x)
     return SOLVED
 
 
@@ -102,94 +104,105 @@ cdef Status apply_closed_form(Inner* inner, Matrix Abar, Matrix minus_bbar, Matr
     if inner.has_matrix_Rbar:
         G, gain = inner.whitened, 2
         gemm_nt(Abar, inner.Rbar_factor, G)
-    cdef double G_norm2 = dot(G, G), Z_bound = gain * G_norm2
-    if not isfinite(Z_bound):
+    cdef Real G_norm2 = dot(G, G), Z_bound = gain * G_norm2
+    if rarely(inner.monitor, all_but(finite_in(Z_bound))):
         return OVERFLOWED
 
     add_nn(minus_bbar, x, Abar, residual)
-    if (s + 1) * Z_bound <= SERIES_LIMIT:
-        sum_by_series(inner, G, gain, Z_bound, s, residual, step)
-    elif not sum_by_squaring(inner, G, gain, Z_bound, s, residual, step):
-        if not sum_by_singular_values(inner, G, G_norm2, Z_bound, s, residual, step):
-            return NUMERICAL_FAILURE
+    cdef Mask by_series = in_step(inner.monitor) & holds(<double> (s + 1) * Z_bound <= SERIES_LIMIT)
+    cdef Mask left = in_step(inner.monitor) & ~by_series
+    if by_series:
+        sum_by_series(inner, G, gain, Z_bound, s, residual, by_series, step)
+    if left:
+        left &= ~sum_by_squaring(inner, G, gain, Z_bound, s, residual, left, step)
+    if left and not sum_by_singular_values(inner, G, G_norm2, Z_bound, s, residual, left, step):
+        return NUMERICAL_FAILURE
 
     if inner.has_matrix_Rbar:
         gemm_nn(step, inner.Rbar_factor, residual)
         step = residual
-    combine(1, x, -1, step, x)
+    subtract(x, step, x)
     return SOLVED
 
 
 cdef void sum_by_series(
-    Inner* inner, Matrix G, double gain, double Z_bound, double s, Matrix residual, Matrix step
+    Inner* inner, Matrix G, double gain, Real Z_bound, double s, Matrix residual, Mask going, Matrix step
 ) noexcept nogil:
     """The sum of (1 + z)^-j over j = 1..s is the sum of binomial(s + k, k + 1) (-z)^k over k."""
     cdef Matrix term = row(inner.vectors, 2), product = row(inner.vectors, 3)
-    cdef double k = 1, ratio = (s + 1) / 2, share = ratio * Z_bound
+    cdef double k = 1, ratio = (s + 1) / 2
+    cdef Real share = ratio * Z_bound  # a bound on term k, as a share of the first
     gemm_nn(residual, G, term)
-    scale(s * gain, term, term)
+    scale(each(s * gain), term, term)
     copy(term, step)
-    if share > DBL_EPSILON:
+    going &= holds(share > DBL_EPSILON)
+    if going:
         gemm_tn(G, G, inner.H)
-    while share > DBL_EPSILON:  # a bound on term k, as a share of the first
+    while going:
         gemm_nn(term, inner.H, product)
-        scale(-ratio * gain, product, term)
-        combine(1, step, 1, term, step)
+        scale(where(going, -ratio * gain, 0), product, term)
+        add(step, term, step)
         k += 1
         ratio = (s + k) / (k + 1)
         share *= ratio * Z_bound
+        going &= holds(share > DBL_EPSILON)
 
 
-cdef bint sum_by_squaring(
-    Inner* inner, Matrix G, double gain, double Z_bound, uint64_t s, Matrix residual, Matrix step
+cdef Mask sum_by_squaring(
+    Inner* inner, Matrix G, double gain, Real Z_bound, uint64_t s, Matrix residual, Mask wanted, Matrix step
 ) noexcept nogil:
     """False, with nothing changed, where it would lose too many digits."""
-    cdef Matrix T = inner.T, squared = inner.H, sums = inner.sums, new_sums = inner.new_sums
-    if DBL_EPSILON * Z_bound > 1e-3:  # I would be lost in I + Z
-        return False
+    cdef Matrix T = inner.T, squared = inner.H, sums = inner.sums, new_sums = inner.new_sums, v = row(inner.vectors, 2)
+    wanted &= holds(DBL_EPSILON * Z_bound <= 1e-3)  # or I would be lost in I + Z
+    if not wanted:
+        return 0
     gemm_tn(G, G, inner.H)
-    scale(gain, inner.H, inner.H)
-    add_to_diagonal(1, inner.H)
-    if not invert_cholesky(inner.H, inner.scratch):
-        return False
+    scale(each(gain), inner.H, inner.H)
+    add_to_diagonal(each(1), inner.H)
+    wanted &= invert_cholesky(inner.H, inner.scratch)
+    if not wanted:
+        return 0
     gemm_tn(inner.scratch, inner.scratch, T)
     # The rounding of I + Z is magnified by |T + T^2 + ... + T^s|, and |T| is at most its trace.
-    cdef double T_bound = trace(T)
-    cdef double growth = s if T_bound >= 1 else min(<double> s, T_bound / (1 - T_bound))
-    if DBL_EPSILON * (1 + Z_bound) * growth > SQUARING_ERROR:
-        return False
+    cdef Real T_bound = trace(T)
+    cdef Real growth = where(holds(T_bound >= 1), <double> s, smaller(<double> s, T_bound / (1 - T_bound)))
+    wanted &= holds(DBL_EPSILON * (1 + Z_bound) * growth <= SQUARING_ERROR)
+    if not wanted:
+        return 0
 
     # With T squared k times, row 0 of `sums` holds the first 2^k terms, and row 1 the first s mod 2^k.
-    gemm_nn(residual, G, step)
-    scale(gain, step, step)
+    gemm_nn(residual, G, v)
+    scale(each(gain), v, v)
     set_zero(sums)
-    gemm_nn(step, T, row(sums, 0))
+    gemm_nn(v, T, row(sums, 0))
     while True:
         gemm_nn(sums, T, new_sums)
         if s & 1:
-            combine(1, row(sums, 0), 1, row(new_sums, 1), row(sums, 1))
+            add(row(sums, 0), row(new_sums, 1), row(sums, 1))
         s >>= 1
         if s == 0:
             break
-        combine(1, row(sums, 0), 1, row(new_sums, 0), row(sums, 0))
-        gemm_nn(T, T, squared)
+        add(row(sums, 0), row(new_sums, 0), row(sums, 0))
+        gemm_tn(T, T, squared)  # T is symmetric
         swap(&T, &squared)
-    copy(row(sums, 1), step)
-    return True
+    copy_where(wanted, row(sums, 1), step)
+    return wanted
 
 
 cdef bint sum_by_singular_values(
-    Inner* inner, Matrix G, double G_norm2, double Z_bound, double s, Matrix residual, Matrix step
+    Inner* inner, Matrix G, Real G_norm2, Real Z_bound, double s, Matrix residual, Mask wanted, Matrix step
 ) noexcept nogil:
     """Along a singular value l of G the step is (1 - (1 + z)^-s) / l times the residual, z = 2 l^2."""
-    cdef Matrix rows = inner.H
-    cdef double norm = sqrt(G_norm2), length2
+    cdef Matrix rows = inner.H, found = row(inner.vectors, 2)
+    cdef Real norm = sqrt(G_norm2), length2, reached
     cdef int i
-    scale(1 / norm, G, rows)
-    if not orthogonalize_rows(rows, residual, DBL_EPSILON / (s * Z_bound), &inner.jacobi):
+    scale(where(wanted, 1 / norm, 0), G, rows)
+    if not orthogonalize_rows(rows, residual, each(DBL_EPSILON) / (s * Z_bound), &inner.jacobi):
         return False
     for i in range(rows.rows):
         length2 = dot(row(rows, i), row(rows, i))
-        at(residual, 0, i)[0] *= -expm1(-s * log1p(Z_bound * length2)) / length2 / norm if length2 > 0 else 0
-    gemm_nn(residual, rows, step)
+        reached = -apply(expm1, -s * apply(log1p, Z_bound * length2))
+        at(residual, 0, i)[0] *= where(holds(length2 > 0), reached / length2 / norm, 0)
+    gemm_nn(residual, rows, found)
+    copy_where(wanted, found, step)
     return True

@@ -8,17 +8,16 @@ if it had been asked for. Their schedules, repeated, are starts, and the result 
 from ..dense.matrix cimport copy, nth, take_stack, top
 from ..equations.trust cimport is_trusted
 from ..monitor cimport interrupted
-from ..static.centralized cimport Centralized, centralized_finite_cost
+from ..static.riccati cimport Riccati, centralized_finite_cost
 from ..static.search cimport has_found
+from .lbfgs cimport EASY_ITERATIONS
 from .planner cimport (
     begin_plan, carve_plan, challenge, descend_from, descend_from_one_pass, descend_from_random, descend_from_shaken,
     descend_from_zero, find_constant, finish_plan, is_sound,
 )
 
 cdef enum:
-    # A descent takes fewer iterations than this on a cost that is nearly convex. More are a sign of several minima.
-    EASY_ITERATIONS = 40
-    # A slow descent is no such sign where all of these end in one valley: a constant gain, one pass, and zero.
+    # A slow descent is no sign of several minima where all of these end in one valley: a constant gain, one pass, and zero.
     BUILT_IN_STARTS = 3
     # The most random starts by default. They end sooner once this many starts have reached the best cost; the
     # built-in ones often share a valley.
@@ -62,7 +61,7 @@ cdef void descend_from_plain_starts(Planner* planner, Plan* plan) noexcept nogil
 
 
 cdef bint is_nearly_centralized(Planner* planner, const Plan* plan) noexcept nogil:
-    cdef Centralized* work = &planner.constant.starts.centralized
+    cdef Riccati* work = &planner.constant.starts.riccati
     cdef double bound = centralized_finite_cost(&planner.given, work, plan.gains.rows, NULL)
     return plan.search.estimate.cost <= NEARLY_CENTRALIZED * bound
 

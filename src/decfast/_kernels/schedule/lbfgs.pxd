@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
+from ..dense.real cimport Real
 from ..equations.horizon cimport Horizon
 from ..equations.model cimport Model
 from ..outcome cimport History, Status
@@ -6,13 +7,15 @@ from ..outcome cimport History, Status
 cdef enum:
     # Twice as many save a tenth of the iterations, and cost more than that.
     MEMORY = 8
+    # A descent takes fewer iterations than this on a cost that is nearly convex. More are a sign of several minima.
+    EASY_ITERATIONS = 40
 
 
 cdef struct Memory:
     # The latest steps s and the changes y that they made to the gradient, in a ring.
     Stack s
     Stack y
-    double[MEMORY] curvature  # s'y
+    Real[MEMORY] curvature  # s'y, or infinity for a pair that is to have no effect
     int count
     int newest
 
@@ -20,8 +23,9 @@ cdef struct Memory:
 cdef struct Descent:
     Matrix gains
     Matrix gradient  # half of it
-    double cost
-    double residual
+    Real cost
+    Real residual
+    Real iterations
     Matrix direction
     Matrix trial
     Matrix trial_gradient
@@ -32,4 +36,4 @@ cdef struct Descent:
 
 cdef void carve_descent(Descent* work, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil
 cdef void set_steps(Descent* work, int steps) noexcept nogil
-cdef Status minimize(const Model* model, Descent* work, double tol, long max_iter) noexcept nogil
+cdef Status minimize_schedule(const Model* model, Descent* work, double tol, long max_iter) noexcept nogil

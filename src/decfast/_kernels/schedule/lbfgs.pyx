@@ -1,13 +1,17 @@
-"""Minimizing over a schedule: backward passes while they gain much, then L-BFGS preconditioned by each Abar(k)."""
+"""Minimizing over a schedule: backward passes while they gain much, then L-BFGS preconditioned by each Abar(k).
 
-from libc.math cimport INFINITY, fabs, isfinite
+In lockstep, a problem that is no longer `going` takes steps of zero, and so stays as it is.
+"""
 
-from ..dense.algebra cimport combine, dot, scale
-from ..dense.matrix cimport copy, nth, swap, take, take_stack
+from libc.math cimport INFINITY
+
+from ..dense.algebra cimport add_scaled, dot, negate, scale, subtract
+from ..dense.matrix cimport copy, move_where, nth, swap, take, take_stack
+from ..dense.real cimport Mask, all_but, each, fabs, finite_in, holds, larger, single, smaller, where
 from ..equations.horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
 from ..equations.trust cimport relative_length
-from ..monitor cimport interrupted
-from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
+from ..monitor cimport in_step, interrupted, rarely
+from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record
 
 cdef enum:
     MAX_BACKTRACKS = 40
@@ -43,120 +47,132 @@ cdef void set_steps(Descent* work, int steps) noexcept nogil:
     work.memory.s.first.rows = work.memory.y.first.rows = work.horizon.steps = steps
 
 
-cdef double evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradient, bint invert) noexcept nogil:
+cdef Real evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradient, Mask invert) noexcept nogil:
     pass_forward(model, &work.horizon, gains)
     return pass_backward(model, &work.horizon, gradient, invert)
 
 
-cdef void remember(Descent* work, double t) noexcept nogil:
-    """Add the step from work.gains to work.trial, unless it met negative curvature."""
+cdef void remember(Descent* work, Real t) noexcept nogil:
+    """Add the step from work.gains to work.trial. One that met negative curvature only takes up its place."""
     cdef Memory* memory = &work.memory
-    cdef int slot = (memory.newest + 1) % MEMORY
-    combine(1, work.trial_gradient, -1, work.gradient, work.gradient)
-    cdef double curvature = t * dot(work.direction, work.gradient)
-    if curvature > 0:
-        memory.newest, memory.count, memory.curvature[slot] = slot, min(memory.count + 1, MEMORY), curvature
-        scale(t, work.direction, nth(memory.s, slot))
-        copy(work.gradient, nth(memory.y, slot))
+    memory.newest, memory.count = (memory.newest + 1) % MEMORY, min(memory.count + 1, MEMORY)
+    cdef Matrix s = nth(memory.s, memory.newest), y = nth(memory.y, memory.newest)
+    scale(t, work.direction, s)
+    subtract(work.trial_gradient, work.gradient, y)
+    cdef Real curvature = dot(s, y)
+    memory.curvature[memory.newest] = where(holds(curvature > 0), curvature, INFINITY)
 
 
 cdef void find_direction(const Model* model, Descent* work) noexcept nogil:
     """The two loops of L-BFGS (Nocedal, 1980), with Abar^-1 between them."""
     cdef Memory* memory = &work.memory
     cdef Matrix v = work.trial, direction = work.direction
-    cdef double[MEMORY] weights
+    cdef Real[MEMORY] weights
     cdef int age, slot
-    scale(-1, work.gradient, v)
+    negate(work.gradient, v)
     for age in range(memory.count):
         slot = (memory.newest - age + MEMORY) % MEMORY
         weights[slot] = dot(nth(memory.s, slot), v) / memory.curvature[slot]
-        combine(1, v, -weights[slot], nth(memory.y, slot), v)
+        add_scaled(v, -weights[slot], nth(memory.y, slot), v)
     precondition_schedule(model, &work.horizon, v, direction)
     for age in reversed(range(memory.count)):
         slot = (memory.newest - age + MEMORY) % MEMORY
         weights[slot] -= dot(nth(memory.y, slot), direction) / memory.curvature[slot]
-        combine(1, direction, weights[slot], nth(memory.s, slot), direction)
+        add_scaled(direction, weights[slot], nth(memory.s, slot), direction)
 
 
-cdef bint search_line(const Model* model, Descent* work, double slope, bint invert) noexcept nogil:
-    """Backtrack along work.direction, on which J starts to change at the rate 2 slope."""
-    cdef double t = 1, cost, rise
+cdef Mask search_line(const Model* model, Descent* work, Real slope, Mask going, Mask invert) noexcept nogil:
+    """Backtrack along work.direction, on which J starts to change at the rate 2 slope. Returns whether it failed."""
+    cdef Real t = where(going, 1, 0), cost = work.cost, rise
+    cdef Mask level
     cdef int _attempt
+    if rarely(model.monitor, going & ~holds(slope < 0)):
+        return going
     for _attempt in range(MAX_BACKTRACKS):
-        combine(1, work.gains, t, work.direction, work.trial)
+        add_scaled(work.gains, t, work.direction, work.trial)
         cost = evaluate(model, work, work.trial, work.trial_gradient, invert)
         rise = cost - work.cost
+        going &= ~holds(rise <= 2e-4 * t * slope) & in_step(model.monitor)
         # Where the cost cannot tell, the slope still can (Hager and Zhang, 2005).
-        if rise <= 2e-4 * t * slope or (
-            rise <= COST_NOISE * work.cost and fabs(dot(work.trial_gradient, work.direction)) <= -0.9 * slope
-        ):
-            remember(work, t)
-            swap(&work.gains, &work.trial)
-            swap(&work.gradient, &work.trial_gradient)
-            work.cost = cost
-            return True
-        if interrupted(model.monitor):
+        level = going & holds(rise <= COST_NOISE * work.cost)
+        if level:
+            going &= ~(level & holds(fabs(dot(work.trial_gradient, work.direction)) <= -0.9 * slope))
+        if not going or interrupted(model.monitor):
             break
         # The minimum of the parabola through the two costs and the first slope.
-        t *= min(max(slope * t / (2 * slope * t - rise), 0.1), 0.5)
-    return False
+        t *= where(going, smaller(larger(slope * t / (2 * slope * t - rise), 0.1), 0.5), 1)
+    if rarely(model.monitor, going):
+        return going
+    remember(work, t)
+    swap(&work.gains, &work.trial)
+    swap(&work.gradient, &work.trial_gradient)
+    work.cost = cost
+    return 0
 
 
-cdef long make_backward_passes(const Model* model, Descent* work, long most) noexcept nogil:
-    """Leaves work.cost and work.gradient evaluated, and each Abar(k) inverted. Returns the number of passes."""
-    cdef double cost = INFINITY, improved, gained
-    cdef long passes = 0
-    cdef bint inverted = False
-    while passes < most:
+cdef inline void count_iteration(const Model* model, Descent* work, Mask going) noexcept nogil:
+    work.iterations += where(going, 1, 0)
+    model.monitor.iterations += 1
+
+
+cdef void make_backward_passes(const Model* model, Descent* work, double most) noexcept nogil:
+    """Leaves work.cost and work.gradient evaluated, and each Abar(k) inverted."""
+    cdef Real cost = each(INFINITY), improved, gained
+    cdef Mask going = in_step(model.monitor) if most else 0, inverted = going
+    while going:
         pass_forward(model, &work.horizon, work.gains)
         copy(work.gains, work.trial)
-        improved = improve_backward(model, &work.horizon, work.trial, &gained)
-        inverted = improved < cost  # only overflow, or rounding, can make it otherwise
-        if not inverted:
-            break
-        swap(&work.gains, &work.trial)
+        improved = improve_backward(model, &work.horizon, work.trial, going, &gained)
+        inverted &= ~going | holds(improved < cost)  # only overflow, or rounding, can make it otherwise
+        going &= inverted & in_step(model.monitor)
+        if going:
+            move_where(going, &work.trial, &work.gains)
+            count_iteration(model, work, going)
         cost = improved
-        passes += 1
-        if gained < PASS_GAIN * cost:
-            break
-    work.cost = evaluate(model, work, work.gains, work.gradient, not inverted)
-    return passes
+        going &= ~holds(gained < PASS_GAIN * cost) & holds(work.iterations < most)
+    work.cost = evaluate(model, work, work.gains, work.gradient, in_step(model.monitor) & ~inverted)
 
 
-cdef Status minimize(const Model* model, Descent* work, double tol, long max_iter) noexcept nogil:
+cdef Real true_residual(const Model* model, Descent* work) noexcept nogil:
+    precondition_schedule(model, &work.horizon, work.gradient, work.trial)
+    return relative_length(model, dot(work.gradient, work.trial), work.cost)
+
+
+cdef Status minimize_schedule(const Model* model, Descent* work, double tol, long max_iter) noexcept nogil:
     """From work.gains."""
-    cdef long iteration = make_backward_passes(model, work, max_iter), inverted_at = iteration, stalls = 0
-    cdef double slope, inverted_cost = work.cost, best_cost = INFINITY, best_estimate = INFINITY
-    cdef bint invert, must_end
-    model.monitor.iterations += iteration
+    cdef Progress progress = no_progress()
+    cdef Mask going = in_step(model.monitor), at_limit, must_end, near, invert
+    cdef Real slope, residual
+    work.iterations, work.residual = each(0), each(INFINITY)
     work.history.length = work.memory.count = work.memory.newest = 0
-    while isfinite(work.cost) and not interrupted(model.monitor):
+    make_backward_passes(model, work, max_iter)
+    cdef Real inverted_at = work.iterations, inverted_cost = work.cost
+    while not (rarely(model.monitor, all_but(finite_in(work.cost))) or interrupted(model.monitor)):
         find_direction(model, work)
         slope = dot(work.gradient, work.direction)
         # The slope gives an estimate of the residual for nothing. The true one decides.
-        work.residual = relative_length(model, slope, work.cost)
-        stalls += 1
-        if work.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_estimate:
-            best_cost, best_estimate, stalls = work.cost, work.residual, 0
-        must_end = iteration == max_iter or stalls >= MAX_STALLS
-        if work.residual <= 1.5 * tol or must_end:
-            precondition_schedule(model, &work.horizon, work.gradient, work.trial)
-            work.residual = relative_length(model, dot(work.gradient, work.trial), work.cost)
+        residual = relative_length(model, slope, work.cost)
+        at_limit = holds(work.iterations == <double> max_iter)
+        must_end = at_limit | holds(count_stalls(&progress, work.cost, residual, COST_NOISE) >= MAX_STALLS)
+        near = going & (holds(residual <= 1.5 * tol) | must_end)
+        if near:
+            residual = where(near, true_residual(model, work), residual)
+        work.residual = where(going, residual, work.residual)
         record(&work.history, work.cost, work.residual)
-        model.monitor.cost = work.cost
-        if work.residual <= tol:
+        model.monitor.cost = single(work.cost)
+        going &= ~holds(work.residual <= tol)
+        if rarely(model.monitor, going & must_end):
+            return ITERATION_LIMIT if at_limit else NO_PROGRESS
+        going &= in_step(model.monitor)
+        if not going:
             return SOLVED
-        if must_end:
-            return ITERATION_LIMIT if iteration == max_iter else NO_PROGRESS
 
-        iteration += 1
-        model.monitor.iterations += 1
-        invert = work.cost < (1 - STALE) * inverted_cost or iteration - inverted_at >= LONGEST_REUSE
-        if invert:
-            inverted_at, inverted_cost = iteration, work.cost
-        if not (slope < 0 and search_line(model, work, slope, invert)):
+        count_iteration(model, work, going)
+        invert = holds(work.cost < (1 - STALE) * inverted_cost) | holds(work.iterations - inverted_at >= LONGEST_REUSE)
+        inverted_at, inverted_cost = where(invert, work.iterations, inverted_at), where(invert, work.cost, inverted_cost)
+        if search_line(model, work, slope, going, going & invert):
             if work.memory.count == 0:
-                stalls = MAX_STALLS
+                progress.stalls = each(MAX_STALLS)
             work.memory.count = 0
-            work.cost = evaluate(model, work, work.gains, work.gradient, True)
-    return UNSOLVED if isfinite(work.cost) else OVERFLOWED
+            work.cost = evaluate(model, work, work.gains, work.gradient, going)
+    return UNSOLVED if finite_in(work.cost) else OVERFLOWED

@@ -5,7 +5,8 @@ from ..equations.cost cimport Tally
 from ..equations.floor cimport Floors
 from ..equations.model cimport Model
 from ..equations.trust cimport Estimate
-from ..static.search cimport Options, Search
+from ..options cimport Options
+from ..static.search cimport Search
 from ..static.solve cimport Static
 from .lbfgs cimport Descent
 
@@ -36,10 +37,12 @@ cdef struct Planner:
 
 cdef void carve_plan(Plan* plan, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil
 cdef void carve_planner(Planner* work, Arena* arena, const Model* model, int steps, int history_rows) noexcept nogil
+cdef void floor_plants(Planner* work, double share) noexcept nogil
 cdef void begin_plan(Planner* work, Plan* plan, int steps) noexcept nogil
 cdef bint is_sound(const Plan* plan) noexcept nogil
 cdef Estimate cost_of(const Model* model, Planner* work, Matrix gains, int steps) noexcept nogil
 cdef bint challenge(const Model* model, Planner* work, Plan* plan, Matrix gains) noexcept nogil
+cdef void pose_constant(Planner* work) noexcept nogil
 cdef void find_constant(Planner* work) noexcept nogil
 cdef long descend_from(Planner* work, Plan* plan, Matrix gains) noexcept nogil
 cdef void descend_from_one_pass(Planner* work, Plan* plan) noexcept nogil

@@ -4,29 +4,25 @@ from libc.math cimport INFINITY
 
 from ..dense.algebra cimport combine
 from ..dense.matrix cimport copy, nth_struct, reserve_structs, row, set_zero, take
-from ..equations.cost cimport carve_tally, finish_tally, start_tally, tally_step
+from ..dense.real cimport EVERY_PROBLEM
+from ..equations.cost cimport carve_tally, cost_of_schedule
 from ..equations.floor cimport MAX_LIGHTENINGS, carve_floors, firm_up_weights, floor_covariances, lighter_floor
 from ..equations.horizon cimport assume_moment, improve_backward
-from ..equations.loop cimport Loop, close_loop_at, weigh_loop
-from ..equations.stage cimport plant_at
 from ..equations.trust cimport is_above, is_better, is_trusted
-from ..monitor cimport interrupted_at
+from ..options cimport options_of_start
 from ..outcome cimport NO_PROGRESS, OVERFLOWED, Status, has_gain
 from ..random cimport uniform
 from ..scalars cimport exp
 from ..static.search cimport accept_lighter, begin_search, has_found, offer
 from ..static.solve cimport carve_static, set_plant, solve_static, spread_of_gains
 from ..static.starts cimport add_random
-from .lbfgs cimport carve_descent, minimize, set_steps
+from .lbfgs cimport carve_descent, minimize_schedule, set_steps
 
 cdef enum:
-    STATIC_ITERATIONS = 50
     ROUGH_ITERATIONS = 200
     # A shaken stretch reaches about as far, on average, as a step's gain is felt.
     STRETCH = 20
 
-# The static optimum is only a start, and the best schedule is further from it than this.
-cdef double STATIC_TOL = 0.03
 # A rough descent ends about this tolerance, squared and with a wide margin, above its minimum.
 cdef double ROUGH_TOL = 1e-3
 cdef double SAME_VALLEY = 3e-4
@@ -66,7 +62,7 @@ cdef Model floored_copy(const Model* model, double share, Floors* floors, double
     return floored
 
 
-cdef void set_floor(Planner* work, double share) noexcept nogil:
+cdef void floor_plants(Planner* work, double share) noexcept nogil:
     """Make work.floored from work.given."""
     cdef int k
     work.share = 0
@@ -77,7 +73,7 @@ cdef void set_floor(Planner* work, double share) noexcept nogil:
 
 
 cdef void begin_plan(Planner* work, Plan* plan, int steps) noexcept nogil:
-    set_floor(work, work.options.floor)
+    floor_plants(work, work.options.floor)
     plan.gains.rows, plan.incumbent_cost, plan.effort = steps, Estimate(INFINITY, 0), 0
     begin_search(&plan.search, OVERFLOWED)
 
@@ -87,17 +83,7 @@ cdef bint is_sound(const Plan* plan) noexcept nogil:
 
 
 cdef Estimate cost_of(const Model* model, Planner* work, Matrix gains, int steps) noexcept nogil:
-    """Of these gains, repeated for as long as it takes."""
-    cdef Loop* loop = &work.descent.horizon.loop
-    cdef int k
-    start_tally(model, &work.tally)
-    for k in range(steps):
-        if interrupted_at(model.monitor, k, model.n):
-            break
-        close_loop_at(plant_at(model, k), row(gains, k % gains.rows), loop)
-        weigh_loop(plant_at(model, k), loop)
-        tally_step(model, loop, &work.tally)
-    return finish_tally(model, &work.tally)
+    return cost_of_schedule(model, gains, steps, &work.descent.horizon.loop, &work.tally)
 
 
 cdef bint challenge(const Model* model, Planner* work, Plan* plan, Matrix gains) noexcept nogil:
@@ -116,17 +102,21 @@ cdef void repeat(Matrix gains, Matrix out) noexcept nogil:
         copy(row(gains, k % gains.rows), row(out, k))
 
 
-cdef void find_constant(Planner* work) noexcept nogil:
-    """A rough static optimum, where one is easy to find."""
-    work.constant.options = Options(STATIC_TOL, STATIC_ITERATIONS, work.options.floor, -1, 0)
+cdef void pose_constant(Planner* work) noexcept nogil:
+    work.constant.options = options_of_start(&work.options)
     work.constant.rough, work.constant.has_K0, work.constant.has_base = True, False, False
     set_plant(&work.constant, 0, &work.floored, 1)
+
+
+cdef void find_constant(Planner* work) noexcept nogil:
+    """A rough static optimum, where one is easy to find."""
+    pose_constant(work)
     work.has_constant = has_gain(solve_static(&work.constant).status)
 
 
 cdef Status run_descent(Planner* work, Estimate* estimate) noexcept nogil:
     cdef Descent* descent = &work.descent
-    cdef Status status = minimize(&work.floored, descent, work.options.tol, work.options.max_iter)
+    cdef Status status = minimize_schedule(&work.floored, descent, work.options.tol, work.options.max_iter)
     estimate[0] = Estimate(INFINITY, 0)
     if has_gain(status):
         estimate[0] = cost_of(&work.given, work, descent.gains, descent.gains.rows)
@@ -139,7 +129,7 @@ cdef bint is_promising(Planner* work, Plan* plan) noexcept nogil:
     cdef Descent* descent = &work.descent
     cdef Search* search = &plan.search
     cdef long max_iter = min(work.options.max_iter, <long> ROUGH_ITERATIONS)
-    minimize(&work.floored, descent, max(work.options.tol, ROUGH_TOL), max_iter)
+    minimize_schedule(&work.floored, descent, max(work.options.tol, ROUGH_TOL), max_iter)
     search.agreeing += search.best_cost <= descent.cost <= (1 + SAME_VALLEY) * search.best_cost
     return descent.cost < search.best_cost
 
@@ -181,7 +171,7 @@ cdef void descend_from_one_pass(Planner* work, Plan* plan) noexcept nogil:
     combine(1, work.floored.X0, 1, work.floored.W, descent.horizon.P)
     set_zero(descent.gains)
     assume_moment(&work.floored, &descent.horizon, descent.gains, descent.horizon.P)
-    improve_backward(&work.floored, &descent.horizon, descent.gains, &gained)
+    improve_backward(&work.floored, &descent.horizon, descent.gains, EVERY_PROBLEM, &gained)
     descend(work, plan, True)
 
 
@@ -230,7 +220,7 @@ cdef void lighten_floor(Planner* work, Plan* plan) noexcept nogil:
         share = lighter_floor(work.share, work.options.floor, search.best_cost, search.estimate.cost)
         if not share < work.share:
             return
-        set_floor(work, share)
+        floor_plants(work, share)
         copy(plan.gains, descent.gains)
         status = run_descent(work, &estimate)
         if not accept_lighter(search, status, descent.cost, estimate, descent.residual, &descent.history):
@@ -252,5 +242,5 @@ cdef void finish_plan(Planner* work, Plan* plan) noexcept nogil:
     if has_found(&plan.search):
         lighten_floor(work, plan)
     if work.share != share:
-        set_floor(work, work.options.floor)
+        floor_plants(work, work.options.floor)
     keep_incumbent(plan)

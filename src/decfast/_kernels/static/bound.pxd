@@ -3,11 +3,11 @@ from ..equations.floor cimport Floors
 from ..equations.model cimport Model
 from ..equations.runaway cimport Runaways
 from ..equations.trust cimport Twin
-from .centralized cimport Centralized
+from .riccati cimport Riccati
 
 
 cdef struct Bound:
-    Centralized centralized
+    Riccati riccati
     Floors floors
     Runaways runaways
     Twin twin

@@ -6,7 +6,7 @@ from ..equations.floor cimport carve_floors, firm_up_weights
 from ..equations.runaway cimport carve_runaways, find_runaways, without_runaways
 from ..equations.steady cimport in_steady_state
 from ..equations.trust cimport Estimate, carve_twin, compare
-from .centralized cimport carve_centralized, centralized_finite_cost, solve_riccati, solve_riccati_from
+from .riccati cimport carve_riccati, centralized_finite_cost, solve_riccati, solve_riccati_from
 
 # An error is itself only estimated, so this many times it is taken off, and one above this share leaves no bound.
 cdef double SAFETY = 10
@@ -14,7 +14,7 @@ cdef double LARGEST_DOUBT = 1e-3
 
 
 cdef void carve_bound(Bound* work, Arena* arena, const Model* model) noexcept nogil:
-    carve_centralized(&work.centralized, arena, model)
+    carve_riccati(&work.riccati, arena, model)
     carve_floors(&work.floors, arena, model)
     carve_runaways(&work.runaways, arena, model)
     carve_twin(&work.twin, arena, model)
@@ -29,10 +29,10 @@ cdef inline double at_least(Estimate estimate) noexcept nogil:
 cdef double least_cost(const Model* model, Bound* work, int steps, Matrix fallback) noexcept nogil:
     cdef double bound
     if not steps:
-        bound = at_least(solve_riccati(model, &work.centralized))
-        return bound if isfinite(bound) else at_least(solve_riccati_from(model, &work.centralized, fallback))
-    cdef double twin_cost = centralized_finite_cost(model, &work.centralized, steps, &work.twin)
-    return at_least(compare(model, centralized_finite_cost(model, &work.centralized, steps, NULL), twin_cost))
+        bound = at_least(solve_riccati(model, &work.riccati))
+        return bound if isfinite(bound) else at_least(solve_riccati_from(model, &work.riccati, fallback))
+    cdef double twin_cost = centralized_finite_cost(model, &work.riccati, steps, &work.twin)
+    return at_least(compare(model, centralized_finite_cost(model, &work.riccati, steps, NULL), twin_cost))
 
 
 cdef double bound_of(Model model, Bound* work, int steps, Matrix fallback) noexcept nogil:

@@ -1,5 +1,6 @@
 from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Mask
 from ..equations.model cimport Model
 
 
@@ -22,4 +23,4 @@ cdef struct Doubling:
 
 
 cdef void carve_doubling(Doubling* work, Arena* arena, const Model* model) noexcept nogil
-cdef bint solve_by_doubling(const Model* model, double share, Doubling* work) noexcept nogil
+cdef Mask solve_by_doubling(const Model* model, double share, Doubling* work) noexcept nogil

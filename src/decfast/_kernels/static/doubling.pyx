@@ -1,17 +1,18 @@
 """A first solution of the Riccati equation, in either time base, from products and inverses alone."""
 
-from libc.math cimport isfinite, sqrt
 from libc.stdint cimport uint64_t
 
 from ..dense.algebra cimport (
-    add_nn, add_nt, add_symmetric, add_tn, dot, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky, is_singular, mirror,
+    add_nn, add_nt, add_symmetric, add_tn, dot, gemm_nn, gemm_nt, gemm_tn, invert, invert_cholesky, mirror, negate,
     scale,
 )
 from ..dense.lapack cimport carve_lapack
-from ..dense.matrix cimport NT, TN, add_to_diagonal, at, copy, row, swap, take, trace
+from ..dense.matrix cimport NT, TN, add_to_diagonal, at, copy, row, swap, take, trace, zero_unless
+from ..dense.real cimport EVERY_PROBLEM, Real, all_but, apply, each, finite_in, holds, sqrt, where
+from ..dense.semidefinite cimport is_singular
 from ..equations.model cimport squared_time_scale
 from ..equations.stein cimport MAX_SQUARES
-from ..monitor cimport interrupted
+from ..monitor cimport in_step, interrupted
 from ..random cimport uniform
 from ..scalars cimport exp, log
 
@@ -35,22 +36,23 @@ cdef void carve_doubling(Doubling* work, Arena* arena, const Model* model) noexc
     carve_lapack(&work.lapack, arena, n, False)
 
 
-cdef bint start_doubling(const Model* model, double share, Doubling* work) noexcept nogil:
+cdef Mask start_doubling(const Model* model, double share, Doubling* work) noexcept nogil:
     """A - B R^-1 S', B R^-1 B' and Q - S R^-1 S', with Q and R raised by `share` of their size."""
     cdef Matrix whitened_Bt = work.Bt, whitened_St = work.St
-    cdef double size = trace(model.Q) / model.n, time2 = squared_time_scale(model)
+    cdef Real size = trace(model.Q) / each(model.n), time2 = squared_time_scale(model)
     cdef int i
     copy(model.Q, work.H)
     copy(model.R, work.R)
     if share > 0:
-        add_to_diagonal(share * (size if size > 0 else 1), work.H)
+        add_to_diagonal(share * where(holds(size > 0), size, 1), work.H)
         # An input is measured by what it costs directly, and through the states that it moves.
         gemm_tn(model.B, model.B, work.R_scratch)
         for i in range(model.m):
-            size = at(model.R, i, i)[0] + at(work.R_scratch, i, i)[0] * trace(work.H) / model.n * time2
-            at(work.R, i, i)[0] += share * (size if size > 0 else 1)
-    if is_singular(work.R, work.R_scratch, work.R_factor):
-        return False
+            size = at(model.R, i, i)[0] + at(work.R_scratch, i, i)[0] * trace(work.H) / each(model.n) * time2
+            at(work.R, i, i)[0] += share * where(holds(size > 0), size, 1)
+    cdef Mask regular = all_but(is_singular(work.R, work.R_scratch, work.R_factor))
+    if not regular:
+        return 0
     copy(work.R, work.R_scratch)
     invert_cholesky(work.R_scratch, work.R_factor)
 
@@ -59,74 +61,81 @@ cdef bint start_doubling(const Model* model, double share, Doubling* work) noexc
     copy(model.A, work.A)
     if model.has_S:
         gemm_nn(work.R_factor, model.St, whitened_St)
-        scale(-1, whitened_St, work.minus_St)
+        negate(whitened_St, work.minus_St)
         add_tn(work.A, whitened_Bt, work.minus_St, work.A)
         add_tn(work.H, whitened_St, work.minus_St, work.H)
-    return True
+    return regular
 
 
-cdef double fastest_pole(Doubling* work) noexcept nogil:
+cdef Real fastest_pole(Doubling* work) noexcept nogil:
     """Roughly the spectral radius of the Hamiltonian matrix [[A, G], [H, -A']]."""
     cdef Matrix x = row(work.vectors, 0), y = row(work.vectors, 1)
     cdef Matrix next_x = row(work.vectors, 2), next_y = row(work.vectors, 3)
     cdef uint64_t state = 0
-    cdef double length, total = 0
+    cdef Real length, total = each(0)
+    cdef Mask moving = EVERY_PROBLEM
     cdef int i, step
     for i in range(x.cols):
-        x.data[i], y.data[i] = uniform(&state), uniform(&state)
+        x.data[i] = each(uniform(&state))
+        y.data[i] = each(uniform(&state))
     for step in range(POWER_STEPS):
         gemm_nn(y, work.G, next_x)
         add_nt(next_x, x, work.A, next_x)
-        scale(-1, y, y)
+        negate(y, y)
         gemm_nn(x, work.H, next_y)
         add_nn(next_y, y, work.A, next_y)
         length = sqrt(dot(next_x, next_x) + dot(next_y, next_y))
-        if not length > 0:
-            return 1
+        moving &= holds(length > 0)
         scale(1 / length, next_x, x)
         scale(1 / length, next_y, y)
-        total += log(length) if 2 * step >= POWER_STEPS else 0
-    return exp(2 * total / POWER_STEPS)
+        if 2 * step >= POWER_STEPS:
+            total += apply(log, length)
+    return where(moving, apply(exp, 2 * total / each(POWER_STEPS)), 1)
 
 
-cdef bint apply_cayley(Doubling* work) noexcept nogil:
+cdef Mask apply_cayley(Doubling* work) noexcept nogil:
     """The discrete equation with the same solution as the continuous one (Chu, Fan and Lin, 2005).
 
     With M = (A - p I)^-1 and D = (A - p I + G M' H)^-1:  A <- I + 2 p D,  G <- 2 p D G M',  H <- 2 p D' H M.
     """
-    cdef double p = SHIFT_SHARE * fastest_pole(work)
+    cdef Real p = SHIFT_SHARE * fastest_pole(work)
     cdef Matrix GMt = work.AD, HM = work.DA
     add_to_diagonal(-p, work.A)
     copy(work.A, work.scratch)
-    if not invert(work.scratch, work.D, &work.lapack):
-        return False
+    cdef Mask regular = invert(work.scratch, work.D, &work.lapack)
+    if not regular:
+        return 0
     gemm_nt(work.G, work.D, GMt)
     gemm_nn(work.H, work.D, HM)
     add_nn(work.A, GMt, work.H, work.scratch)
-    if not invert(work.scratch, work.D, &work.lapack):
-        return False
+    regular &= invert(work.scratch, work.D, &work.lapack)
     scale(2 * p, work.D, work.A)
     gemm_nn(work.A, GMt, work.G)
     gemm_tn(work.A, HM, work.H)
-    add_to_diagonal(1, work.A)
-    return True
+    add_to_diagonal(each(1), work.A)
+    return regular
 
 
-cdef bint double_until_stable(const Model* model, Doubling* work) noexcept nogil:
+cdef Mask double_until_stable(const Model* model, Doubling* work, Mask going) noexcept nogil:
     """work.H <- the stabilizing Riccati solution, by structure-preserving doubling (Anderson, 1978).
 
     With D = (I + G H)^-1:  A <- A D A,  G <- G + A D G A',  H <- H + A' H D A.
     """
-    cdef double norm2
+    cdef Real norm2
+    cdef Mask solved = 0
     cdef int _level
-    for _level in range(MAX_SQUARES):
+    for _level in range(MAX_SQUARES if going else 0):
+        mirror(work.G)
+        mirror(work.H)
         norm2 = dot(work.A, work.A)
-        if norm2 < DOUBLING_TOLERANCE:
-            return True
+        solved |= going & holds(norm2 < DOUBLING_TOLERANCE)
+        going &= ~solved & finite_in(norm2) & in_step(model.monitor)
+        if not going or interrupted(model.monitor):
+            break
+        zero_unless(going, work.A)
         gemm_nn(work.G, work.H, work.scratch)
-        add_to_diagonal(1, work.scratch)
-        if not isfinite(norm2) or interrupted(model.monitor) or not invert(work.scratch, work.D, &work.lapack):
-            return False
+        add_to_diagonal(each(1), work.scratch)
+        going &= invert(work.scratch, work.D, &work.lapack)
         gemm_nn(work.A, work.D, work.AD)
         gemm_nn(work.D, work.A, work.DA)
 
@@ -136,13 +145,12 @@ cdef bint double_until_stable(const Model* model, Doubling* work) noexcept nogil
         add_symmetric(TN, work.H, work.A, work.scratch, work.H)
         gemm_nn(work.AD, work.A, work.scratch)
         swap(&work.A, &work.scratch)
-        mirror(work.G)
-        mirror(work.H)
-    return False
+    return solved
 
 
-cdef bint solve_by_doubling(const Model* model, double share, Doubling* work) noexcept nogil:
+cdef Mask solve_by_doubling(const Model* model, double share, Doubling* work) noexcept nogil:
     """work.H <- the stabilizing solution, for Q and R raised by `share` of their size."""
-    if not start_doubling(model, share, work) or (model.continuous and not apply_cayley(work)):
-        return False
-    return double_until_stable(model, work)
+    cdef Mask going = start_doubling(model, share, work)
+    if going and model.continuous:
+        going &= apply_cayley(work)
+    return double_until_stable(model, work, going)

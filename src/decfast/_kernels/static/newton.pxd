@@ -1,10 +1,16 @@
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Mask, Real
 from ..equations.model cimport Model
 from ..equations.preconditioner cimport Preconditioner
 from ..outcome cimport History, Status
 from .objective cimport Derivatives, Iterate, Objective
+
+cdef enum:
+    # Newton's method takes fewer iterations than this on a cost that is nearly convex. More are a sign of
+    # several minima.
+    EASY_NEWTON_ITERATIONS = 11
 
 
 cdef struct Newton:
@@ -14,6 +20,7 @@ cdef struct Newton:
     Preconditioner preconditioner
     bint forms_hessian
     Matrix H
+    Matrix new_H
     Matrix origin  # where the line search began
     Matrix step
     Matrix r  # conjugate gradients: residual, preconditioned residual, direction and its product with H
@@ -21,9 +28,11 @@ cdef struct Newton:
     Matrix d
     Matrix Hd
     History history
-    double residual
+    Real residual
+    Real iterations
     uint64_t random_state
 
 
 cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil
+cdef void accept_trial(const Objective* objective, Newton* work, Mask except_for) noexcept nogil
 cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil

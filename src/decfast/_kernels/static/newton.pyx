@@ -1,19 +1,21 @@
 """Trust-region Newton-CG on an objective, with Abar as preconditioner and norm.
 
 An entry on a bound is held there while the gradient or the step pushes it outward, and a step is cut off at the bounds.
+In lockstep, a problem that is no longer `going` takes steps of zero, and so stays as it is.
 """
 
-from libc.math cimport INFINITY, NAN, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN
 
-from ..dense.algebra cimport combine, dot, gemm_nn, scale
-from ..dense.matrix cimport at, copy, set_zero, take
+from ..dense.algebra cimport add_scaled, combine, dot, gemm_nn, negate
+from ..dense.matrix cimport at, copy, copy_where, move_where, set_zero, take
+from ..dense.real cimport EVERY_PROBLEM, all_but, each, fabs, finite_in, holds, larger, single, smaller, sqrt, where
 from ..equations.kronecker cimport System
 from ..equations.limits cimport meet_limits, room_along
 from ..equations.model cimport Pattern
 from ..equations.preconditioner cimport carve_preconditioner, hold_at_bounds, hold_fixed, invert_Abar, precondition
 from ..equations.trust cimport relative_length
-from ..monitor cimport interrupted
-from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, record
+from ..monitor cimport Monitor, in_step, interrupted, rarely
+from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record
 from ..random cimport uniform
 from .objective cimport (
     carve_derivatives, carve_iterate, differentiate_sum, evaluate, form_hessian, multiply_by_hessian,
@@ -26,6 +28,8 @@ cdef enum:
     MAX_REVISIONS = 4
     # Iterations in a row that lower neither the cost nor the residual before rounding is blamed.
     MAX_STALLS = 4
+    # A step is doubled until it is this many times as long.
+    MOST_STRETCH = 1024
     # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
     LARGEST_FORMED_HESSIAN = 16
 
@@ -43,11 +47,10 @@ cdef double UNBOUNDED = 1e100
 
 cdef struct Step:
     # The quadratic model along work.step: J + 2 t slope + t^2 curvature.
-    double slope
-    double curvature
-    double length  # in the norm of Abar
-    bint on_boundary
-    bint negative_curvature
+    Real slope
+    Real curvature
+    Real length  # in the norm of Abar
+    Mask negative_curvature
 
 
 cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil:
@@ -59,7 +62,7 @@ cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plant
     # Up to 4 n free entries, inverting Abar costs less than one Stein equation.
     carve_preconditioner(&work.preconditioner, arena, model, 1, max(64, 4 * model.n))
     if work.forms_hessian:
-        work.H = take(arena, p, p)
+        work.H, work.new_H = take(arena, p, p), take(arena, p, p)
     work.origin = take(arena, 1, p)
     work.step = take(arena, 1, p)
     work.r = take(arena, 1, p)
@@ -69,208 +72,237 @@ cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plant
     work.history.rows = take(arena, history_rows, 2)
 
 
-cdef Step truncated_cg(const Objective* objective, Newton* work, double radius, double reduction) noexcept nogil:
+cdef Step truncated_cg(const Objective* objective, Newton* work, Mask going, Real radius, Real reduction) noexcept nogil:
     """Steihaug's method: step ~ -H^-1 r, until r has fallen by `reduction` or the step reaches `radius`.
 
     On entry work.z = Abar^-1 work.r. Lengths in the norm of Abar follow from recurrences.
     """
-    cdef Step step = Step(0, 0, 0, False, False)
-    cdef double rz = dot(work.r, work.z), enough = reduction * reduction * rz
-    cdef double ss = 0, sd = 0, dd = rz, dHd, alpha, beta, next_rz
+    cdef Monitor* monitor = objective.plants.monitor
+    cdef Step step = Step(each(0), each(0), each(0), 0)
+    cdef Real rz = dot(work.r, work.z), enough = reduction * reduction * rz
+    cdef Real ss = each(0), sd = each(0), dd = rz, dHd, alpha, beta, next_rz
+    cdef Mask on_boundary
     cdef int _iteration
     set_zero(work.step)
-    if not rz > 0:
-        return step
-    scale(-1, work.z, work.d)
-    for _iteration in range(min(2 * objective.plants.pattern.count + 2, MAX_PRODUCTS)):
+    negate(work.z, work.d)
+    going &= holds(rz > 0)
+    for _iteration in range(min(2 * objective.plants.pattern.count + 2, MAX_PRODUCTS) if going else 0):
         if work.forms_hessian:
             gemm_nn(work.d, work.H, work.Hd)
         else:
             multiply_by_hessian(objective, &work.current, &work.derivatives, PRODUCT_SHARE * reduction, work.d, work.Hd)
         dHd = dot(work.d, work.Hd)
-        if not isfinite(dHd) or interrupted(objective.plants.monitor):
+        if rarely(monitor, all_but(finite_in(dHd))) or (not work.forms_hessian and interrupted(monitor)):
             break
-        alpha = rz / dHd
-        step.negative_curvature = dHd <= 0
-        step.on_boundary = step.negative_curvature or ss + alpha * (2 * sd + alpha * dd) >= radius * radius
-        if step.on_boundary:
-            alpha = (sqrt(sd * sd + dd * (radius * radius - ss)) - sd) / dd
-        combine(1, work.step, alpha, work.d, work.step)
+        going &= in_step(monitor)
+        alpha = where(going, rz / dHd, 0)
+        step.negative_curvature |= going & holds(dHd <= 0)
+        on_boundary = going & (holds(dHd <= 0) | holds(ss + alpha * (2 * sd + alpha * dd) >= radius * radius))
+        if on_boundary:
+            alpha = where(on_boundary, (sqrt(sd * sd + dd * (radius * radius - ss)) - sd) / dd, alpha)
+        add_scaled(work.step, alpha, work.d, work.step)
         ss += alpha * (2 * sd + alpha * dd)
         step.slope -= alpha * rz
         step.curvature += alpha * alpha * dHd
-        if step.on_boundary:
+        going &= ~on_boundary
+        if not going:
             break
-        combine(1, work.r, alpha, work.Hd, work.r)
+        add_scaled(work.r, where(going, alpha, 0), work.Hd, work.r)
         precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
         next_rz = dot(work.r, work.z)
-        if next_rz <= enough:
+        going &= ~holds(next_rz <= enough)
+        if not going:
             break
-        beta, rz = next_rz / rz, next_rz
+        beta, rz = where(going, next_rz / rz, 0), next_rz
         sd = beta * (sd + alpha * dd)
         dd = rz + beta * beta * dd
-        combine(-1, work.z, beta, work.d, work.d)
+        combine(each(-1), work.z, beta, work.d, work.d)
     step.length = sqrt(ss)
     return step
 
 
-cdef inline double forcing(const Newton* work, double tol) noexcept nogil:
+cdef inline Real forcing(const Newton* work, double tol) noexcept nogil:
     """How far CG lowers its residual: enough for superlinear convergence, and little further than `tol` needs."""
-    cdef double needed = 0.3 * tol / work.residual
+    cdef Real needed = each(0.3 * tol) / work.residual
     if work.forms_hessian:  # its iterations cost next to nothing
-        return 1e-3 * max(min(0.1, work.residual), needed)
-    return max(min(0.3, sqrt(work.residual)), needed)
+        return 1e-3 * larger(smaller(0.1, work.residual), needed)
+    return larger(smaller(0.3, sqrt(work.residual)), needed)
 
 
-cdef inline double try_step(const Objective* objective, Newton* work, Matrix direction, double t) noexcept nogil:
-    combine(1, work.origin, t, direction, work.trial.free)
+cdef inline Real try_step(const Objective* objective, Newton* work, Real t) noexcept nogil:
+    add_scaled(work.origin, t, work.step, work.trial.free)
     meet_limits(objective.plants, work.trial.free)
     return evaluate(objective, &work.trial, &work.derivatives)
 
 
-cdef inline void accept_trial(Newton* work) noexcept nogil:
+cdef void accept_trial(const Objective* objective, Newton* work, Mask except_for) noexcept nogil:
+    if except_for & in_step(objective.plants.monitor):
+        copy_where(except_for, work.current.free, work.trial.free)
+        evaluate(objective, &work.trial, &work.derivatives)
     work.current, work.trial = work.trial, work.current
 
 
-cdef bint search_line(const Objective* objective, Newton* work, Step step, double* radius) noexcept nogil:
+cdef inline Real shorten(Step step, Real t, Real gained, Real room, bint is_first) noexcept nogil:
+    # The minimum of the parabola through the two costs and the first slope.
+    cdef Real shorter = t * smaller(larger(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
+    # Cut off at a bound, it is no longer the step that the model is about.
+    return where(holds(t > room), larger(room, t / 3) if is_first else room, shorter)
+
+
+cdef Real stretch(const Objective* objective, Newton* work, Mask going, Real t) noexcept nogil:
+    """Double the step that was taken for as long as that pays."""
+    cdef Mask worse
+    while going:
+        worse = going & ~holds(try_step(objective, work, where(going, 2 * t, t)) < work.current.cost)
+        going &= ~worse & in_step(objective.plants.monitor)
+        if going:
+            accept_trial(objective, work, worse)
+            t = where(going, 2 * t, t)
+            going &= holds(t < MOST_STRETCH)
+    return t
+
+
+cdef inline Real adapt(Real radius, Real t, Real length, Real gained, Real promised) noexcept nogil:
+    """The usual rule: shrink where the model was poor, and grow where it was good."""
+    radius = where(holds(gained > 0.75 * promised), larger(radius, 2.5 * t * length), radius)
+    radius = where(holds(t < 1), t * length, radius)
+    return where(holds(gained < 0.25 * promised), 0.5 * t * length, radius)
+
+
+cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask going, Real* radius) noexcept nogil:
     """Move along the step as far as pays, and adapt the radius. False if no part of it does."""
-    cdef double start = work.current.cost, t = 1, promised, gained = 0
-    cdef double room = room_along(objective.plants, work.current.free, work.step) * (1 + 1e-12)  # just past the bound
+    cdef Monitor* monitor = objective.plants.monitor
+    cdef Real start = work.current.cost, t = each(1), promised = each(0), gained = each(0)
+    cdef Real room = room_along(objective.plants, work.current.free, work.step) * (1 + 1e-12)  # just past the bound
+    cdef Mask searching = going, enough, unseen
     cdef int attempt
-    if not step.length > 0:
+    if rarely(monitor, going & ~holds(step.length > 0)):
         return False
     copy(work.current.free, work.origin)
     for attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
-        gained = start - try_step(objective, work, work.step, t)
-        if gained > 0.01 * promised:
+        gained = start - try_step(objective, work, t)
+        enough = holds(gained > 0.01 * promised)
+        # Where the change is too small for the cost to tell, the model is trusted.
+        unseen = ~enough & holds(promised < COST_NOISE * start) & holds(gained > -COST_NOISE * start)
+        gained = where(unseen, promised, gained)
+        searching &= ~(enough | unseen) & in_step(monitor)
+        if not searching or interrupted(monitor):
             break
-        if promised < COST_NOISE * start and gained > -COST_NOISE * start:
-            gained = promised  # too small for the cost to tell: trust the model
-            break
-        if interrupted(objective.plants.monitor):
-            return False
-        if t > room:  # cut off, it is no longer the step that the model is about
-            t = max(room, t / 3) if attempt == 0 else room
-        else:  # the minimum of the parabola through the two costs and the first slope
-            t *= min(max(step.slope * t / (gained + 2 * step.slope * t), 0.25), 0.5)
-    else:
+        t = where(searching, shorten(step, t, gained, room, attempt == 0), t)
+    if rarely(monitor, searching):
         return False
-    accept_trial(work)
-    if t >= room:
-        return True
-
+    accept_trial(objective, work, 0)
+    going &= holds(t < room)
     # Near the edge of stability J has a pole, and falls much further than a parabola can promise. Near the minimum,
     # where the promise is small, it does not.
-    if t == 1 and promised > 1e-4 * start and gained > SURPRISE * promised:
-        while t < 1024 and try_step(objective, work, work.step, 2 * t) < work.current.cost:
-            accept_trial(work)
-            t *= 2
-    # The usual rule: shrink where the model was poor, and grow where it was good.
-    if gained < 0.25 * promised:
-        radius[0] = 0.5 * t * step.length
-    elif t < 1:
-        radius[0] = t * step.length
-    elif gained > 0.75 * promised:
-        radius[0] = max(radius[0], 2.5 * t * step.length)
+    cdef Mask surprised = holds(t == 1) & holds(promised > 1e-4 * start) & holds(gained > SURPRISE * promised)
+    t = stretch(objective, work, going & surprised, t)
+    radius[0] = where(going, adapt(radius[0], t, step.length, gained, promised), radius[0])
     return True
 
 
-cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:
-    """Look for negative curvature at a stationary point, by CG from a random vector, and follow it down."""
+cdef Mask is_saddle(const Objective* objective, Newton* work, Mask going) noexcept nogil:
+    """Look for negative curvature at a stationary point, by CG from a random vector. It is then along work.step."""
     cdef const Pattern* pattern = &objective.plants.pattern
     cdef const System* system = work.derivatives.system
-    cdef double t, diagonal
-    cdef int a, i, j, _attempt
+    cdef Real diagonal, reduction = each(1e-4 if work.forms_hessian else 0.1)
+    cdef int a, i, j
     for a in range(pattern.count):
         i, j = pattern.rows[a], pattern.cols[a]
         diagonal = at(system.Ups, i, i)[0] * at(system.Y, j, j)[0]
         at(work.r, 0, a)[0] = uniform(&work.random_state) * sqrt(fabs(diagonal))
-    precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
-    if not truncated_cg(objective, work, UNBOUNDED, 1e-4 if work.forms_hessian else 0.1).negative_curvature:
-        return False
+    precondition(pattern, &work.preconditioner, 0, work.r, work.z)
+    return truncated_cg(objective, work, going, each(UNBOUNDED), reduction).negative_curvature
+
+
+cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:
+    cdef Real t = sqrt(work.current.cost) / each(UNBOUNDED)
+    cdef int _attempt
     copy(work.current.free, work.origin)
-    t = sqrt(work.current.cost) / UNBOUNDED
     for _attempt in range(10):
-        if try_step(objective, work, work.step, t) < (1 - COST_NOISE) * work.current.cost:
-            accept_trial(work)
+        if holds(try_step(objective, work, t) < (1 - COST_NOISE) * work.current.cost):
+            accept_trial(objective, work, 0)
             return True
         t /= 4
     return False
 
 
-cdef bint start_cg(const Objective* objective, Newton* work) noexcept nogil:
-    if not invert_Abar(&objective.plants.pattern, work.derivatives.system, &work.preconditioner, 0):
-        return False
+cdef Mask start_cg(const Objective* objective, Newton* work) noexcept nogil:
+    cdef const Pattern* pattern = &objective.plants.pattern
+    cdef Mask inverted = invert_Abar(pattern, work.derivatives.system, &work.preconditioner, 0, EVERY_PROBLEM)
     copy(work.derivatives.gradient, work.r)
-    precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
-    return True
+    precondition(pattern, &work.preconditioner, 0, work.r, work.z)
+    return inverted
 
 
-cdef Step find_step(const Objective* objective, Newton* work, double radius, double reduction) noexcept nogil:
-    cdef Step step = truncated_cg(objective, work, radius, reduction)
+cdef Step find_step(const Objective* objective, Newton* work, Mask going, Real radius, Real reduction) noexcept nogil:
+    cdef Step step = truncated_cg(objective, work, going, radius, reduction)
     cdef int _revision
     for _revision in range(MAX_REVISIONS):
         if not hold_at_bounds(objective.plants, work.current.free, 1, work.step, &work.preconditioner):
             break
         start_cg(objective, work)
-        step = truncated_cg(objective, work, radius, reduction)
+        step = truncated_cg(objective, work, going, radius, reduction)
     return step
 
 
-cdef double linearize(const Objective* objective, Newton* work) noexcept nogil:
+cdef Real linearize(const Objective* objective, Newton* work) noexcept nogil:
     """Set up CG at work.current, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
     differentiate_sum(objective, &work.current, &work.derivatives)
     hold_fixed(objective.plants, &work.preconditioner)
     hold_at_bounds(objective.plants, work.current.free, -1, work.derivatives.gradient, &work.preconditioner)
-    if not start_cg(objective, work):
-        return NAN
-    cdef double squared = fabs(dot(work.r, work.z))
+    cdef Mask inverted = start_cg(objective, work)
+    if not inverted:
+        return each(NAN)
+    cdef Real squared = fabs(dot(work.r, work.z))
     work.residual = relative_length(objective.plants, squared, work.current.cost)
     record(&work.history, work.current.cost, work.residual)
-    objective.plants.monitor.cost = work.current.cost
-    return sqrt(squared)
+    objective.plants.monitor.cost = single(work.current.cost)
+    return where(inverted, sqrt(squared), NAN)
 
 
-cdef inline void update_hessian(const Objective* objective, Newton* work) noexcept nogil:
+cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
     if work.forms_hessian:
-        form_hessian(objective, &work.current, &work.derivatives, FORMED_TOLERANCE, work.H)
+        form_hessian(objective, &work.current, &work.derivatives, each(FORMED_TOLERANCE), work.new_H)
+        move_where(wanted, &work.new_H, &work.H)
 
 
 cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
     """From the stable work.current toward a stationary point, which `confirm` tests for being a saddle."""
-    cdef double radius = INFINITY, best_cost = INFINITY, best_residual = INFINITY, gradient_length
+    cdef Monitor* monitor = objective.plants.monitor
+    cdef Real radius = each(INFINITY), gradient_length
+    cdef Progress progress = no_progress()
     cdef long iteration = 0
-    cdef int stalls = 0
+    cdef Mask going, stalled
     cdef Step step
-    work.history.length = 0
-    while not interrupted(objective.plants.monitor):
+    work.history.length, work.iterations = 0, each(0)
+    while not interrupted(monitor):
         gradient_length = linearize(objective, work)
-        if not isfinite(gradient_length):
+        if rarely(monitor, all_but(finite_in(gradient_length))):
             return OVERFLOWED
-        stalls += 1
-        if work.current.cost < (1 - COST_NOISE) * best_cost or work.residual < 0.7 * best_residual:
-            best_cost, best_residual, stalls = work.current.cost, work.residual, 0
-
-        if work.residual <= tol:
-            if not confirm or iteration == max_iter or work.current.cost == 0:
+        stalled = holds(count_stalls(&progress, work.current.cost, work.residual, COST_NOISE) >= MAX_STALLS)
+        going = ~holds(work.residual <= tol) & in_step(monitor)
+        if not going:
+            going = holds(work.iterations < <double> max_iter) & holds(work.current.cost != 0)
+            if not (confirm and going):
                 return SOLVED
             if iteration == 0:  # otherwise that of the last, short, step will do
-                update_hessian(objective, work)
-            if not leave_saddle(objective, work):
+                update_hessian(objective, work, EVERY_PROBLEM)
+            if not (rarely(monitor, is_saddle(objective, work, going)) and leave_saddle(objective, work)):
                 return SOLVED
-            radius = INFINITY
-        elif iteration == max_iter:
+            radius = each(INFINITY)
+        elif iteration == max_iter and rarely(monitor, going):
             return ITERATION_LIMIT
-        elif stalls >= MAX_STALLS:
+        elif rarely(monitor, going & stalled):
             return NO_PROGRESS
         else:
-            if radius == INFINITY:
-                radius = min(2 * gradient_length, sqrt(work.current.cost))
-            update_hessian(objective, work)
-            step = find_step(objective, work, radius, forcing(work, tol))
-            if not search_line(objective, work, step, &radius):
+            radius = where(finite_in(radius), radius, smaller(2 * gradient_length, sqrt(work.current.cost)))
+            update_hessian(objective, work, going if iteration else <Mask> EVERY_PROBLEM)
+            step = find_step(objective, work, going, radius, forcing(work, tol))
+            if not search_line(objective, work, step, going, &radius):
                 return NO_PROGRESS
         iteration += 1
-        objective.plants.monitor.iterations += 1
+        work.iterations += where(going, 1, 0)
+        monitor.iterations += 1
     return UNSOLVED

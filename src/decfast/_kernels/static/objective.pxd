@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
+from ..dense.real cimport Real
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
 from ..equations.steady cimport Point, Slope
@@ -17,8 +18,8 @@ cdef struct Iterate:
     # A constant gain, and what it does to each plant.
     Matrix free
     Point* points
-    double cost
-    double norm  # the part of it without the barriers
+    Real cost
+    Real norm  # the part of it without the barriers
 
 
 cdef struct Derivatives:
@@ -38,11 +39,11 @@ cdef void carve_iterate(Iterate* iterate, Arena* arena, const Model* model, int 
 cdef void carve_derivatives(
     Derivatives* work, Arena* arena, const Model* model, int count, bint forms_hessian
 ) noexcept nogil
-cdef double evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
+cdef Real evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
 cdef void multiply_by_hessian(
-    const Objective* objective, Iterate* iterate, Derivatives* work, double tolerance, Matrix direction, Matrix out
+    const Objective* objective, Iterate* iterate, Derivatives* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil
 cdef void form_hessian(
-    const Objective* objective, Iterate* iterate, Derivatives* work, double tolerance, Matrix H
+    const Objective* objective, Iterate* iterate, Derivatives* work, Real tolerance, Matrix H
 ) noexcept nogil

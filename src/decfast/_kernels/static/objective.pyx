@@ -1,12 +1,14 @@
 """What Newton's method minimizes: a weighted sum or norm of steady costs under one gain, and its derivatives.
 
 The plants are worked on side by side, and then added up in order, so the number of threads changes no bit.
+Several plants never run in lockstep.
 """
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport combine, dot, gemm_tn
+from ..dense.algebra cimport add_scaled, combine, dot, gemm_tn
 from ..dense.matrix cimport at, copy, nth, nth_struct, reserve, reserve_structs, set_zero, take, take_stack
+from ..dense.real cimport each, finite_in, larger, single
 from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product
 from ..equations.trust cimport as_score
 from ..monitor cimport Task, for_each_item
@@ -23,7 +25,7 @@ cdef struct Call:
     const Objective* objective
     Iterate* iterate
     Derivatives* work
-    double tolerance
+    Real tolerance
     Matrix direction
 
 
@@ -93,7 +95,15 @@ cdef void form_plant(void* context, int t) noexcept nogil:
 
 cdef inline void accumulate(double weight, Matrix term, Matrix total) noexcept nogil:
     if weight:
-        combine(1, total, weight, term, total)
+        add_scaled(total, each(weight), term, total)
+
+
+cdef inline double cost_of(const Iterate* iterate, int t) noexcept nogil:
+    return single(iterate.points[t].cost)
+
+
+cdef inline double share_of(const Iterate* iterate, int t) noexcept nogil:
+    return cost_of(iterate, t) / single(iterate.norm)
 
 
 cdef inline double raised(double ratio, double power) noexcept nogil:
@@ -105,28 +115,28 @@ cdef double norm_of(const Objective* objective, const Iterate* iterate, double w
     cdef double total = 0
     cdef int t
     for t in range(objective.count - objective.barriers):
-        total += objective.weights[t] * raised(iterate.points[t].cost / worst, objective.power)
+        total += objective.weights[t] * raised(cost_of(iterate, t) / worst, objective.power)
     return worst * exp(log(total) / objective.power)
 
 
-cdef double evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:
+cdef Real evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:
     """The cost of iterate.free, which is infinite unless it stabilizes every plant."""
-    cdef double cost, worst = 0, barriers = 0
+    cdef Real cost, worst = each(0), barriers = each(0)
     cdef int t
-    for_each_plant(evaluate_plant, Call(objective, iterate, work, 0, iterate.free))
-    iterate.norm = 0
+    for_each_plant(evaluate_plant, Call(objective, iterate, work, each(0), iterate.free))
+    iterate.norm = each(0)
     for t in range(objective.count):
         cost = as_score(&objective.plants[t], iterate.points[t].cost)
-        if cost == INFINITY:
-            iterate.cost = INFINITY
-            return INFINITY
+        if not finite_in(cost):
+            iterate.cost = cost
+            return cost
         if t < objective.count - objective.barriers:
             iterate.norm += objective.weights[t] * cost
-            worst = max(worst, cost)
+            worst = larger(worst, cost)
         else:
             barriers += objective.weights[t] * cost
-    if objective.power > 1 and worst > 0:
-        iterate.norm = norm_of(objective, iterate, worst)
+    if objective.power > 1 and single(worst) > 0:
+        iterate.norm = each(norm_of(objective, iterate, single(worst)))
     iterate.cost = iterate.norm + barriers
     return iterate.cost
 
@@ -143,7 +153,7 @@ cdef void set_Abar(const Objective* objective, const Iterate* iterate, Derivativ
     set_zero(work.mean.Ups)
     set_zero(work.mean.Y)
     for t in range(real):
-        share = work.weights[t] * (iterate.points[t].cost / iterate.norm if iterate.norm > 0 else 1)
+        share = work.weights[t] * (share_of(iterate, t) if single(iterate.norm) > 0 else 1)
         accumulate(share, work.slopes[t].system.Ups, work.mean.Ups)
         accumulate(work.weights[t], work.slopes[t].system.Y, work.mean.Y)
     # A controller with more states than it needs leaves Abar singular, and its inverse would magnify rounding.
@@ -153,7 +163,7 @@ cdef void set_Abar(const Objective* objective, const Iterate* iterate, Derivativ
 
 
 cdef inline bint is_norm(const Objective* objective, const Iterate* iterate) noexcept nogil:
-    return objective.power > 1 and iterate.norm > 0
+    return objective.power > 1 and single(iterate.norm) > 0
 
 
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:
@@ -162,8 +172,8 @@ cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Deriva
     for t in range(objective.count):
         work.weights[t] = objective.weights[t]
         if t < real and is_norm(objective, iterate):
-            work.weights[t] *= raised(iterate.points[t].cost / iterate.norm, objective.power - 1)
-    for_each_plant(differentiate_plant, Call(objective, iterate, work, 0, iterate.free))
+            work.weights[t] *= raised(share_of(iterate, t), objective.power - 1)
+    for_each_plant(differentiate_plant, Call(objective, iterate, work, each(0), iterate.free))
     set_zero(work.gradient)
     for t in range(objective.count):
         accumulate(work.weights[t], work.slopes[t].gradient, work.gradient)
@@ -177,15 +187,15 @@ cdef double deviation(const Objective* objective, const Iterate* iterate, Deriva
 
     Leaves d in that plant's product, and returns its factor.
     """
-    cdef double cost = iterate.points[t].cost
+    cdef double cost = cost_of(iterate, t)
     if not (is_norm(objective, iterate) and t < objective.count - objective.barriers and work.weights[t]):
         return 0
-    combine(1 / cost, work.slopes[t].gradient, -1 / iterate.norm, work.norm_gradient, nth(work.products, t))
+    combine(each(1 / cost), work.slopes[t].gradient, -1 / iterate.norm, work.norm_gradient, nth(work.products, t))
     return 2 * (objective.power - 1) * work.weights[t] * cost
 
 
 cdef void multiply_by_hessian(
-    const Objective* objective, Iterate* iterate, Derivatives* work, double tolerance, Matrix direction, Matrix out
+    const Objective* objective, Iterate* iterate, Derivatives* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     cdef double factor
     cdef int t
@@ -195,11 +205,11 @@ cdef void multiply_by_hessian(
         accumulate(work.weights[t], nth(work.products, t), out)
         factor = deviation(objective, iterate, work, t)
         if factor:
-            accumulate(factor * dot(nth(work.products, t), direction), nth(work.products, t), out)
+            accumulate(factor * single(dot(nth(work.products, t), direction)), nth(work.products, t), out)
 
 
 cdef void form_hessian(
-    const Objective* objective, Iterate* iterate, Derivatives* work, double tolerance, Matrix H
+    const Objective* objective, Iterate* iterate, Derivatives* work, Real tolerance, Matrix H
 ) noexcept nogil:
     cdef Matrix d
     cdef double factor

@@ -1,9 +1,9 @@
 from ..dense.matrix cimport Matrix
+from ..options cimport Options
 from ..outcome cimport Status
 from .decay cimport Barrier
 from .newton cimport Newton
 from .objective cimport Objective
-from .search cimport Options
 
 
 cdef struct Path:

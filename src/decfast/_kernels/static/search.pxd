@@ -1,7 +1,6 @@
 """Keeping the best of several starts, and deciding whether to try another."""
 
 from libc.math cimport INFINITY
-from libc.stdint cimport uint64_t
 
 from ..equations.trust cimport Estimate, is_better, is_trusted, reported_cost
 from ..outcome cimport INACCURATE, History, Outcome, Status, has_gain
@@ -9,14 +8,6 @@ from ..outcome cimport INACCURATE, History, Outcome, Status, has_gain
 cdef enum:
     # Further starts are not worth their time once this many have ended at the best cost.
     ENOUGH_AGREEMENT = 3
-
-
-cdef struct Options:
-    double tol
-    long max_iter
-    double floor
-    long restarts  # negative: as many as the problem seems to need
-    uint64_t seed
 
 
 cdef struct Search:

@@ -3,13 +3,14 @@ from libc.stdint cimport uint64_t
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Model
 from ..equations.modes cimport Modes
+from ..options cimport Options
 from ..outcome cimport Outcome
 from .decay cimport Barrier
 from .design cimport Design
 from .newton cimport Newton
 from .objective cimport Objective
 from .path cimport Path
-from .search cimport Options, Search
+from .search cimport Search
 from .stabilize cimport Stabilizer
 from .starts cimport Starts
 

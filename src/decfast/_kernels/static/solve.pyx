@@ -14,21 +14,19 @@ from ..monitor cimport Monitor, interrupted
 from ..outcome cimport NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE, Status, has_gain, record
 from ..random cimport uniform
 from ..scalars cimport exp
-from .centralized cimport solve_riccati_from
+from .cuts cimport BUILT_IN_STARTS, is_nearly_centralized
 from .decay cimport carve_barrier, meets_decay, set_barrier
 from .design cimport carve_design, cost_as_given, set_floor
 from .memory cimport Scales, clear_memory, wake_states
-from .newton cimport carve_newton, minimize
+from .newton cimport EASY_NEWTON_ITERATIONS, carve_newton, minimize
 from .objective cimport evaluate
 from .path cimport follow_path
+from .riccati cimport solve_riccati_from
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
 from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
-from .starts cimport BUILT_IN_STARTS, add_random, carve_starts, find_starts, is_nearly_centralized
+from .starts cimport add_random, carve_starts, find_starts
 
 cdef enum:
-    # Newton's method takes fewer iterations than this on a cost that is nearly convex. More are a sign of
-    # several minima.
-    EASY_ITERATIONS = 11
     # Random starts: the most by default to improve on a gain. To find any at all, there are this many weighted ones
     # for each of up to four free entries, and twice as many neutral ones.
     RESTARTS_TO_IMPROVE = 8
@@ -117,9 +115,9 @@ cdef Matrix spread_of_gains(Static* work) noexcept nogil:
 
 cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
     cdef int index = work.starts.order[rank]
-    copy(row(work.starts.gains, index), work.newton.current.free)
+    copy(row(work.starts.cuts.gains, index), work.newton.current.free)
     # The first is evaluated already.
-    if isfinite(work.starts.costs[index]) and (rank == 0 or is_stable(work)):
+    if isfinite(work.starts.cuts.costs[index]) and (rank == 0 or is_stable(work)):
         work.start_count += 1
         descend(work)
     else:
@@ -177,8 +175,8 @@ cdef bint wants_to_improve(const Static* work) noexcept nogil:
         return True
     return (
         not work.rough
-        and (monitor_of(work).iterations > EASY_ITERATIONS or is_rugged(work.feasible.plants))
-        and not is_nearly_centralized(&work.starts, work.search.best_cost)
+        and (monitor_of(work).iterations > EASY_NEWTON_ITERATIONS or is_rugged(work.feasible.plants))
+        and not is_nearly_centralized(&work.starts.cuts, work.search.best_cost)
         and (work.search.agreeing < ENOUGH_AGREEMENT or has_idle_optimum(work))
         and monitor_of(work).effort < BUDGET * work.design.given.count
     )
@@ -190,7 +188,7 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
         return False
     if kind == &work.neutral and (has_found(&work.search) or kind.count == 0):
         return not has_found(&work.search)
-    cdef long count = kind.count - (0 if work.starts.count else <int> BUILT_IN_STARTS)  # these stand in for them
+    cdef long count = kind.count - (0 if work.starts.cuts.count else <int> BUILT_IN_STARTS)  # these stand in for them
     if work.options.restarts >= 0:
         return count < work.options.restarts
     if has_found(&work.search):
@@ -210,11 +208,11 @@ cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
 
 cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef int rank
-    work.starts.any_will_do = work.rough
+    work.starts.cuts.any_will_do = work.rough
     find_starts(work.feasible, &work.newton, &work.starts)
     if work.path.barrier != NULL:  # the hurried plant's cost says nothing of how low the true one can be
-        work.starts.bound = INFINITY
-    if work.starts.count:
+        work.starts.cuts.bound = INFINITY
+    if work.starts.cuts.count:
         descend_from_built_in(work, 0)
     else:
         descend_from_random(work, &work.weighted)
@@ -222,7 +220,7 @@ cdef void search_from_own_starts(Static* work) noexcept nogil:
     if not has_found(&work.search) and any_has_unstable_fixed_mode(work):
         work.search.outcome.status = UNSTABLE_FIXED_MODE
         return
-    for rank in range(1, work.starts.count):
+    for rank in range(1, work.starts.cuts.count):
         if not interrupted(monitor_of(work)) and (not has_found(&work.search) or wants_to_improve(work)):
             descend_from_built_in(work, rank)
     while has_room(work, &work.neutral) or has_room(work, &work.weighted):
@@ -241,10 +239,10 @@ cdef void continue_by_riccati(Static* work, Matrix free) noexcept nogil:
     cdef const Model* plant = work.design.floored.plants
     cdef Newton* newton = &work.newton
     scatter(&plant.pattern, free, newton.current.points.loop.K)
-    cdef Estimate floored = solve_riccati_from(plant, &work.starts.centralized, newton.current.points.loop.K)
+    cdef Estimate floored = solve_riccati_from(plant, &work.starts.riccati, newton.current.points.loop.K)
     if not isfinite(floored.cost):
         return
-    gather(&plant.pattern, work.starts.centralized.gain, newton.current.free)
+    gather(&plant.pattern, work.starts.riccati.gain, newton.current.free)
     is_stable(work)
     cdef Estimate estimate = cost_as_given(&work.design, newton, True)
     cdef double residual = sqrt(floored.doubt)

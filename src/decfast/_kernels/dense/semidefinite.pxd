@@ -1,0 +1,6 @@
+from .matrix cimport Matrix
+from .real cimport Mask
+
+
+cdef Mask invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil
+cdef Mask is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil

@@ -1,0 +1,125 @@
+"""The built-in starts: the centralized gain cut to the pattern in three ways, and zero.
+
+Each is added only while no earlier one is good enough, and the cheapest is left evaluated in newton.current.
+"""
+
+from libc.math cimport INFINITY, NAN
+
+from ..dense.algebra cimport negate
+from ..dense.matrix cimport copy, row, set_identity, set_zero, take, take_from_lane
+from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, all_but, each, finite_in, holds, smaller, where
+from ..equations.kronecker cimport System, fill_minus_bbar, set_XCt, set_Y
+from ..equations.limits cimport meet_limits
+from ..equations.loop cimport close_loop_at
+from ..equations.model cimport slow_growth
+from ..equations.preconditioner cimport hold_fixed, invert_Abar, precondition
+from ..equations.spectrum cimport Growth, carve_spectrum, growth_in_spectrum
+from ..equations.steady cimport Point, set_centralized_equation, solve_steady_moment
+from ..equations.stein cimport MAX_SQUARES, square_until_small
+from ..monitor cimport in_step, rarely
+from .newton cimport accept_trial
+from .objective cimport evaluate
+
+# A cost within this factor of the centralized one leaves little for another start to gain.
+cdef double NEARLY_CENTRALIZED = 1.05
+# An unstable loop is slowed until its worst pole is this share of its size inside the edge, and so the slowest.
+cdef double MARGIN = 0.1
+# A loop that takes this many more squares than the centralized one decays a thousand times slower: no good start.
+cdef int SLOWER_SQUARES = 10
+
+
+cdef void carve_cuts(Cuts* cuts, Arena* arena, const Model* model) noexcept nogil:
+    cuts.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
+    carve_spectrum(&cuts.spectrum, arena, model.n, model.monitor)
+
+
+cdef void begin_cuts(Cuts* cuts, const Model* model, Real bound) noexcept nogil:
+    cuts.count, cuts.bound, cuts.wanting = 0, bound, in_step(model.monitor)
+
+
+cdef Mask is_nearly_centralized(const Cuts* cuts, Real cost) noexcept nogil:
+    return holds(cost <= NEARLY_CENTRALIZED * cuts.bound) & finite_in(NEARLY_CENTRALIZED * cuts.bound)
+
+
+cdef void add_start(const Objective* objective, Newton* newton, Cuts* cuts, Mask wanted) noexcept nogil:
+    """newton.trial.free, for the problems for which it is `wanted`."""
+    meet_limits(objective.plants, newton.trial.free)
+    cdef Real cost = where(wanted, evaluate(objective, &newton.trial, &newton.derivatives), INFINITY)
+    newton.trial.points.squares.most = each(MAX_SQUARES)  # `add_zero` lowers it for this evaluation alone
+    cdef Mask cheaper = holds(cost < newton.current.cost) if cuts.count else wanted
+    copy(newton.trial.free, row(cuts.gains, cuts.count))
+    cuts.costs[cuts.count] = cost
+    if cheaper:
+        accept_trial(objective, newton, all_but(cheaper) if cuts.count else 0)
+    cuts.count += 1
+    cuts.wanting &= ~(finite_in(cost) if cuts.any_will_do else is_nearly_centralized(cuts, cost))
+    cuts.wanting &= in_step(objective.plants.monitor)
+
+
+cdef void add_projection(
+    const Objective* objective, const Model* model, Matrix X, Newton* newton, Cuts* cuts, Mask wanted
+) noexcept nogil:
+    """The gain that minimizes tr((K C - Kc)' Ups (K C - Kc) X), given Ups and M = -Ups Kc."""
+    cdef System* system = &newton.derivatives.slopes.system
+    set_XCt(model, X, system)
+    set_Y(model, system)
+    hold_fixed(model, &newton.preconditioner)
+    if rarely(model.monitor, wanted & ~invert_Abar(&model.pattern, system, &newton.preconditioner, 0, EVERY_PROBLEM)):
+        return
+    fill_minus_bbar(&model.pattern, system, newton.r)
+    negate(newton.r, newton.r)
+    precondition(&model.pattern, &newton.preconditioner, 0, newton.r, newton.trial.free)
+    add_start(objective, newton, cuts, wanted)
+
+
+cdef Mask solve_discounted_moment(const Model* model, Point* point, Cuts* cuts, Mask wanted, Matrix X) noexcept nogil:
+    """X for an unstable loop, shrunk until it is stable. Spoils the point."""
+    cdef Real slowing = each(NAN)
+    cdef Growth growth
+    cdef int lane
+    for lane in range(PROBLEMS):
+        if wanted >> lane & 1:
+            take_from_lane(point.loop.F, lane, cuts.spectrum.matrix)
+            growth = growth_in_spectrum(model, &cuts.spectrum)
+            slowing = where(1 << lane, growth.rate + MARGIN * growth.size, slowing)
+    slow_growth(model, slowing, point.loop.F, point.loop.F)
+    wanted &= square_until_small(point.loop.F, &point.squares)
+    if wanted:
+        solve_steady_moment(model, point, X)
+    return wanted
+
+
+cdef void add_cuts(
+    const Objective* objective, const Model* model, Centralized* centralized, Newton* newton, Cuts* cuts
+) noexcept nogil:
+    """Once newton's X holds the moment of the centralized loop."""
+    cdef System* system = &newton.derivatives.slopes.system
+    cdef Matrix X = newton.derivatives.slopes.X
+    cdef Mask unstable
+    # The cut that adds least to the cost, to second order.
+    set_centralized_equation(model, centralized.point.P, system)
+    add_projection(objective, model, X, newton, cuts, cuts.wanting)
+    # If that is unstable, the same cut with more weight on the states that it lets grow.
+    unstable = cuts.wanting & ~finite_in(cuts.costs[0]) if cuts.count else 0
+    if unstable:
+        close_loop_at(model, newton.current.free, &newton.trial.points.loop)
+        unstable = solve_discounted_moment(model, newton.trial.points, cuts, unstable, X)
+    if unstable:
+        set_centralized_equation(model, centralized.point.P, system)
+        add_projection(objective, model, X, newton, cuts, unstable)
+    # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
+    if cuts.wanting:
+        set_identity(system.Ups)
+        negate(centralized.point.loop.K, system.E)
+        add_projection(objective, model, model.X0, newton, cuts, cuts.wanting)
+
+
+cdef void add_zero(const Objective* objective, const Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil:
+    """Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out."""
+    cdef Real most = smaller(centralized.point.squares.needed + SLOWER_SQUARES, MAX_SQUARES)
+    if not cuts.wanting:
+        return
+    if objective.count == 1:
+        newton.trial.points.squares.most = where(finite_in(cuts.bound), most, MAX_SQUARES)
+    set_zero(newton.trial.free)
+    add_start(objective, newton, cuts, cuts.wanting)
