@@ -27,8 +27,8 @@ modules = {
   '': ['monitor'],
   'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
   'equations': [
-    'audit', 'cayley', 'cost', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise', 'preconditioner',
-    'recheck', 'runaway', 'spectrum', 'steady', 'stein', 'trust',
+    'audit', 'cayley', 'cost', 'diagonal', 'eigenbasis', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise',
+    'preconditioner', 'recheck', 'runaway', 'spectrum', 'steady', 'stein', 'trust',
   ],
   'static': [
     'bound', 'centralized', 'cuts', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'riccati',

@@ -104,6 +104,29 @@ double KERNEL(dot)(Matrix A, const double *B) {
     return sum_lanes(even + odd);
 }
 
+/* g <- c + g T, again and again, for a tiny T. Each step waits for the last, so g stays in registers and is added up
+ * in four short sums. */
+INLINE void iterate_at(const int n, const double *T, const double *c, double *g, int times) {
+    const int vectors = vectors_in(n);
+    Vector now[TINY / LANES], next[TINY / LANES];
+    UNROLLED for (int v = 0; v < vectors; v++) now[v] = ((Vector *)g)[v];
+    while (times--) {
+        UNROLLED for (int v = 0; v < vectors; v++) {
+            Vector sums[4] = {((const Vector *)c)[v]};
+            UNROLLED for (int k = 0; k < n; k++)
+                sums[k % 4] = fused(now[k / LANES][k % LANES], row_of(T, row_stride(n), k)[v], sums[k % 4]);
+            next[v] = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+        }
+        UNROLLED for (int v = 0; v < vectors; v++) now[v] = next[v];
+    }
+    UNROLLED for (int v = 0; v < vectors; v++) ((Vector *)g)[v] = now[v];
+}
+
+void KERNEL(iterate)(Matrix T, const double *c, double *g, int times) {
+    HAND_OVER_NARROW(T.cols, iterate, T, c, g, times);
+    switch (T.cols) { EACH_SIZE(CASE, iterate_at, T.data, c, g, times) }
+}
+
 #ifndef NARROW_ONLY
 static void store(Matrix A, double *out, size_t spacing, Mask wanted) {
     for (int i = 0; i < A.rows; i++)
@@ -123,6 +146,7 @@ const VectorKernels KERNEL(kernels) = {
     .store = store,
     .combine = KERNEL(combine),
     .dot = KERNEL(dot),
+    .iterate = KERNEL(iterate),
     .invert = KERNEL(invert),
     .invert_cholesky = KERNEL(invert_cholesky),
     .orthogonalize_rows = KERNEL(orthogonalize_rows),

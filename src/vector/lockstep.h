@@ -80,9 +80,6 @@ INLINE void gram(const int n, const Real *A, Real *out, int depth) {
     }
 }
 
-#define CASE(size, function, ...) \
-    case size: return function(size, __VA_ARGS__);
-
 static void tiny_row_product(Matrix A, Matrix B, const Real *addend, Real *out) {
     switch (B.cols) { EACH_SIZE(CASE, row_product, A.data, B.data, addend, out, A.cols) }
 }

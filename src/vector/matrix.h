@@ -44,6 +44,7 @@ typedef struct {
     void (*store)(Matrix A, double *out, size_t spacing, Mask wanted);
     void (*combine)(Real a, Matrix A, Real b, const Real *B, Real *out);
     Real (*dot)(Matrix A, const Real *B);
+    void (*iterate)(Matrix T, const Real *c, Real *g, int times);
     Mask (*invert)(Matrix A, Real *inverse);
     Mask (*invert_cholesky)(Matrix A, Real *inverse);
     void (*orthogonalize_rows)(Matrix A, Real *b, Real negligible);

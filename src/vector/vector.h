@@ -53,10 +53,13 @@ INLINE void transpose_vectors(Vector square[LANES]) {
     }
 }
 
-/* A table of Sandwiches from the including file's `sandwich`, for the sizes from `least` to `most`. */
 #define EACH_SIZE(apply, ...) \
     apply(1, __VA_ARGS__) apply(2, __VA_ARGS__) apply(3, __VA_ARGS__) apply(4, __VA_ARGS__) \
     apply(5, __VA_ARGS__) apply(6, __VA_ARGS__) apply(7, __VA_ARGS__) apply(8, __VA_ARGS__)
+#define CASE(size, function, ...) \
+    case size: return function(size, __VA_ARGS__);
+
+/* A table of Sandwiches from the including file's `sandwich`, for the sizes from `least` to `most`. */
 #define DEFINE_SANDWICH(size, transposed, least, most)                                   \
     static void sandwich_##least##_##transposed##_##size(const Real *M, Real *Z, Mask adding) { \
         if (least <= size && size <= most) sandwich(transposed, size, M, Z, adding);     \

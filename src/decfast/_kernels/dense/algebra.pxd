@@ -4,7 +4,7 @@ The result comes last. It may be the addend C, but never a factor.
 """
 
 from .lapack cimport LapackWork
-from .matrix cimport NN, NT, SMALL, TN, Arena, Form, Matrix, at, expect, same_shape
+from .matrix cimport NN, NT, SMALL, TN, Arena, Form, Matrix, at, copy, expect, same_shape
 from .real cimport EVERY_PROBLEM, PROBLEMS, Mask, Real, each, fabs, finite_in
 
 
@@ -24,6 +24,7 @@ cdef extern from "matrix.h" nogil:
         void (*store)(Matrix, double*, size_t, Mask) noexcept nogil
         void (*combine)(Real, Matrix, Real, const Real*, Real*) noexcept nogil
         Real (*dot)(Matrix, const Real*) noexcept nogil
+        void (*iterate)(Matrix, const Real*, Real*, int) noexcept nogil
         Mask (*invert)(Matrix, Real*) noexcept nogil
         Mask (*invert_cholesky)(Matrix, Real*) noexcept nogil
         void (*orthogonalize_rows)(Matrix, Real*, Real) noexcept nogil
@@ -76,7 +77,7 @@ cdef inline void product(Form form, Matrix A, Matrix B, Real* addend, Matrix out
     expect(out.data != A.data and out.data != B.data)
     if PROBLEMS > 1:
         small_product(form, A, B, addend, out)
-    elif (A.rows - 1) | (A.cols - 1) | (out.cols - 1) < TINY:
+    elif <unsigned int> ((A.rows - 1) | (A.cols - 1) | (out.cols - 1)) < TINY:
         tiny_product(kernels(), form, out.rows, depth, out.cols)(A.data, B.data, addend, out.data, out.cols)
     else:
         larger_product(form, A, B, addend, out, symmetric)
@@ -135,6 +136,17 @@ cdef inline void sandwich(Matrix M, Matrix Z, bint transposed, Mask adding, Matr
     else:
         gemm_nn(M, Z, scratch)
         product(NT, scratch, M, Z.data if adding else NULL, Z, True)
+
+
+cdef inline void iterate(Matrix c, Matrix T, Matrix g, int times, Matrix scratch) noexcept nogil:
+    """The row g <- c + g T, so many times over. Never in lockstep."""
+    cdef int _time
+    if T.rows <= TINY:
+        kernels().iterate(T, c.data, g.data, times)
+        return
+    for _time in range(times):
+        add_nn(c, g, T, scratch)
+        copy(scratch, g)
 
 
 cdef inline void store_each(Mask wanted, Matrix A, double* out, size_t spacing) noexcept nogil:

@@ -30,3 +30,4 @@ cdef bint invert_general(Matrix A, LapackWork* work) noexcept nogil
 cdef bint svd(Matrix A, Matrix values, Matrix U, LapackWork* work) noexcept nogil
 cdef bint balanced_schur(Matrix A, Matrix basis, Matrix inverse, Matrix vectors, LapackWork* work) noexcept nogil
 cdef bint eigenvalues(Matrix A, Matrix spectrum, LapackWork* work) noexcept nogil
+cdef bint left_eigenvectors(Matrix A, Matrix spectrum, Matrix W, LapackWork* work) noexcept nogil

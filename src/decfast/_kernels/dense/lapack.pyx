@@ -3,7 +3,7 @@
 from scipy.linalg.cython_blas cimport dgemm, dgemv
 from scipy.linalg.cython_lapack cimport dgebal, dgees, dgeev, dgesdd, dgetrf, dgetri, dpotrf, dpotrs, dtrtri
 
-from .matrix cimport NT, TN, at, reserve, row_stride
+from .matrix cimport NT, TN, at, reserve, row_stride, view
 
 
 cdef extern from "subnormals.h" nogil:
@@ -53,10 +53,10 @@ cdef bint cholesky(Matrix A) noexcept nogil:
 
 
 cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil:
-    """b <- (L L')^-1 b."""
-    cdef blas_int n = factor.rows, lda = row_stride(factor.cols), one = 1, info
+    """Each row of b <- (L L')^-1 times it."""
+    cdef blas_int n = factor.rows, lda = row_stride(factor.cols), count = b.rows, info
     cdef unsigned int mode = keep_subnormals()
-    dpotrs("U", &n, &one, factor.data, &lda, b.data, &n, &info)
+    dpotrs("U", &n, &count, factor.data, &lda, b.data, &lda, &info)
     restore_float_mode(mode)
 
 
@@ -113,11 +113,16 @@ cdef bint balanced_schur(Matrix A, Matrix basis, Matrix inverse, Matrix vectors,
 
 cdef bint eigenvalues(Matrix A, Matrix spectrum, LapackWork* work) noexcept nogil:
     """The two rows of `spectrum` <- the real and imaginary parts. Destroys A."""
+    return left_eigenvectors(A, spectrum, view(NULL, A.rows, A.cols), work)
+
+
+cdef bint left_eigenvectors(Matrix A, Matrix spectrum, Matrix W, LapackWork* work) noexcept nogil:
+    """As `eigenvalues`. W A W^-1 is then diagonal, but for a block [[a, -b], [b, a]] for each pair a +- ib."""
     cdef blas_int n = A.rows, lda = row_stride(A.cols), one = 1, info
     cdef unsigned int mode = keep_subnormals()
     dgeev(
-        "N", "N", &n, A.data, &lda, at(spectrum, 0, 0), at(spectrum, 1, 0), NULL, &one, NULL, &one,
-        work.reals, &work.size, &info,
+        "N", <char*> "N" if W.data == NULL else <char*> "V", &n, A.data, &lda, at(spectrum, 0, 0), at(spectrum, 1, 0),
+        NULL, &one, W.data, &lda, work.reals, &work.size, &info,
     )
     restore_float_mode(mode)
     return info == 0

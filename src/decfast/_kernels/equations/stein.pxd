@@ -21,6 +21,7 @@ cdef struct Squares:
     Matrix inverse_basis
     bint continuous  # the squares are then those of the Cayley transform of F
     Matrix resolvent  # sqrt(2 p) (p I - F)^-1
+    bint is_diagonal  # F is, with its poles in `vectors`, and there are no squares
     Matrix scratch
     Matrix vectors
     LapackWork lapack

@@ -14,6 +14,7 @@ from ..dense.matrix cimport add_to_diagonal, at, copy, nth, take, take_stack, tr
 from ..dense.real cimport each, fabs, finite_in, holds, sqrt, where
 from ..monitor cimport in_step, interrupted, rarely, spend
 from .cayley cimport find_resolvent
+from .diagonal cimport solve_diagonal
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
 cdef double SMALL_NORM2 = 1e-8
@@ -26,7 +27,7 @@ cdef double LAST_TERM = 1e-6
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n
-    squares.continuous = model.continuous
+    squares.continuous, squares.is_diagonal = model.continuous, False
     if model.continuous:
         squares.resolvent = take(arena, n, n)
     squares.scratch = take(arena, n, n)
@@ -139,14 +140,22 @@ cdef inline void sum_series(Squares* squares, Matrix total, Real tolerance, bint
     spend(squares.monitor, 2 * add_terms(squares, total, tolerance, transposed), total.rows)
     if squares.in_schur_basis:
         sandwich(out_of_basis, total, transposed, 0, squares.scratch)
-    mirror(total)
+
+
+cdef inline void solve_stein(Squares* squares, Matrix Z, Real tolerance, bint transposed) noexcept nogil:
+    if squares.is_diagonal:
+        solve_diagonal(squares.vectors, squares.continuous, transposed, Z)
+        spend(squares.monitor, 2, Z.rows)
+    else:
+        sum_series(squares, Z, tolerance, transposed)
+    mirror(Z)
 
 
 cdef void solve_cost_stein(Squares* squares, Matrix P, Real tolerance) noexcept nogil:
     """P <- the Z with Z = F' Z F + P, or F' Z + Z F + P = 0, to the relative `tolerance` (0 for full accuracy)."""
-    sum_series(squares, P, tolerance, True)
+    solve_stein(squares, P, tolerance, True)
 
 
 cdef void solve_moment_stein(Squares* squares, Matrix X, Real tolerance) noexcept nogil:
     """X <- the Z with Z = F Z F' + X, or F Z + Z F' + X = 0, to the relative `tolerance` (0 for full accuracy)."""
-    sum_series(squares, X, tolerance, False)
+    solve_stein(squares, X, tolerance, False)

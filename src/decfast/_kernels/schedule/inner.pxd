@@ -11,6 +11,7 @@ cdef struct Inner:
     double r  # Rbar = r I otherwise
     Matrix Rbar
     Matrix Rbar_factor  # L^-1, where Rbar = L L'
+    Matrix solved
     Matrix whitened
     Matrix H
     Matrix T

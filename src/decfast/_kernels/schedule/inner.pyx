@@ -14,14 +14,18 @@ from libc.math cimport expm1, log1p
 from libc.stdint cimport uint64_t
 
 from ..dense.algebra cimport (
-    add, add_nn, add_scaled, carve_jacobi, dot, gemm_nn, gemm_nt, gemm_tn, invert_cholesky, orthogonalize_rows, scale,
-    subtract,
+    add, add_nn, add_tn, carve_jacobi, dot, gemm_nn, gemm_nt, gemm_tn, invert_cholesky, iterate,
+    orthogonalize_rows, scale, subtract,
 )
 from ..dense.lapack cimport cholesky, cholesky_solve
-from ..dense.matrix cimport add_to_diagonal, at, copy, copy_where, row, set_zero, swap, take, trace
+from ..dense.matrix cimport add_to_diagonal, at, copy, copy_where, row, set_zero, swap, take, top, trace, view
 from ..dense.real cimport Mask, Real, all_but, apply, each, finite_in, holds, smaller, sqrt, where
 from ..monitor cimport in_step, interrupted, rarely
 from ..outcome cimport NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED
+
+cdef enum:
+    # Steps of the innermost loop that are over in a moment, however large the gain.
+    BETWEEN_PULSES = 128
 
 # The series alternates, and its terms fall from the first while (s + 1) |Z| is below 2. Up to 1 it is
 # also quicker than squaring.
@@ -36,6 +40,8 @@ cdef void carve_inner(Inner* inner, Arena* arena, int p, Monitor* monitor) noexc
     if inner.has_matrix_Rbar:
         inner.Rbar = take(arena, p, p)
         inner.Rbar_factor = take(arena, p, p)
+    if inner.literal:
+        inner.solved = take(arena, 2 * p, p)
     inner.whitened = take(arena, p, p)
     inner.H = take(arena, p, p)
     inner.T = take(arena, p, p)
@@ -62,35 +68,35 @@ cdef Status update_gain(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x) 
 
 
 cdef Status run_recursion(Inner* inner, Matrix Abar, Matrix minus_bbar, Matrix x) noexcept nogil:
-    """The nested loop as printed."""
-    cdef Matrix residual = row(inner.vectors, 0), slope = row(inner.vectors, 1)
-    cdef Matrix g = row(inner.vectors, 2), next_g = row(inner.vectors, 3)
-    cdef long i, _j
-    # Rbar + f''
-    gemm_tn(Abar, Abar, inner.H)
+    """The nested loop as printed, where g_j = (Rbar + f'')^-1 (f' + Rbar g_{j-1}) and f' = 2 Abar' (Abar x - bbar).
+
+    The matrix is the same throughout a step, so one Cholesky solve applies its inverse to both 2 Abar' and Rbar.
+    """
+    cdef int p = Abar.rows
+    cdef Matrix of_residual = top(inner.solved, p), of_g = view(at(inner.solved, p, 0), p, p)
+    cdef Matrix residual = row(inner.vectors, 0), g0 = row(inner.vectors, 1)
+    cdef Matrix g = row(inner.vectors, 2), scratch = row(inner.vectors, 3)
+    cdef long i, j
+    scale(each(2), Abar, of_residual)
     if inner.has_matrix_Rbar:
-        add_scaled(inner.Rbar, each(2), inner.H, inner.H)
+        copy(inner.Rbar, of_g)
     else:
-        scale(each(2), inner.H, inner.H)
-        add_to_diagonal(each(inner.r), inner.H)
+        set_zero(of_g)
+        add_to_diagonal(each(inner.r), of_g)
+    add_tn(of_g, Abar, of_residual, inner.H)
     if not finite_in(trace(inner.H)):
         return OVERFLOWED
     if not cholesky(inner.H):
         return NUMERICAL_FAILURE
+    cholesky_solve(inner.H, inner.solved)
     for i in range(inner.iterations):
-        # f' = 2 Abar' (Abar x - bbar)
         add_nn(minus_bbar, x, Abar, residual)
-        gemm_nn(residual, Abar, slope)
-        scale(each(2), slope, slope)
-        set_zero(g)
-        for _j in range(i + 1):
-            # g_j = (Rbar + f'')^-1 (f' + Rbar g_{j-1})
-            if inner.has_matrix_Rbar:
-                add_nn(slope, g, inner.Rbar, next_g)
-            else:
-                add_scaled(slope, each(inner.r), g, next_g)
-            cholesky_solve(inner.H, next_g)
-            swap(&g, &next_g)
+        gemm_nn(residual, of_residual, g0)
+        copy(g0, g)
+        j = 0
+        while j < i:
+            iterate(g0, of_g, g, min(i - j, <long> BETWEEN_PULSES), scratch)
+            j += BETWEEN_PULSES
             if interrupted(inner.monitor):
                 return UNSOLVED
         subtract(x, g, x)

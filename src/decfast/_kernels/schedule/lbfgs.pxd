@@ -15,7 +15,7 @@ cdef struct Memory:
     # The latest steps s and the changes y that they made to the gradient, in a ring.
     Stack s
     Stack y
-    Real[MEMORY] curvature  # s'y, or infinity for a pair that is to have no effect
+    Real[MEMORY] curvature  # s'y, or infinity for a step of zero
     int count
     int newest
 

@@ -52,15 +52,15 @@ cdef Real evaluate(const Model* model, Descent* work, Matrix gains, Matrix gradi
     return pass_backward(model, &work.horizon, gradient, invert)
 
 
-cdef void remember(Descent* work, Real t) noexcept nogil:
-    """Add the step from work.gains to work.trial. One that met negative curvature only takes up its place."""
+cdef void remember(const Model* model, Descent* work, Real t, Real curvature) noexcept nogil:
+    """Add the step from work.gains to work.trial, unless it met negative curvature."""
     cdef Memory* memory = &work.memory
+    if rarely(model.monitor, holds(t > 0) & ~holds(curvature > 0)):
+        return
     memory.newest, memory.count = (memory.newest + 1) % MEMORY, min(memory.count + 1, MEMORY)
-    cdef Matrix s = nth(memory.s, memory.newest), y = nth(memory.y, memory.newest)
-    scale(t, work.direction, s)
-    subtract(work.trial_gradient, work.gradient, y)
-    cdef Real curvature = dot(s, y)
-    memory.curvature[memory.newest] = where(holds(curvature > 0), curvature, INFINITY)
+    memory.curvature[memory.newest] = where(holds(t > 0), curvature, INFINITY)
+    scale(t, work.direction, nth(memory.s, memory.newest))
+    subtract(work.trial_gradient, work.gradient, nth(memory.y, memory.newest))
 
 
 cdef void find_direction(const Model* model, Descent* work) noexcept nogil:
@@ -83,27 +83,24 @@ cdef void find_direction(const Model* model, Descent* work) noexcept nogil:
 
 cdef Mask search_line(const Model* model, Descent* work, Real slope, Mask going, Mask invert) noexcept nogil:
     """Backtrack along work.direction, on which J starts to change at the rate 2 slope. Returns whether it failed."""
-    cdef Real t = where(going, 1, 0), cost = work.cost, rise
-    cdef Mask level
+    cdef Real t = where(going, 1, 0), cost = work.cost, new_slope = slope, rise
     cdef int _attempt
     if rarely(model.monitor, going & ~holds(slope < 0)):
         return going
     for _attempt in range(MAX_BACKTRACKS):
         add_scaled(work.gains, t, work.direction, work.trial)
         cost = evaluate(model, work, work.trial, work.trial_gradient, invert)
-        rise = cost - work.cost
+        rise, new_slope = cost - work.cost, dot(work.trial_gradient, work.direction)
         going &= ~holds(rise <= 2e-4 * t * slope) & in_step(model.monitor)
         # Where the cost cannot tell, the slope still can (Hager and Zhang, 2005).
-        level = going & holds(rise <= COST_NOISE * work.cost)
-        if level:
-            going &= ~(level & holds(fabs(dot(work.trial_gradient, work.direction)) <= -0.9 * slope))
+        going &= ~(holds(rise <= COST_NOISE * work.cost) & holds(fabs(new_slope) <= -0.9 * slope))
         if not going or interrupted(model.monitor):
             break
         # The minimum of the parabola through the two costs and the first slope.
         t *= where(going, smaller(larger(slope * t / (2 * slope * t - rise), 0.1), 0.5), 1)
     if rarely(model.monitor, going):
         return going
-    remember(work, t)
+    remember(model, work, t, t * (new_slope - slope))
     swap(&work.gains, &work.trial)
     swap(&work.gradient, &work.trial_gradient)
     work.cost = cost

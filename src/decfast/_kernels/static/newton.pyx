@@ -18,7 +18,8 @@ from ..monitor cimport Monitor, in_step, interrupted, rarely
 from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record
 from ..random cimport uniform
 from .objective cimport (
-    carve_derivatives, carve_iterate, differentiate_sum, evaluate, form_hessian, multiply_by_hessian,
+    carve_derivatives, carve_iterate, differentiate_sum, evaluate, forget_earlier_points, form_hessian,
+    multiply_by_hessian,
 )
 
 cdef enum:
@@ -277,6 +278,7 @@ cdef Status minimize(const Objective* objective, Newton* work, double tol, long 
     cdef Mask going, stalled
     cdef Step step
     work.history.length, work.iterations = 0, each(0)
+    forget_earlier_points(objective, &work.derivatives)
     while not interrupted(monitor):
         gradient_length = linearize(objective, work)
         if rarely(monitor, all_but(finite_in(gradient_length))):

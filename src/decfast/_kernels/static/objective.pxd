@@ -1,5 +1,6 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..dense.real cimport Real
+from ..equations.eigenbasis cimport Eigenbasis
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
 from ..equations.steady cimport Point, Slope
@@ -24,6 +25,7 @@ cdef struct Iterate:
 
 cdef struct Derivatives:
     Slope* slopes  # one for each plant
+    Eigenbasis* bases  # likewise
     Matrix gradient  # half of it
     System* system  # whose Ups and Y make Abar
     System mean
@@ -40,6 +42,7 @@ cdef void carve_derivatives(
     Derivatives* work, Arena* arena, const Model* model, int count, bint forms_hessian
 ) noexcept nogil
 cdef Real evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
+cdef void forget_earlier_points(const Objective* objective, Derivatives* work) noexcept nogil
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
 cdef void multiply_by_hessian(
     const Objective* objective, Iterate* iterate, Derivatives* work, Real tolerance, Matrix direction, Matrix out
