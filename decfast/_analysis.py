@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, PolesJob
 from decfast._kernels.jobs.job import Batch
 from decfast._lqg import solve_lqg
-from decfast._problem import Problem, as_steps, checked, constant, single
+from decfast._problem import Problem
 from decfast._problem.arrays import (
     Array,
     InvalidValueError,
@@ -22,6 +22,7 @@ from decfast._problem.arrays import (
 )
 from decfast._problem.dynamics import seeing_the_state
 from decfast._problem.gains import as_gain, as_schedule
+from decfast._problem.guards import as_steps, checked, constant, single
 from decfast._running.runner import run
 from decfast._status import SolveWarning, Status
 

@@ -10,11 +10,12 @@ from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, poles
 from decfast._kernels.jobs.analysis import SimulationJob
-from decfast._problem import Problem, as_steps, discrete, single
+from decfast._problem import Problem
 from decfast._problem.arrays import Array, MatrixLike, as_count, as_positive, as_real
 from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_state
 from decfast._problem.gains import as_gain, as_schedule
+from decfast._problem.guards import as_steps, discrete, single
 from decfast._running.memory import ensure_fits
 from decfast._running.runner import run
 from decfast._status import SolveWarning

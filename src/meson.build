@@ -27,15 +27,15 @@ modules = {
   '': ['monitor'],
   'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
   'equations': [
-    'audit', 'cayley', 'cost', 'diagonal', 'eigenbasis', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise',
-    'preconditioner', 'recheck', 'runaway', 'spectrum', 'steady', 'stein', 'trust',
+    'audit', 'cayley', 'coarse', 'cost', 'diagonal', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise',
+    'preconditioner', 'recheck', 'runaway', 'shortcut', 'spectrum', 'steady', 'stein', 'trust',
   ],
   'static': [
     'bound', 'centralized', 'cuts', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'riccati',
     'solve', 'stabilize', 'starts',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
-  'jobs': ['analysis', 'job', 'pack', 'probes', 'solvers'],
+  'jobs': ['analysis', 'job', 'pack', 'plain', 'probes', 'solvers'],
 }
 sources = []
 translations = []

@@ -61,7 +61,7 @@ def test_a_solve_that_is_broken_off_leaves_blas_as_it_was(monkeypatch, error):
         assert counts() == {1}
         raise error
 
-    monkeypatch.setattr(runner._Crew, "work", fail)
+    monkeypatch.setattr(runner, "_run_in_threads", fail)
     with pytest.raises(error):
         decfast.solve_static(decfast.Problem(np.ones((2, 1, 1)), 1, 1, 1))
     assert counts() == {3}
@@ -131,10 +131,10 @@ def test_idle_time_is_that_of_the_allowed_cpus(monkeypatch, tmp_path):
     ("masses", "workers", "expected"), [(100, None, (1, False)), (150, None, (1, True)), (150, 2, (2, False))]
 )
 def test_only_a_large_problem_with_default_workers_follows_the_load(monkeypatch, masses, workers, expected):
-    def report(_crew, free=None):
+    def report(_jobs, _outputs, _members, free=None):
         raise InterruptedError(*counts(), free is not None)
 
-    monkeypatch.setattr(runner._Crew, "work", report)
+    monkeypatch.setattr(runner, "_run_in_threads", report)
     with pytest.raises(InterruptedError) as caught:
         decfast.solve_static(decfast.examples.chain(masses), workers=workers)
     assert caught.value.args == expected

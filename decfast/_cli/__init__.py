@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from decfast import __version__
 from decfast._cli import demo, flags, solve, tradeoff
-from decfast._running.runner import running_threads
+from decfast._running.crew import running_threads
 from decfast._status import SolveError, Status
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130

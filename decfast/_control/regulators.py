@@ -5,9 +5,10 @@ from typing import Any
 import numpy as np
 
 from decfast._control.standing_in import Design, bind, regulate
-from decfast._problem import Problem, single
+from decfast._problem import Problem
 from decfast._problem.arrays import MatrixLike
 from decfast._problem.fields import as_matrix
+from decfast._problem.guards import single
 
 
 def lqr(

@@ -7,8 +7,9 @@ from numpy.typing import NDArray
 
 from decfast._control.systems import is_system, state_space_of, time_base_of
 from decfast._kernels.jobs.analysis import PolesJob, RiccatiJob
-from decfast._problem import Problem, single
+from decfast._problem import Problem
 from decfast._problem.arrays import Array, MatrixLike
+from decfast._problem.guards import single
 from decfast._problem.weights import IndefiniteError, as_weight
 from decfast._running.runner import run
 from decfast._solvers import solve_static

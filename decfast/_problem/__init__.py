@@ -12,39 +12,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._kernels.jobs.job import Batch
-from decfast._problem.arrays import (
-    Array,
-    InvalidValueError,
-    Mask,
-    MatrixLike,
-    as_count,
-    broadcast_batches,
-    frozen,
-)
-from decfast._problem.fields import (
-    OWN_AXES,
-    as_decay,
-    as_flag,
-    as_matrix,
-    as_number,
-    as_sample_time,
-    as_state,
-    batch_shape_of,
-    count_steps,
-    second_moment,
-    take_members,
-)
+from decfast._problem.arrays import Array, Mask, MatrixLike
+from decfast._problem.checking import FIELDS as FIELDS
+from decfast._problem.checking import checked_fields
+from decfast._problem.fields import OWN_AXES, batch_shape_of, take_members
 from decfast._problem.layout import Dynamics
-from decfast._problem.limits import as_bounds, as_labels, check_shared_bounds
-from decfast._problem.pattern import as_structure
 from decfast._problem.signals import Kind, Signals, carried_over, default_names
-from decfast._problem.weights import as_weight, check_cross_weight
-
-FIELDS: tuple[str, ...] = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
-FIELDS += ("discount", "decay", "bounds", "shared", "varying")
 
 # A pickle that states no version is of the first.
 PICKLE_VERSION = 1
+_DEFAULTS = dict.fromkeys(FIELDS) | {"dt": True, "varying": False}
 
 
 class Problem:
@@ -143,60 +120,9 @@ class Problem:
         shared: MatrixLike = None,
         varying: bool = False,
     ) -> None:
-        varying = varying is not False and as_flag("varying", varying)
         arguments: tuple[Any, ...] = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt)
-        arguments += (discount, decay, bounds, shared, varying or None)
-        given = tuple(name for name, value in zip(FIELDS, arguments, strict=True) if value is not None)
-        if x0 is not None and X0 is not None:
-            raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
-
-        A = as_matrix("A", A, None, None, "")
-        n = A.shape[-1]
-        if A.shape[-2] != n:
-            raise InvalidValueError(f"A has shape {A.shape}; expected a square matrix")
-        B = as_matrix("B", B, n, None, f"a row for each state of A, which is {n} by {n}")
-        identity = frozen(np.eye(n))
-        C = identity if C is None else as_matrix("C", C, None, n, "a column for each state of A")
-        m, q = B.shape[-1], C.shape[-2]
-        Q = as_weight("Q", Q, n, "states")
-        if x0 is not None:
-            x0 = as_state(x0, n)
-            X0 = second_moment(x0)
-        else:
-            X0 = identity if X0 is None else as_weight("X0", X0, n, "states")
-
-        R, structure, dt = as_weight("R", R, m, "inputs"), as_structure(structure, m, q), as_sample_time(dt)
-        last_Q = Q[..., -1, :, :] if varying and Q.ndim > 2 else Q
-        fields = vars(self)
-        fields.update(
-            A=A,
-            B=B,
-            Q=Q,
-            R=R,
-            structure=structure,
-            C=C,
-            S=frozen(np.zeros((n, m))) if S is None else as_matrix("S", S, n, m, "the shape of B"),
-            x0=x0,
-            X0=X0,
-            W=None if W is None else as_weight("W", W, n, "states"),
-            V=None if V is None else as_weight("V", V, q, "measurements"),
-            terminal=last_Q if terminal is None else as_weight("terminal", terminal, n, "states"),
-            dt=dt,
-            discount=None if discount is None else as_number("discount", discount, 0, 1, "a factor in (0, 1]"),
-            decay=None if decay is None else as_decay(decay, dt),
-            bounds=None if bounds is None else as_bounds(bounds, structure),
-            shared=None if shared is None else as_labels(shared, structure),
-            varying=varying,
-            _given=given,
-            _signals={},
-        )
-        shapes = {name: batch_shape_of(name, fields[name], varying) for name in given if name in OWN_AXES}
-        fields["batch_shape"] = broadcast_batches(shapes)
-        fields["_stage_count"] = count_steps(fields) if varying else 0
-        if S is not None and self.S.any():
-            check_cross_weight(self.Q, self.R, self.S)
-        if self.bounds is not None and self.shared is not None:
-            check_shared_bounds(self.bounds, self.shared, structure)
+        arguments += (discount, decay, bounds, shared, varying)
+        vars(self).update(checked_fields(dict(zip(FIELDS, arguments, strict=True)), {}))
 
     def replace(self, **fields: Any) -> Problem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.
@@ -239,6 +165,7 @@ class Problem:
         In continuous time, D is zero for a measurement that has noise V.
         """
         from decfast._problem.dynamics import add_dynamics
+        from decfast._problem.guards import constant
 
         return add_dynamics(constant(self, "with_dynamics"), order, integrate, integral_weight)
 
@@ -279,7 +206,9 @@ class Problem:
         kept = self._arguments()
         if fields.get("x0") is not None or fields.get("X0") is not None:
             kept.update(x0=None, X0=None)
-        return Problem(**kept | fields)._like(self)
+        problem = Problem.__new__(Problem)
+        vars(problem).update(checked_fields(_DEFAULTS | kept | fields, vars(self)))
+        return problem._like(self)
 
     @property
     def _step_scale(self) -> float:
@@ -377,42 +306,3 @@ def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:
             f"the pickle has version {state['_version']}, and this decfast reads {PICKLE_VERSION}. Upgrade it"
         )
     return state
-
-
-def checked(problem: Problem) -> Problem:
-    if not isinstance(problem, Problem):
-        is_list = isinstance(problem, list | tuple)
-        hint = "for several plants, stack their matrices in one" if is_list else "Problem.from_system converts a system"
-        raise TypeError(f"problem must be a decfast.Problem; found {type(problem).__name__} ({hint})")
-    return problem
-
-
-def discrete(problem: Problem) -> Problem:
-    """`problem`, once it is known to have steps."""
-    if checked(problem).dt == 0:
-        raise InvalidValueError(
-            "the plant is continuous (dt=0), and a schedule needs steps; sample it first with problem.discretize(dt)"
-        )
-    return problem
-
-
-def constant(problem: Problem, user: str) -> Problem:
-    """`problem`, once it is known not to change with time."""
-    if checked(problem).varying:
-        raise InvalidValueError(f"{user} needs a constant plant, and this one is varying; see solve_finite")
-    return problem
-
-
-def as_steps(problem: Problem, steps: Any) -> int:
-    """The length of a schedule for this problem."""
-    count = as_count("steps", steps)
-    if discrete(problem)._stage_count not in (0, count):
-        raise InvalidValueError(f"steps is {count}, but the varying matrices have {problem._stage_count} steps")
-    return count
-
-
-def single(problem: Problem, user: str) -> Problem:
-    """`problem`, once it is known not to be a batch."""
-    if checked(problem).batch_shape:
-        raise ValueError(f"{user} takes one problem; found a batch of shape {problem.batch_shape}")
-    return problem

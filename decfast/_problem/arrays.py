@@ -1,5 +1,6 @@
 """From whatever a user passes to private, finite, read-only float64 arrays and plain numbers."""
 
+import functools
 import math
 import numbers
 import operator
@@ -8,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._kernels.jobs.plain import plain_matrix
 from decfast._running.memory import ensure_fits, fits
 
 Array: TypeAlias = NDArray[np.float64]
@@ -17,6 +19,8 @@ MatrixLike: TypeAlias = Any
 
 # The kernels count steps and iterations in 32-bit integers.
 MAX_COUNT = 10**9
+# Problems share their default matrices up to this size.
+_LARGEST_SHARED = 64
 
 
 class InvalidInput(Exception):
@@ -102,6 +106,8 @@ def plain_copy(array: NDArray[Any]) -> Array:
 
 def as_real(name: str, value: MatrixLike, core: int = 2, *, finite: bool = True) -> Array:
     """A read-only float64 copy. All but the last `core` axes are batch axes, and stay broadcast."""
+    if core == 2 and (plain := plain_matrix(value)) is not None:
+        return plain
     given = _as_numbers(name, value)
     if given.size == 0:
         raise InvalidValueError(f"{name} is empty, with shape {given.shape}; expected at least one entry")
@@ -120,8 +126,22 @@ def as_real(name: str, value: MatrixLike, core: int = 2, *, finite: bool = True)
 
 def frozen(array: NDArray[Any], shape: tuple[int, ...] | None = None) -> NDArray[Any]:
     """`array`, which nobody else holds, made read-only and broadcast to `shape`."""
-    array.flags.writeable = False
+    array.setflags(False)
     return array if shape is None or shape == array.shape else np.broadcast_to(array, shape)
+
+
+@functools.cache
+def _shared(rows: int, columns: int, diagonal: float) -> Array:
+    """On bytes, so that no one can make it writable."""
+    return np.frombuffer((diagonal * np.eye(rows, columns)).tobytes()).reshape(rows, columns)
+
+
+def identity(size: int) -> Array:
+    return _shared(size, size, 1) if size <= _LARGEST_SHARED else frozen(np.eye(size))
+
+
+def zeros(rows: int, columns: int) -> Array:
+    return _shared(rows, columns, 0) if max(rows, columns) <= _LARGEST_SHARED else frozen(np.zeros((rows, columns)))
 
 
 def broadcast_batches(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

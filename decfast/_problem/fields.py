@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from decfast._kernels.jobs.plain import plain_matrix
 from decfast._problem.arrays import (
     Array,
     InvalidTypeError,
@@ -71,6 +72,8 @@ def as_flag(name: str, value: Any) -> bool:
 
 def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str) -> Array:
     """A matrix, or a batch of them, whose sizes are as given where they are not None."""
+    if (plain := plain_matrix(value)) is not None and rows in (None, len(plain)) and columns in (None, plain.shape[1]):
+        return plain
     if max(getattr(value, "shape", ())[-2:], default=0) > MAX_DIMENSION:
         raise TooLargeError(
             f"{name} has shape {value.shape} and would need {8e-9 * np.prod(value.shape, dtype=float):.3g} GB "
@@ -113,6 +116,8 @@ def second_moment(x0: Array) -> Array:
 
 
 def as_sample_time(dt: Any) -> float | bool:
+    if dt is True:
+        return True
     if isinstance(dt, np.ndarray | np.generic) and dt.size == 1:
         dt = dt.item()
     if dt is None:

@@ -5,15 +5,18 @@ from collections.abc import Iterable
 import numpy as np
 
 from decfast._problem.arrays import InvalidValueError, Mask, MatrixLike, as_count, as_real, frozen
-from decfast._running.memory import ensure_fits
+from decfast._running.memory import ensure_fits, fits
 
 
 def _as_mask(name: str, value: MatrixLike) -> Mask:
+    if type(value) is np.ndarray and value.dtype.kind == "b" and value.size and fits(value.size):
+        return np.not_equal(value, False, out=np.empty(value.shape, dtype=bool))
     array = as_real(name, value)
-    other = array[(array != 0) & (array != 1)]
-    if other.size:
+    mask = np.asarray(array == 1)
+    if np.count_nonzero(mask) < np.count_nonzero(array):
+        other = array[(array != 0) & ~mask]
         raise InvalidValueError(f"{name} holds {other[0]:g}; expected only True and False, or 1 and 0")
-    return np.asarray(array == 1)
+    return mask
 
 
 def _as_sizes(name: str, sizes: Iterable[int]) -> list[int]:
@@ -71,6 +74,6 @@ def as_structure(value: MatrixLike, inputs: int, outputs: int, row: str = "input
     if value is None:
         return frozen(np.ones((inputs, outputs), dtype=bool))
     mask = as_pattern("structure", value, inputs, outputs, row)
-    if not mask.any():
+    if not np.count_nonzero(mask):
         raise InvalidValueError("structure has no free entry; expected at least one True")
     return frozen(mask)

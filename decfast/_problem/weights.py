@@ -1,8 +1,11 @@
 """Weights and covariances: symmetric positive semidefinite matrices, typed in any of their short forms."""
 
+import sys
+
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
+from decfast._kernels.jobs.plain import plain_diagonal
 from decfast._problem.arrays import (
     Array,
     InvalidValueError,
@@ -11,6 +14,7 @@ from decfast._problem.arrays import (
     as_real,
     first_index,
     frozen,
+    identity,
     refuse_members,
     without_repeats,
 )
@@ -22,6 +26,7 @@ _LOCAL_ROUNDING = 1e-6
 _GLOBAL_ROUNDING = 1e-13
 # Past this size the arithmetic of a check outweighs its overhead.
 _SMALL = 64
+_LARGEST_FLOAT = sys.float_info.max
 
 
 class IndefiniteError(InvalidValueError):
@@ -80,6 +85,10 @@ def _is_plainly_definite(matrix: Array) -> bool:
 
 def as_weight(name: str, value: MatrixLike, size: int, counted: str, *, indefinite: bool = False) -> Array:
     """A size-by-size weight, or a batch of them. A scalar is that times I, and a vector a diagonal."""
+    if type(value) in (float, int, np.float64) and 0 <= value <= _LARGEST_FLOAT and size <= _SMALL:
+        return frozen(identity(size) * float(value))
+    if (plain := plain_diagonal(value)) is not None and plain.shape == (size, size):
+        return plain
     given = as_real(name, value)
     matrix = without_repeats(given)
     if given.shape in ((), (size,)):

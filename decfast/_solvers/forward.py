@@ -5,7 +5,7 @@ from typing import Literal
 import numpy as np
 
 from decfast._kernels.jobs.solvers import ForwardJob
-from decfast._problem import Problem, as_steps, discrete
+from decfast._problem import Problem
 from decfast._problem.arrays import (
     Array,
     MatrixLike,
@@ -15,6 +15,7 @@ from decfast._problem.arrays import (
     broadcast_batches,
 )
 from decfast._problem.gains import as_start
+from decfast._problem.guards import as_steps, discrete
 from decfast._problem.weights import as_weight
 from decfast._running.runner import run
 from decfast._solution import Solution

@@ -4,7 +4,7 @@ import numpy as np
 
 from decfast._analysis import require_steady_noise
 from decfast._kernels.jobs.solvers import StaticJob
-from decfast._problem import Problem, constant
+from decfast._problem import Problem
 from decfast._problem.arrays import (
     Array,
     MatrixLike,
@@ -12,6 +12,7 @@ from decfast._problem.arrays import (
 )
 from decfast._problem.fields import discounted_plant
 from decfast._problem.gains import as_start
+from decfast._problem.guards import constant
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.options import Options, search_options

@@ -2,7 +2,6 @@
 
 import dataclasses
 import numbers
-import pickle
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -71,18 +70,7 @@ class Builder:
                 _name_the_point(error, f"at {_describe(grid, point)}")
                 raise
             else:
-                kind = (
-                    problem._given,
-                    problem.dt,
-                    problem._dynamics,
-                    problem.B.shape,
-                    tuple(map(np.shape, problem._arguments().values()))
-                    if self.of_families or problem.varying
-                    else None,
-                    problem.structure.tobytes(),
-                    pickle.dumps(_settings(problem)),
-                )
-                alike.setdefault(kind, []).append((point, problem))
+                alike.setdefault(_kind_of(problem), []).append((point, problem))
         for members in alike.values():
             places, problems = zip(*members, strict=True)
             built.batches.append((np.array(places), _stacked(problems)))
@@ -167,6 +155,14 @@ def _settings(problem: Problem) -> dict[str, Any]:
     }
 
 
+def _kind_of(problem: Problem) -> tuple[Any, ...]:
+    """What problems must have in common to be stacked."""
+    shapes = tuple(map(np.shape, problem._arguments().values())) if problem.batch_shape or problem.varying else None
+    labels = None if problem.shared is None else problem.shared.tobytes()
+    dt = (problem.dt, problem.dt is True)
+    return problem._given, dt, problem._dynamics, problem.B.shape, shapes, problem.structure.tobytes(), labels
+
+
 def _numbers_in(setting: Any) -> list[float]:
     """Names hold none, since they change no result."""
     if isinstance(setting, np.ndarray | np.generic):
@@ -190,7 +186,8 @@ def _stacked(problems: tuple[Problem, ...]) -> Problem:
     """One batch of problems that are alike. A matrix that all of them share is not repeated."""
     fields = problems[0]._arguments()
     for name in fields.keys() & OWN_AXES.keys():
-        stack = np.stack([_with_batch_axes(problem, name) for problem in problems])
+        values = [getattr(problem, name) for problem in problems]
+        stack = np.array(values).reshape(len(problems), *_with_batch_axes(problems[0], name).shape)
         if name == "bounds":
             fields[name] = stack.swapaxes(0, 1)
         elif name == "x0":

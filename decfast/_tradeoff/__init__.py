@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from decfast._problem import Problem, constant, single
+from decfast._problem import Problem
 from decfast._problem.arrays import InvalidValueError, MatrixLike, as_count
+from decfast._problem.guards import constant, single
 from decfast._solvers.options import search_options
 from decfast._solvers.report import warn_if_unsettled
 from decfast._solvers.static import solve_static

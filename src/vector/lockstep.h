@@ -142,7 +142,10 @@ static void lockstep_store(Matrix A, double *out, size_t spacing, Mask wanted) {
         Vector square[LANES];
         UNROLLED for (int j = 0; j < LANES; j++) square[j] = A.data[i + j];
         transpose_vectors(square);
-        UNROLLED for (int lane = 0; lane < LANES; lane++) *(Real *)(out + lane * spacing + i) = square[lane];
+        UNROLLED for (int lane = 0; lane < LANES; lane++) {
+            __builtin_prefetch(out + lane * spacing + i + 2 * count); /* a schedule goes on there */
+            *(Real *)(out + lane * spacing + i) = square[lane];
+        }
     }
     for (int lane = 0; lane < LANES; lane++)
         for (int j = wanted >> lane & 1 ? i : count; j < count; j++) out[lane * spacing + j] = A.data[j][lane];

@@ -3,6 +3,8 @@
 #define DECFAST_MATRIX_H
 
 #include <stddef.h>
+#include <stdint.h>
+#include <sys/mman.h>
 
 #include "real.h"
 
@@ -17,8 +19,9 @@ typedef struct {
 static inline size_t padded_stride(int cols) { return cols <= 4 ? 4 : ((size_t)cols + 7) & ~(size_t)7; }
 static inline size_t row_stride(int cols) { return PROBLEMS > 1 ? (size_t)cols : padded_stride(cols); }
 
-/* The largest dimension that the vector kernels take. Past it BLAS gains from packing its operands. */
-enum { SMALL = 64 };
+/* The largest dimension that the vector kernels factor, and multiply as it lies. Up to MEDIUM they still multiply
+ * faster than BLAS, by packing one factor only, and skipping half of a symmetric result. Past that its threads gain. */
+enum { SMALL = 64, MEDIUM = 300 };
 
 /* `addend` is NULL or the data of a matrix shaped like `out`, which may be `out` itself. */
 typedef void Product(Matrix A, Matrix B, const Real *addend, Real *out);
@@ -40,6 +43,8 @@ typedef struct {
     const TinyProducts *narrow, *wide; /* for results of up to 4 and up to 8 columns */
     const Sandwiches *narrow_sandwiches, *wide_sandwiches;
     Product *product_nn, *product_tn, *product_nt;
+    void (*packed_product)(Form form, Matrix A, Matrix B, const Real *addend, Matrix out, int lower_only);
+    void (*mirror)(Matrix A);
     void (*transpose)(Matrix A, Real *out);
     void (*store)(Matrix A, double *out, size_t spacing, Mask wanted);
     void (*combine)(Real a, Matrix A, Real b, const Real *B, Real *out);
@@ -49,6 +54,21 @@ typedef struct {
     Mask (*invert_cholesky)(Matrix A, Real *inverse);
     void (*orthogonalize_rows)(Matrix A, Real *b, Real negligible);
 } VectorKernels;
+
+/* Workspace whose contents are dead for a while, and whose memory can then be given back, which leaves zeros as they are.
+ * That costs a page fault for each page that is written again: nothing beside a product, given very many states. */
+typedef struct {
+    double *start;
+    size_t doubles;
+    int states;
+} Region;
+
+static inline void forget(Region region) {
+    enum { VERY_MANY = 700, PAGE = 1 << 16 };
+    size_t size = region.doubles * sizeof(double), skipped = -(uintptr_t)region.start % PAGE;
+    if (region.states >= VERY_MANY && size > 2 * PAGE)
+        madvise((char *)region.start + skipped, (size - skipped) / PAGE * PAGE, MADV_DONTNEED);
+}
 
 /* The variants that this processor can run, fastest first, then NULL. */
 const VectorKernels *supported_vector_kernels(int rank);

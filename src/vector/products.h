@@ -11,7 +11,7 @@ enum { MAX_HEIGHT = 8 };
 /* Entry (i, k) of the left factor is a[i * a_row + k * a_step], so one tile serves A and A'. */
 #define TILE_PARAMETERS \
     const double *a, const double *b, const double *addend, double *out, size_t a_row, size_t a_step, int depth, \
-        size_t stride
+        size_t b_step, size_t stride
 
 /* out = addend + a b, for `height` rows of `width` vectors. Both are constants, so the loops unroll. */
 INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
@@ -20,7 +20,7 @@ INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
     EACH_SUM sums[i][v] = a[i * a_row] * ((const Vector *)b)[v];
     for (int k = 1; k < depth; k++) {
         a += a_step;
-        b += stride;
+        b += b_step;
         EACH_SUM sums[i][v] = fused(a[i * a_row], ((const Vector *)b)[v], sums[i][v]);
     }
     if (addend) {
@@ -36,7 +36,7 @@ INLINE void tile(const int height, const int width, TILE_PARAMETERS) {
 #define FITS(height, width) (width <= MAX_WIDTH && height * width <= ACCUMULATORS)
 #define DEFINE_TILE(height, width)                                                                    \
     static void tile_##height##x##width(TILE_PARAMETERS) {                                            \
-        if (FITS(height, width)) tile(height, width, a, b, addend, out, a_row, a_step, depth, stride); \
+        if (FITS(height, width)) tile(height, width, a, b, addend, out, a_row, a_step, depth, b_step, stride); \
     }
 #define NAME_TILE(height, width) tile_##height##x##width,
 EACH_TILE(DEFINE_TILE)
@@ -51,14 +51,15 @@ static void many_tiles(int rows, int vectors, TILE_PARAMETERS) {
             size_t corner = i * stride + v * LANES;
             tiles[(width - 1) * MAX_HEIGHT + height - 1](a + i * a_row, b + v * LANES,
                                                          addend ? addend + corner : NULL, out + corner, a_row,
-                                                         a_step, depth, stride);
+                                                         a_step, depth, b_step, stride);
         }
     }
 }
 
 INLINE void product(int rows, const double *a, size_t a_row, size_t a_step, Matrix B, const double *addend,
                     double *out) {
-    many_tiles(rows, vectors_in(B.cols), a, B.data, addend, out, a_row, a_step, B.rows, row_stride(B.cols));
+    many_tiles(rows, vectors_in(B.cols), a, B.data, addend, out, a_row, a_step, B.rows, row_stride(B.cols),
+               row_stride(B.cols));
 }
 
 /* The columns of the square block of A at (top, left). Past the last row of A, the padding repeats it. */
@@ -116,3 +117,49 @@ void KERNEL(product_nt)(Matrix A, Matrix B, const double *addend, double *out) {
     KERNEL(transpose)(B, transposed);
     product(A.rows, A.data, row_stride(A.cols), 1, (Matrix){transposed, B.cols, B.rows}, addend, out);
 }
+
+#ifndef NARROW_ONLY
+/* panel <- `width` vectors of each row of op(B), from vector `first` on. */
+INLINE void pack_panel(Form form, Matrix B, int first, int width, Vector *panel) {
+    size_t stride = row_stride(B.cols);
+    if (form != NT) {
+        for (int k = 0; k < B.rows; k++)
+            for (int v = 0; v < width; v++) panel[k * width + v] = row_of(B.data, stride, k)[first + v];
+        return;
+    }
+    for (int v = 0; v < width; v++)
+        for (int left = 0; left < B.cols; left += LANES) {
+            Vector columns[LANES];
+            load_columns(B.data, B.rows, stride, (first + v) * LANES, left, columns);
+            UNROLLED for (int j = 0; j < LANES; j++) panel[(left + j) * width + v] = columns[j];
+        }
+}
+
+/* out = addend + op(A) op(B), for more than four columns. `lower_only` may leave out what is above the diagonal. */
+static void packed_product(Form form, Matrix A, Matrix B, const double *addend, Matrix out, int lower_only) {
+    Vector panel[(MEDIUM + LANES) * MAX_WIDTH];
+    size_t stride = row_stride(out.cols), a_stride = row_stride(A.cols);
+    size_t a_row = form == TN ? 1 : a_stride, a_step = form == TN ? a_stride : 1;
+    for (int v = 0, width; v < vectors_in(out.cols); v += width) {
+        width = next_piece(vectors_in(out.cols) - v, MAX_WIDTH);
+        pack_panel(form, B, v, width, panel);
+        size_t top = lower_only ? v * LANES : 0, corner = top * stride + v * LANES;
+        many_tiles(out.rows - top, width, A.data + top * a_row, (double *)panel, addend ? addend + corner : NULL,
+                   out.data + corner, a_row, a_step, form == TN ? A.rows : A.cols, width * LANES, stride);
+    }
+}
+
+/* Copy the lower triangle onto the upper one, for more than four columns. */
+static void mirror(Matrix A) {
+    size_t stride = row_stride(A.cols);
+    for (int top = 0; top < A.rows; top += LANES) {
+        for (int left = 0; left < top; left += LANES) {
+            Vector columns[LANES];
+            load_columns(A.data, A.rows, stride, top, left, columns);
+            UNROLLED for (int j = 0; j < LANES; j++) row_of(A.data, stride, left + j)[top / LANES] = columns[j];
+        }
+        for (int i = top + 1; i < top + LANES && i < A.rows; i++)
+            for (int j = top; j < i; j++) A.data[j * stride + i] = A.data[i * stride + j];
+    }
+}
+#endif

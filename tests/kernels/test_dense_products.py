@@ -31,14 +31,14 @@ def test_every_tiny_shape_is_exact(instruction_set, form):
 
 
 @pytest.mark.parametrize("form", ["nn", "tn", "nt"])
-def test_every_tile_and_both_sides_of_the_blas_threshold_are_exact(instruction_set, form):
+def test_every_tile_and_both_sides_of_each_threshold_are_exact(instruction_set, form):
     rng = np.random.default_rng(1)
-    sizes = [1, 3, 4, 7, 9, 12, 13, 17, 24, 25, 33, 50, 64, 65, 130]
+    sizes = [1, 3, 4, 7, 9, 12, 13, 17, 24, 25, 33, 50, 64, 65, 130, 300, 301]
     for rows, cols in itertools.product(sizes, repeat=2):
         check_product(rng, form, rows, int(rng.choice(sizes)), cols, (rows + cols) % 2)
 
 
-@pytest.mark.parametrize("n", [5, 20, 41, 64, 97, 150, 203])
+@pytest.mark.parametrize("n", [5, 20, 41, 64, 97, 150, 203, 300, 333])
 @pytest.mark.parametrize("form", ["tn", "nt"])
 def test_a_symmetric_product_is_whole(instruction_set, form, n):
     A = np.random.default_rng(n).integers(-9, 9, (n, n)) * 1.0

@@ -20,6 +20,8 @@ cdef extern from "matrix.h" nogil:
         void (*product_nn)(Matrix, Matrix, const Real*, Real*) noexcept nogil
         void (*product_tn)(Matrix, Matrix, const Real*, Real*) noexcept nogil
         void (*product_nt)(Matrix, Matrix, const Real*, Real*) noexcept nogil
+        void (*packed_product)(Form, Matrix, Matrix, const Real*, Matrix, bint) noexcept nogil
+        void (*mirror)(Matrix) noexcept nogil
         void (*transpose)(Matrix, Real*) noexcept nogil
         void (*store)(Matrix, double*, size_t, Mask) noexcept nogil
         void (*combine)(Real, Matrix, Real, const Real*, Real*) noexcept nogil
@@ -49,10 +51,10 @@ cdef const VectorKernels* chosen_kernels
 
 # These take one problem, and so never run in lockstep.
 cdef void larger_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil
-cdef void mirror_large(Matrix A) noexcept nogil
 cdef void drop_negligible(Matrix A) noexcept nogil
 cdef bint invert_large(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil
 cdef bint invert_large_cholesky(Matrix A, Matrix inverse) noexcept nogil
+cdef bint factor_large_cholesky(Matrix A, Matrix factor) noexcept nogil
 cdef void carve_jacobi(JacobiWork* work, Arena* arena, int n) noexcept nogil
 cdef bint orthogonalize_many_rows(Matrix A, Matrix b, JacobiWork* work) noexcept nogil
 
@@ -77,7 +79,7 @@ cdef inline void product(Form form, Matrix A, Matrix B, Real* addend, Matrix out
     expect(out.data != A.data and out.data != B.data)
     if PROBLEMS > 1:
         small_product(form, A, B, addend, out)
-    elif <unsigned int> ((A.rows - 1) | (A.cols - 1) | (out.cols - 1)) < TINY:
+    elif out.rows <= TINY and depth <= TINY and out.cols <= TINY:
         tiny_product(kernels(), form, out.rows, depth, out.cols)(A.data, B.data, addend, out.data, out.cols)
     else:
         larger_product(form, A, B, addend, out, symmetric)
@@ -162,8 +164,8 @@ cdef inline void transpose(Matrix A, Matrix out) noexcept nogil:
 cdef inline void mirror(Matrix A) noexcept nogil:
     """Copy the lower triangle onto the upper one."""
     cdef int i, j
-    if A.rows > SMALL:
-        mirror_large(A)
+    if PROBLEMS == 1 and A.rows > TINY:
+        kernels().mirror(A)
         return
     for i in range(1, A.rows):
         for j in range(i):
@@ -217,10 +219,12 @@ cdef inline Real cycle_norm2(Matrix A) noexcept nogil:
 
 cdef inline Mask is_finite(Matrix A) noexcept nogil:
     cdef Mask finite = EVERY_PROBLEM
+    cdef const Real* entries
     cdef int i, j
     for i in range(A.rows):
+        entries = at(A, i, 0)
         for j in range(A.cols):
-            finite &= finite_in(at(A, i, j)[0])
+            finite &= finite_in(entries[j])
     return finite
 
 

@@ -4,20 +4,12 @@ import os
 
 from libc.string cimport memset
 
-from .lapack cimport Block, carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
-from .matrix cimport copy, row, take, view
+from .lapack cimport Block, band_of, carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
+from .matrix cimport MEDIUM, copy, row, take, view
 
 
 cdef extern from "matrix.h":
     const VectorKernels* supported_vector_kernels(int rank)
-
-cdef enum:
-    # A large symmetric product is computed in this many bands of rows, each as far as the diagonal. More
-    # would save more arithmetic, but BLAS packs the other factor again for each, and is slow at ragged edges.
-    SYMMETRIC_BANDS = 5
-    BLAS_TILE = 8
-    # A cache line from each of this many rows stays in the first-level cache while they are mirrored.
-    MIRROR_BAND = 32
 
 # The product of two entries below this would be subnormal.
 cdef double NEGLIGIBLE = 1.5e-154
@@ -47,10 +39,15 @@ use_instruction_set(os.environ.get("DECFAST_KERNELS") or instruction_sets()[0])
 
 
 cdef void larger_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil:
-    if A.rows > SMALL or A.cols > SMALL or out.cols > SMALL:
+    cdef int largest = max(A.rows, A.cols, out.cols)
+    if largest <= SMALL:
+        small_product(form, A, B, addend, out)
+    elif largest > MEDIUM or min(out.rows, out.cols) <= 4:
         blas_product(form, A, B, addend, out, symmetric)
     else:
-        small_product(form, A, B, addend, out)
+        kernels().packed_product(form, A, B, addend, out, symmetric)
+        if symmetric:
+            mirror(out)
 
 
 cdef void blas_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, bint symmetric) noexcept nogil:
@@ -59,24 +56,14 @@ cdef void blas_product(Form form, Matrix A, Matrix B, Real* addend, Matrix out, 
     if addend != NULL:
         copy(view(addend, out.rows, out.cols), out)
     if symmetric:
-        band = (out.rows // SYMMETRIC_BANDS // BLAS_TILE + 1) * BLAS_TILE
+        band = band_of(out.rows)
     while top < out.rows:
         rows = min(band, out.rows - top)
         gemm(form, A, B, beta, out, Block(top, rows, top + rows if symmetric else out.cols))
         top += rows
     if symmetric:
-        mirror_large(out)
+        mirror(out)
     drop_negligible(out)
-
-
-cdef void mirror_large(Matrix A) noexcept nogil:
-    cdef int first = 0, last, i, j
-    while first < A.rows:
-        last = min(first + MIRROR_BAND, A.rows)
-        for j in range(last - 1):
-            for i in range(max(first, j + 1), last):
-                at(A, j, i)[0] = at(A, i, j)[0]
-        first = last
 
 
 cdef void drop_negligible(Matrix A) noexcept nogil:
@@ -93,16 +80,23 @@ cdef void drop_negligible(Matrix A) noexcept nogil:
 
 cdef bint invert_large(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
     copy(A, inverse)
+    drop_negligible(inverse)
     if not (is_finite(A) and invert_general(inverse, work)):
         return False
     drop_negligible(inverse)
     return True
 
 
+cdef bint factor_large_cholesky(Matrix A, Matrix factor) noexcept nogil:
+    """For `cholesky_solve`. False unless A is positive definite."""
+    copy(A, factor)
+    drop_negligible(factor)
+    return is_finite(A) and cholesky(factor)
+
+
 cdef bint invert_large_cholesky(Matrix A, Matrix inverse) noexcept nogil:
     cdef int i
-    copy(A, inverse)
-    if not (is_finite(A) and cholesky(inverse) and invert_triangle(inverse)):
+    if not (factor_large_cholesky(A, inverse) and invert_triangle(inverse)):
         return False
     for i in range(A.rows - 1):
         memset(at(inverse, i, i + 1), 0, (A.rows - 1 - i) * sizeof(double))

@@ -1,6 +1,6 @@
 """Every call to BLAS and LAPACK. They are column-major, so they see each of our matrices transposed."""
 
-from scipy.linalg.cython_blas cimport dgemm, dgemv
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dtrsv, sgemm
 from scipy.linalg.cython_lapack cimport dgebal, dgees, dgeev, dgesdd, dgetrf, dgetri, dpotrf, dpotrs, dtrtri
 
 from .matrix cimport NT, TN, at, reserve, row_stride, view
@@ -43,6 +43,32 @@ cdef void gemm(Form form, Matrix A, Matrix B, double beta, Matrix out, Block blo
     restore_float_mode(mode)
 
 
+cdef void single_block(Form form, blas_int n, float* A, float* B, float beta, float* out, Block block) noexcept nogil:
+    """As `gemm`, for n-by-n matrices of floats without padding."""
+    cdef float alpha = 1
+    cdef float* a = A + (block.first if form == TN else <size_t> block.first * n)
+    cdef float* c = out + <size_t> block.first * n
+    cdef unsigned int mode = keep_subnormals()
+    sgemm(flag(form == NT), flag(form == TN), &block.cols, &block.rows, &n, &alpha, B, &n, a, &n, &beta, c, &n)
+    restore_float_mode(mode)
+
+
+cdef void single_gemm(Form form, int n, float* A, float* B, float* out) noexcept nogil:
+    single_block(form, n, A, B, 0, out, Block(0, n, n))
+
+
+cdef void add_single_symmetric(Form form, int n, float* A, float* B, float* out) noexcept nogil:
+    """out <- out + op(A) op(B), which is known to be symmetric."""
+    cdef size_t top = 0, rows, i, j
+    while top < <size_t> n:
+        rows = min(<size_t> band_of(n), n - top)
+        single_block(form, n, A, B, 1, out, Block(top, rows, top + rows))
+        for j in range(top):
+            for i in range(top, top + rows):
+                out[j * n + i] = out[i * n + j]
+        top += rows
+
+
 cdef bint cholesky(Matrix A) noexcept nogil:
     """The lower triangle of A <- L, where A = L L'."""
     cdef blas_int n = A.rows, lda = row_stride(A.cols), info
@@ -56,7 +82,11 @@ cdef void cholesky_solve(Matrix factor, Matrix b) noexcept nogil:
     """Each row of b <- (L L')^-1 times it."""
     cdef blas_int n = factor.rows, lda = row_stride(factor.cols), count = b.rows, info
     cdef unsigned int mode = keep_subnormals()
-    dpotrs("U", &n, &count, factor.data, &lda, b.data, &lda, &info)
+    if count == 1:  # for which dpotrs would first copy the whole factor
+        dtrsv("U", "T", "N", &n, factor.data, &lda, b.data, &count)
+        dtrsv("U", "N", "N", &n, factor.data, &lda, b.data, &count)
+    else:
+        dpotrs("U", &n, &count, factor.data, &lda, b.data, &lda, &info)
     restore_float_mode(mode)
 
 

@@ -11,6 +11,11 @@ cdef extern from "matrix.h" nogil:
         int rows
         int cols
 
+    ctypedef struct Region:
+        double* start
+        size_t doubles
+        int states
+
     ctypedef enum Form:  # of a product: which factor, if either, is transposed
         NN
         TN
@@ -18,10 +23,12 @@ cdef extern from "matrix.h" nogil:
 
     enum:
         SMALL
+        MEDIUM
         GUARD_DOUBLES
 
     size_t padded_stride(int cols)
     size_t row_stride(int cols)
+    void forget(Region region)
     void expect(bint condition)
     void guard(double* address)
 
@@ -50,6 +57,13 @@ cdef inline double* reserve(Arena* arena, size_t doubles) noexcept nogil:
         guard(start + doubles)
     arena.used += doubles + GUARD_DOUBLES
     return start
+
+
+cdef inline Region carved_since(size_t used, const Arena* arena, int states) noexcept nogil:
+    cdef double* start = NULL
+    if arena.base != NULL:
+        start = arena.base + used
+    return Region(start, arena.used - used, states)
 
 
 cdef inline Real* reserve_entries(Arena* arena, size_t count) noexcept nogil:
@@ -85,6 +99,11 @@ cdef inline Stack take_stack(Arena* arena, size_t count, int rows, int cols) noe
 cdef inline Matrix nth(Stack stack, size_t index) noexcept nogil:
     stack.first.data += index * stack.spacing
     return stack.first
+
+
+cdef inline Region region_of(Matrix first, size_t count) noexcept nogil:
+    """Of matrices in a stack."""
+    return Region(<double*> first.data, count * footprint(first.rows, first.cols), first.rows)
 
 
 cdef inline Real* at(Matrix A, int i, int j) noexcept nogil:

@@ -1,7 +1,9 @@
 """Semidefinite matrices, which may be singular. Each is judged beside its own diagonal, so units do not matter."""
 
-from .algebra cimport invert_cholesky
-from .matrix cimport at, copy, trace
+from libc.math cimport INFINITY
+
+from .algebra cimport factor_large_cholesky, invert_cholesky
+from .matrix cimport SMALL, at, copy, forget, region_of, trace
 from .real cimport Real, all_but, each, finite_in, holds, where
 
 # The least share by which a diagonal is raised, just above the rounding of its factorization, and the most.
@@ -44,9 +46,27 @@ cdef Mask invert_semidefinite(Matrix A, Matrix scratch, Matrix inverse) noexcept
     return inverted
 
 
+cdef bint factor_semidefinite(Matrix A, Matrix factor) noexcept nogil:
+    """As `invert_semidefinite` but for `cholesky_solve`, which for a large A is a fraction of the work."""
+    cdef double shift = LEAST_SHIFT
+    cdef int i
+    while shift < MOST_SHIFT:
+        raise_diagonal(A, each(shift), factor)
+        if factor_large_cholesky(factor, factor):
+            for i in range(A.rows):
+                at(factor, i, i)[0] = where(holds(at(A, i, i)[0] <= 0), INFINITY, at(factor, i, i)[0])
+            return True
+        shift *= 100
+    return False
+
+
 cdef Mask is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil:
     cdef int i
     copy(A, scratch)
     for i in range(A.rows):
         at(scratch, i, i)[0] *= 1 - SINGULAR
-    return all_but(invert_cholesky(scratch, inverse))
+    if A.rows <= SMALL:
+        return all_but(invert_cholesky(scratch, inverse))
+    cdef bint is_definite = factor_large_cholesky(scratch, scratch)
+    forget(region_of(scratch, 1))
+    return not is_definite

@@ -22,6 +22,8 @@ cdef void carve_horizon(Horizon* work, Arena* arena, const Model* model, int ste
     work.steps = steps
     work.X = take_stack(arena, steps, model.n, model.n)
     work.K = take_stack(arena, steps, model.m, model.q)
+    if arena.base != NULL:  # only the free entries are ever set
+        set_all_zero(work.K, steps)
     work.KC = take_stack(arena, steps, model.m, model.n)
     work.F = take_stack(arena, steps, model.n, model.n)
     work.gradient = take(arena, 1, model.pattern.count)
@@ -41,35 +43,35 @@ cdef inline bint select_step(const Model* model, Horizon* work, int k) noexcept 
     return not interrupted_at(model.monitor, k, model.n)
 
 
+cdef inline bint close_loop_ahead(const Model* model, Horizon* work, Matrix gains, int k) noexcept nogil:
+    """Close the loop of step k, and set the gain of the next: a vector load stalls on entries that were just stored."""
+    if k == 0:
+        set_free_entries(&model.pattern, row(gains, 0), work.K.first)
+    if k + 1 < work.steps:
+        set_free_entries(&model.pattern, row(gains, k + 1), nth(work.K, k + 1))
+    if not select_step(model, work, k):
+        return False
+    close_loop(plant_at(model, k), &work.loop)
+    return True
+
+
 cdef void pass_forward(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
     cdef int k
-    # The loops first: they do not wait for one another, as the moments do.
-    close_loops(model, work, gains)
     spend(model.monitor, PRODUCTS_A_STEP * work.steps, max(model.n, model.m, model.q))
     copy(model.X0, work.X.first)
-    for k in range(work.steps - 1):
-        if not select_step(model, work, k):
-            return
-        advance_moment(at_step(model, k, &work.stage), &work.loop, nth(work.X, k), nth(work.X, k + 1))
-
-
-cdef void close_loops(const Model* model, Horizon* work, Matrix gains) noexcept nogil:
-    cdef int k
-    # All gains first: a vector load stalls on the single entries that were stored just before it.
-    set_all_zero(work.K, work.steps)
     for k in range(work.steps):
-        set_free_entries(&model.pattern, row(gains, k), nth(work.K, k))
-    for k in range(work.steps):
-        if not select_step(model, work, k):
+        if not close_loop_ahead(model, work, gains, k):
             return
-        close_loop(plant_at(model, k), &work.loop)
+        if k + 1 < work.steps:
+            advance_moment(at_step(model, k, &work.stage), &work.loop, nth(work.X, k), nth(work.X, k + 1))
 
 
 cdef void assume_moment(const Model* model, Horizon* work, Matrix gains, Matrix X) noexcept nogil:
     """In place of `pass_forward`: X(k) = X at every step."""
     cdef int k
-    close_loops(model, work, gains)
     for k in range(work.steps):
+        if not close_loop_ahead(model, work, gains, k):
+            return
         copy(X, nth(work.X, k))
 
 

@@ -6,6 +6,7 @@ from .model cimport Model, Pattern
 
 cdef struct Preconditioner:
     bint joint  # Abar itself is inverted, not only the blocks on its diagonal
+    bint is_factored  # what is kept of it is a Cholesky factor
     Real* inverses
     size_t entries_per_step
     Matrix block  # scratch, reshaped for each block
@@ -20,15 +21,15 @@ cdef struct Preconditioner:
 
 
 cdef void carve_preconditioner(
-    Preconditioner* preconditioner, Arena* arena, const Model* model, int steps, int largest_joint
+    Preconditioner* work, Arena* arena, const Model* model, int steps, int largest_joint
 ) noexcept nogil
 cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil
 cdef bint hold_at_bounds(
     const Model* model, Matrix free, double sign, Matrix direction, Preconditioner* work
 ) noexcept nogil
 cdef Mask invert_Abar(
-    const Pattern* pattern, const System* system, Preconditioner* preconditioner, int step, Mask wanted
+    const Pattern* pattern, const System* system, Preconditioner* work, int step, Mask wanted
 ) noexcept nogil
 cdef void precondition(
-    const Pattern* pattern, Preconditioner* preconditioner, int step, Matrix g, Matrix out
+    const Pattern* pattern, Preconditioner* work, int step, Matrix g, Matrix out
 ) noexcept nogil

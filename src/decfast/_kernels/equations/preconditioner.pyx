@@ -9,9 +9,12 @@ Limits enter here alone. The result is equal on shared entries and zero on held 
 from libc.string cimport memset
 
 from ..dense.algebra cimport gemm_nn, product
-from ..dense.matrix cimport TN, at, copy_where, footprint, reserve_entries, reserve_structs, set_zero, take, view
+from ..dense.lapack cimport cholesky_solve
+from ..dense.matrix cimport (
+    SMALL, TN, at, copy, copy_where, footprint, reserve_entries, reserve_structs, set_zero, take, view,
+)
 from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, each, single
-from ..dense.semidefinite cimport invert_semidefinite
+from ..dense.semidefinite cimport factor_semidefinite, invert_semidefinite
 from .kronecker cimport fill_Abar
 from .limits cimport is_fixed, is_limited
 from .model cimport Group, gather, scatter
@@ -22,34 +25,35 @@ cdef enum:
 
 
 cdef void carve_preconditioner(
-    Preconditioner* preconditioner, Arena* arena, const Model* model, int steps, int largest_joint
+    Preconditioner* work, Arena* arena, const Model* model, int steps, int largest_joint
 ) noexcept nogil:
     cdef const Pattern* pattern = &model.pattern
     cdef const Group* group
     cdef int index, side = pattern.variable_count
-    preconditioner.is_limited = is_limited(model)
-    if preconditioner.is_limited:
-        preconditioner.held = <bint*> reserve_structs(arena, side, sizeof(bint))
-        preconditioner.sizes = <int*> reserve_structs(arena, side, sizeof(int))
-        preconditioner.folded, preconditioner.solved = take(arena, 1, side), take(arena, 1, side)
+    work.is_limited = is_limited(model)
+    if work.is_limited:
+        work.held = <bint*> reserve_structs(arena, side, sizeof(bint))
+        work.sizes = <int*> reserve_structs(arena, side, sizeof(int))
+        work.folded, work.solved = take(arena, 1, side), take(arena, 1, side)
     # One controller's block is all of Abar, and its two factors are better conditioned than their product.
-    preconditioner.joint = side <= largest_joint and (
-        pattern.count <= MOST_FOLDED if preconditioner.is_limited else pattern.group_count > 1
+    work.joint = side <= largest_joint and (
+        pattern.count <= MOST_FOLDED if work.is_limited else pattern.group_count > 1
     )
-    preconditioner.entries_per_step = footprint(side, side)
-    if not preconditioner.joint:
-        preconditioner.entries_per_step = side = 0
-        preconditioner.full = take(arena, model.m, model.q)
+    work.is_factored = work.joint and side > SMALL
+    work.entries_per_step = footprint(side, side)
+    if not work.joint:
+        work.entries_per_step = side = 0
+        work.full = take(arena, model.m, model.q)
         for index in range(pattern.group_count):
             group = &pattern.groups[index]
-            preconditioner.entries_per_step += footprint(group.input_count, group.input_count)
-            preconditioner.entries_per_step += footprint(group.output_count, group.output_count)
+            work.entries_per_step += footprint(group.input_count, group.input_count)
+            work.entries_per_step += footprint(group.output_count, group.output_count)
             side = max(side, group.input_count, group.output_count)
-    preconditioner.block = take(arena, side, side)
-    preconditioner.scratch = take(arena, side, side)
+    work.block = take(arena, side, side)
+    work.scratch = take(arena, side, side)
     if PROBLEMS > 1:
-        preconditioner.spare = take(arena, side, side)
-    preconditioner.inverses = reserve_entries(arena, steps * preconditioner.entries_per_step)
+        work.spare = take(arena, side, side)
+    work.inverses = reserve_entries(arena, steps * work.entries_per_step)
 
 
 cdef void fold(const Pattern* pattern, Matrix entries, Preconditioner* work) noexcept nogil:
@@ -154,6 +158,8 @@ cdef Mask invert_Abar(
             fill_folded_Abar(pattern, system, work)
         else:
             fill_Abar(pattern, system, work.block)
+        if work.is_factored:
+            return factor_semidefinite(work.block, next_inverse(&cursor, pattern.variable_count))
         return invert_block(work, wanted, next_inverse(&cursor, pattern.variable_count))
     for index in range(pattern.group_count):
         group = &pattern.groups[index]
@@ -177,26 +183,34 @@ cdef void precondition_group(const Group* group, Real** cursor, Preconditioner* 
             at(work.full, group.inputs[i], group.outputs[j])[0] = at(block, i, j)[0]
 
 
+cdef inline void solve_joint(const Preconditioner* work, Matrix inverse, Matrix g, Matrix out) noexcept nogil:
+    if work.is_factored:
+        copy(g, out)
+        cholesky_solve(inverse, out)
+    else:
+        gemm_nn(g, inverse, out)
+
+
 cdef void precondition(
-    const Pattern* pattern, Preconditioner* preconditioner, int step, Matrix g, Matrix out
+    const Pattern* pattern, Preconditioner* work, int step, Matrix g, Matrix out
 ) noexcept nogil:
     """out = Abar^-1 g."""
-    cdef Real* cursor = preconditioner.inverses + step * preconditioner.entries_per_step
+    cdef Real* cursor = work.inverses + step * work.entries_per_step
     cdef int index
-    if preconditioner.joint and not preconditioner.is_limited:
-        gemm_nn(g, next_inverse(&cursor, pattern.count), out)
+    if work.joint and not work.is_limited:
+        solve_joint(work, next_inverse(&cursor, pattern.count), g, out)
         return
-    if preconditioner.joint:
-        fold(pattern, g, preconditioner)
-        gemm_nn(preconditioner.folded, next_inverse(&cursor, pattern.variable_count), preconditioner.solved)
+    if work.joint:
+        fold(pattern, g, work)
+        solve_joint(work, next_inverse(&cursor, pattern.variable_count), work.folded, work.solved)
         for index in range(pattern.count):
-            out.data[index] = preconditioner.solved.data[pattern.variables[index]]
+            out.data[index] = work.solved.data[pattern.variables[index]]
         return
-    if preconditioner.is_limited:
-        spread_means(pattern, g, preconditioner, out)
-    scatter(pattern, out if preconditioner.is_limited else g, preconditioner.full)
+    if work.is_limited:
+        spread_means(pattern, g, work, out)
+    scatter(pattern, out if work.is_limited else g, work.full)
     for index in range(pattern.group_count):
-        precondition_group(&pattern.groups[index], &cursor, preconditioner)
-    gather(pattern, preconditioner.full, out)
-    if preconditioner.is_limited:
-        spread_means(pattern, out, preconditioner, out)
+        precondition_group(&pattern.groups[index], &cursor, work)
+    gather(pattern, work.full, out)
+    if work.is_limited:
+        spread_means(pattern, out, work, out)

@@ -9,7 +9,7 @@ All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport add, add_nn, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_nt, gemm_tn, transpose
-from ..dense.matrix cimport at, copy, row, set_zero, take
+from ..dense.matrix cimport at, copy, forget, region_of, row, set_zero, take
 from ..dense.real cimport Mask, each, finite_in, sqrt, where
 from .kronecker cimport (
     carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
@@ -86,6 +86,7 @@ cdef Real cost_of_loop(const Model* model, Point* point, System* system) noexcep
         copy(point.loop.weight, point.P)
         solve_cost_stein(&point.squares, point.P, each(0))
         point.cost = where(stable, cost_from_P(model, point, system), INFINITY)
+        forget(region_of(point.loop.weight, 1))
     return point.cost
 
 

@@ -2,6 +2,7 @@ from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..dense.real cimport Mask, Real
 from ..monitor cimport Monitor
+from .coarse cimport Coarse
 from .model cimport Model
 
 cdef enum:
@@ -21,7 +22,8 @@ cdef struct Squares:
     Matrix inverse_basis
     bint continuous  # the squares are then those of the Cayley transform of F
     Matrix resolvent  # sqrt(2 p) (p I - F)^-1
-    bint is_diagonal  # F is, with its poles in `vectors`, and there are no squares
+    Matrix poles  # these two are NULL but while `shortcut` has set them. With poles, F is diagonal
+    Coarse* coarse
     Matrix scratch
     Matrix vectors
     LapackWork lapack
@@ -29,6 +31,7 @@ cdef struct Squares:
 
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil
+cdef void forget_squares(Squares* squares, int kept) noexcept nogil
 cdef Mask square_until_small(Matrix F, Squares* squares) noexcept nogil
 cdef void solve_cost_stein(Squares* squares, Matrix P, Real tolerance) noexcept nogil
 cdef void solve_moment_stein(Squares* squares, Matrix X, Real tolerance) noexcept nogil

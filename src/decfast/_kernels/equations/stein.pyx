@@ -10,10 +10,11 @@ their eigenvalues. The Schur form of F is squared instead: it is triangular, so 
 
 from ..dense.algebra cimport cycle_norm2, dot, gemm_nn, mirror, sandwich, scale
 from ..dense.lapack cimport EIGENVALUE_PRODUCTS, balanced_schur, carve_lapack
-from ..dense.matrix cimport add_to_diagonal, at, copy, nth, take, take_stack, trace
+from ..dense.matrix cimport add_to_diagonal, at, copy, forget, nth, region_of, take, take_stack, trace
 from ..dense.real cimport each, fabs, finite_in, holds, sqrt, where
 from ..monitor cimport in_step, interrupted, rarely, spend
 from .cayley cimport find_resolvent
+from .coarse cimport add_coarse_terms, begin_coarse_sum, end_coarse_sum
 from .diagonal cimport solve_diagonal
 
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
@@ -27,7 +28,7 @@ cdef double LAST_TERM = 1e-6
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n
-    squares.continuous, squares.is_diagonal = model.continuous, False
+    squares.continuous, squares.poles.data, squares.coarse = model.continuous, NULL, NULL
     if model.continuous:
         squares.resolvent = take(arena, n, n)
     squares.scratch = take(arena, n, n)
@@ -37,6 +38,10 @@ cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noex
     carve_lapack(&squares.lapack, arena, n, False)
     squares.powers = take_stack(arena, MAX_SQUARES, n, n)
     squares.monitor, squares.most = model.monitor, each(MAX_SQUARES)
+
+
+cdef void forget_squares(Squares* squares, int kept) noexcept nogil:
+    forget(region_of(nth(squares.powers, kept), MAX_SQUARES - kept))
 
 
 cdef inline Matrix add_square(Squares* squares) noexcept nogil:
@@ -95,6 +100,7 @@ cdef Mask square_until_small(Matrix F, Squares* squares) noexcept nogil:
         if balanced_schur(squares.powers.first, squares.basis, squares.inverse_basis, squares.vectors, &squares.lapack):
             square(squares, cancelling)
     spend(squares.monitor, squares.count, F.rows)
+    forget_squares(squares, squares.count if squares.stable else 0)
     return squares.stable
 
 
@@ -130,6 +136,16 @@ cdef inline int add_terms(Squares* squares, Matrix total, Real tolerance, bint t
     return level
 
 
+cdef int add_terms_coarsely(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
+    cdef double size = begin_coarse_sum(squares.coarse, total, transposed)
+    cdef int level = 0
+    while level < squares.count and holds(squares.norm2[level] >= tolerance) and not interrupted(squares.monitor):
+        add_coarse_terms(squares.coarse, level, transposed)
+        level += 1
+    end_coarse_sum(squares.coarse, size, transposed, total)
+    return level
+
+
 cdef inline void sum_series(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
     cdef Matrix into_basis = squares.basis if transposed else squares.inverse_basis
     cdef Matrix out_of_basis = squares.inverse_basis if transposed else squares.basis
@@ -137,18 +153,23 @@ cdef inline void sum_series(Squares* squares, Matrix total, Real tolerance, bint
         sandwich(squares.resolvent, total, transposed, 0, squares.scratch)
     if squares.in_schur_basis:
         sandwich(into_basis, total, transposed, 0, squares.scratch)
-    spend(squares.monitor, 2 * add_terms(squares, total, tolerance, transposed), total.rows)
+    if squares.coarse != NULL:
+        spend(squares.monitor, add_terms_coarsely(squares, total, tolerance, transposed), total.rows)
+    else:
+        spend(squares.monitor, 2 * add_terms(squares, total, tolerance, transposed), total.rows)
     if squares.in_schur_basis:
         sandwich(out_of_basis, total, transposed, 0, squares.scratch)
 
 
 cdef inline void solve_stein(Squares* squares, Matrix Z, Real tolerance, bint transposed) noexcept nogil:
-    if squares.is_diagonal:
-        solve_diagonal(squares.vectors, squares.continuous, transposed, Z)
+    if squares.poles.data != NULL:
+        solve_diagonal(squares.poles, squares.continuous, transposed, Z)
         spend(squares.monitor, 2, Z.rows)
     else:
         sum_series(squares, Z, tolerance, transposed)
     mirror(Z)
+    if holds(tolerance == 0):  # the last use of it for a while
+        forget(region_of(squares.scratch, 1))
 
 
 cdef void solve_cost_stein(Squares* squares, Matrix P, Real tolerance) noexcept nogil:

@@ -9,7 +9,7 @@ from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdlib cimport free, malloc
 
 from ..dense.algebra cimport drop_negligible, transpose
-from ..dense.matrix cimport SMALL, at, nth_struct, reserve_structs, set_zero
+from ..dense.matrix cimport SMALL, at, forget, nth_struct, region_of, reserve_structs, set_zero
 from ..equations.limits cimport share_bounds
 from ..equations.model cimport carve_model, slow_plant
 from ..monitor cimport assist, coarse_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
@@ -231,9 +231,11 @@ cdef class Batch:
         if model.has_x0:
             self.x0.load(place, model.x0)
         set_zero(model.W)
+        forget(region_of(model.W, 1))  # zeros need no memory
         if model.has_W:
             self.W.load_step(place, k, model.W)
         set_zero(model.V)
+        forget(region_of(model.V, 1))
         if self.V is not None:
             self.V.load_step(place, k, model.V)
         model.has_C = model.q != model.n or not is_multiple_of_identity(model.C, 1)

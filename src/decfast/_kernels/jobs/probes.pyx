@@ -4,6 +4,7 @@ from ..dense.algebra cimport product
 from ..dense.matrix cimport NN, NT, TN, Form, Arena, Matrix, footprint, row, store, take
 from ..equations.horizon cimport Horizon, carve_horizon, pass_backward, pass_forward
 from ..equations.model cimport Model, gather
+from ..equations.shortcut cimport Shortcut, carve_shortcut, leave_point, quick_hessian_product, reset_shortcut
 from ..equations.steady cimport (
     Point, Slope, carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product, in_steady_state,
 )
@@ -58,10 +59,10 @@ cdef class StaticDerivativesJob(Job):
     cdef Slope slope
     cdef Matrix vectors, H, scratch
 
-    def __init__(self, Batch batch, shape, K, direction):
+    def __init__(self, Batch batch, shape, K, direction, output_shapes=None):
         p = batch.pattern.count
         self.K, self.direction = Operand(K, (batch.m, batch.q)), Operand(direction, (p,))
-        self.bind(batch, shape, ((p,), (p,), (p, p)))
+        self.bind(batch, shape, output_shapes or ((p,), (p,), (p, p)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         cdef int p = self.model.pattern.count
@@ -69,18 +70,45 @@ cdef class StaticDerivativesJob(Job):
         carve_slope(&self.slope, arena, &self.model)
         self.vectors, self.H, self.scratch = take(arena, 2, p), take(arena, p, p), take(arena, p, p)
 
-    cdef void solve_member(self) noexcept nogil:
+    cdef Model set_up(self) noexcept nogil:
         cdef Model steady = in_steady_state(&self.model)
         self.K.load(&self.place, self.point.loop.K)
         self.direction.load(&self.place, row(self.vectors, 0))
         gather(&steady.pattern, self.point.loop.K, row(self.vectors, 1))
         cost_at(&steady, row(self.vectors, 1), &self.point, &self.slope.system)
         differentiate(&steady, &self.point, &self.slope)
+        return steady
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef Model steady = self.set_up()
         hessian_product(&steady, &self.point, &self.slope, 0, row(self.vectors, 0), row(self.vectors, 1))
         fill_hessian(&steady, &self.point, &self.slope, 0, self.scratch, self.H)
         store(self.slope.gradient, self.outputs[0])
         store(row(self.vectors, 1), self.outputs[1])
         store(self.H, self.outputs[2])
+
+
+cdef class QuickProductsJob(StaticDerivativesJob):
+    """The first and the last of many quick Hessian products at one point, and whether the last was in the eigenbasis."""
+    cdef Shortcut shortcut
+
+    def __init__(self, Batch batch, shape, K, direction):
+        StaticDerivativesJob.__init__(self, batch, shape, K, direction, (direction.shape, direction.shape, ()))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        StaticDerivativesJob.carve(self, arena)
+        carve_shortcut(&self.shortcut, arena, &self.model)
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef Model steady = self.set_up()
+        cdef Matrix direction = row(self.vectors, 0), out = row(self.vectors, 1)
+        cdef int count
+        reset_shortcut(&self.shortcut)
+        leave_point(&self.shortcut)
+        for count in range(60):
+            quick_hessian_product(&steady, &self.point, &self.slope, &self.shortcut, 1e-12, direction, out)
+            store(out, self.outputs[count > 0])
+        self.outputs[2][0] = self.shortcut.in_eigenbasis
 
 
 cdef class FiniteGradientJob(Job):

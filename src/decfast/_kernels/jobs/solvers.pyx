@@ -59,6 +59,7 @@ cdef class SolverJob(Job):
     cdef size_t steps
     cdef int history_rows
     cdef Pack pack  # None where every member is solved alone
+    cdef readonly Py_ssize_t solved_in_lockstep
 
     cdef object packs_for(self, Batch batch, tuple shape):
         """The module of packs, if the batch is of a kind that can be solved in lockstep."""
@@ -104,6 +105,7 @@ cdef class SolverJob(Job):
                 else:
                     Job.solve_members(self, start + lane, start + lane + 1)
             start += count
+            self.solved_in_lockstep += finished
             pause = 0 if finished >= FEWEST_IN_A_PACK else min(2 * pause + 1, <Py_ssize_t> LONGEST_PAUSE, stop - start)
             Job.solve_members(self, start, start + pause)
             start += pause

@@ -16,6 +16,9 @@ cdef struct Memory:
     Stack s
     Stack y
     Real[MEMORY] curvature  # s'y, or infinity for a step of zero
+    Real[MEMORY] sg  # s'g, for the latest gradient
+    Real[MEMORY][MEMORY] sy  # s'y, for an s that is older than y
+    bint is_new  # the newest pair still lacks its sy
     int count
     int newest
 

@@ -6,7 +6,7 @@ In lockstep, a problem that is no longer `going` takes steps of zero, and so sta
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport add_scaled, dot, negate, scale, subtract
-from ..dense.matrix cimport copy, move_where, nth, swap, take, take_stack
+from ..dense.matrix cimport at, copy, move_where, nth, swap, take, take_stack, view
 from ..dense.real cimport Mask, all_but, each, fabs, finite_in, holds, larger, single, smaller, where
 from ..equations.horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
 from ..equations.trust cimport relative_length
@@ -19,6 +19,8 @@ cdef enum:
     LONGEST_REUSE = 16
     # Iterations in a row that lower neither the cost nor the predicted gain before rounding is blamed.
     MAX_STALLS = 30
+    # The entries of a schedule that stay in the nearest cache while the whole memory passes by, even in lockstep.
+    ENTRIES_AT_ONCE = 128
 
 # Abar is inverted again once the cost has fallen by this share.
 cdef double STALE = 3e-3
@@ -58,27 +60,79 @@ cdef void remember(const Model* model, Descent* work, Real t, Real curvature) no
     if rarely(model.monitor, holds(t > 0) & ~holds(curvature > 0)):
         return
     memory.newest, memory.count = (memory.newest + 1) % MEMORY, min(memory.count + 1, MEMORY)
+    memory.is_new = True
     memory.curvature[memory.newest] = where(holds(t > 0), curvature, INFINITY)
     scale(t, work.direction, nth(memory.s, memory.newest))
     subtract(work.trial_gradient, work.gradient, nth(memory.y, memory.newest))
 
 
+cdef inline int slot_at(const Memory* memory, int age) noexcept nogil:
+    return (memory.newest - age + MEMORY) % MEMORY
+
+
+cdef inline Matrix stretch_at(Matrix schedule, int first) noexcept nogil:
+    return view(at(schedule, first, 0), min(ENTRIES_AT_ONCE // schedule.cols + 1, schedule.rows - first), schedule.cols)
+
+
+cdef void dot_each(const Memory* memory, Stack vectors, Matrix v, Real* out) noexcept nogil:
+    cdef int age, slot, first = 0
+    for slot in range(MEMORY):
+        out[slot] = each(0)
+    while first < v.rows:
+        for age in range(memory.count):
+            slot = slot_at(memory, age)
+            out[slot] += dot(stretch_at(nth(vectors, slot), first), stretch_at(v, first))
+        first += stretch_at(v, first).rows
+
+
+cdef void add_each(const Memory* memory, Stack vectors, const Real* weights, Matrix v) noexcept nogil:
+    cdef Matrix part
+    cdef int age, slot, first = 0
+    while first < v.rows:
+        part = stretch_at(v, first)
+        for age in range(memory.count):
+            slot = slot_at(memory, age)
+            add_scaled(part, weights[slot], stretch_at(nth(vectors, slot), first), part)
+        first += part.rows
+
+
+cdef void update_products(Memory* memory, Matrix gradient) noexcept nogil:
+    """The newest y is the change of the gradient, so its product with each s is the change of sg."""
+    cdef Real[MEMORY] sg
+    cdef int slot
+    dot_each(memory, memory.s, gradient, sg)
+    for slot in range(MEMORY):
+        if memory.is_new:
+            memory.sy[slot][memory.newest] = sg[slot] - memory.sg[slot]
+        memory.sg[slot] = sg[slot]
+    memory.is_new = False
+
+
 cdef void find_direction(const Model* model, Descent* work) noexcept nogil:
-    """The two loops of L-BFGS (Nocedal, 1980), with Abar^-1 between them."""
+    """The two loops of L-BFGS (Nocedal, 1980), with Abar^-1 between them.
+
+    They are run on inner products alone (Chen, Wang and Zhou, 2014), so that each s and y is read only twice.
+    """
     cdef Memory* memory = &work.memory
-    cdef Matrix v = work.trial, direction = work.direction
-    cdef Real[MEMORY] weights
-    cdef int age, slot
-    negate(work.gradient, v)
+    cdef Real[MEMORY] alpha, weights
+    cdef int age, other, i
+    update_products(memory, work.gradient)
     for age in range(memory.count):
-        slot = (memory.newest - age + MEMORY) % MEMORY
-        weights[slot] = dot(nth(memory.s, slot), v) / memory.curvature[slot]
-        add_scaled(v, -weights[slot], nth(memory.y, slot), v)
-    precondition_schedule(model, &work.horizon, v, direction)
+        i = slot_at(memory, age)
+        alpha[i] = memory.sg[i]
+        for other in range(age):
+            alpha[i] -= alpha[slot_at(memory, other)] * memory.sy[i][slot_at(memory, other)]
+        alpha[i] /= memory.curvature[i]
+    negate(work.gradient, work.trial)
+    add_each(memory, memory.y, alpha, work.trial)
+    precondition_schedule(model, &work.horizon, work.trial, work.direction)
+    dot_each(memory, memory.y, work.direction, weights)
     for age in reversed(range(memory.count)):
-        slot = (memory.newest - age + MEMORY) % MEMORY
-        weights[slot] -= dot(nth(memory.y, slot), direction) / memory.curvature[slot]
-        add_scaled(direction, weights[slot], nth(memory.s, slot), direction)
+        i = slot_at(memory, age)
+        for other in range(age + 1, memory.count):
+            weights[i] += weights[slot_at(memory, other)] * memory.sy[slot_at(memory, other)][i]
+        weights[i] = -alpha[i] - weights[i] / memory.curvature[i]
+    add_each(memory, memory.s, weights, work.direction)
 
 
 cdef Mask search_line(const Model* model, Descent* work, Real slope, Mask going, Mask invert) noexcept nogil:
@@ -142,6 +196,7 @@ cdef Status minimize_schedule(const Model* model, Descent* work, double tol, lon
     cdef Real slope, residual
     work.iterations, work.residual = each(0), each(INFINITY)
     work.history.length = work.memory.count = work.memory.newest = 0
+    work.memory.is_new = False
     make_backward_passes(model, work, max_iter)
     cdef Real inverted_at = work.iterations, inverted_cost = work.cost
     while not (rarely(model.monitor, all_but(finite_in(work.cost))) or interrupted(model.monitor)):

@@ -1,4 +1,4 @@
-from ..dense.matrix cimport Arena, Matrix
+from ..dense.matrix cimport Arena, Matrix, Region
 from ..dense.real cimport Mask
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
@@ -13,6 +13,7 @@ cdef struct Centralized:
     Matrix Ups_scratch
     Matrix wide  # m-by-n scratch
     Doubling doubling
+    Region memory
 
 
 cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model) noexcept nogil

@@ -1,7 +1,7 @@
 """A controller that sees the whole state, from which the solvers start."""
 
 from ..dense.algebra cimport gemm_nn, gemm_tn, negate
-from ..dense.matrix cimport take
+from ..dense.matrix cimport carved_since, forget, take
 from ..dense.real cimport all_but, finite_in
 from ..dense.semidefinite cimport invert_semidefinite
 from ..equations.kronecker cimport carve_system
@@ -18,12 +18,14 @@ cdef double[3] RAISES = [0, 1e-6, 1]
 cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model) noexcept nogil:
     cdef Model central = seeing_the_state(model)
     cdef int n = model.n, m = model.m
+    cdef size_t used = arena.used
     carve_point(&work.point, arena, &central)
     carve_system(&work.system, arena, &central)
     work.Ups_factor = take(arena, m, m)
     work.Ups_scratch = take(arena, m, m)
     work.wide = take(arena, m, n)
     carve_doubling(&work.doubling, arena, model)
+    work.memory = carved_since(used, arena, n)
 
 
 cdef Mask close_best_loop(const Model* central, Matrix P, Centralized* work) noexcept nogil:
@@ -52,6 +54,7 @@ cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept 
         found = solve_by_doubling(model, RAISES[attempt], &work.doubling)
         if found:
             found &= close_best_loop(&raised, work.doubling.H, work)
+        forget(work.doubling.memory)
         if found:
             found &= finite_in(cost_of_loop(&central, &work.point, &work.system))
         if not rarely(model.monitor, all_but(found)):

@@ -4,10 +4,11 @@ Each is added only while no earlier one is good enough, and the cheapest is left
 """
 
 from libc.math cimport INFINITY, NAN
+from libc.stdint cimport uint64_t
 
 from ..dense.algebra cimport negate
-from ..dense.matrix cimport copy, row, set_identity, set_zero, take, take_from_lane
-from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, all_but, each, finite_in, holds, smaller, where
+from ..dense.matrix cimport MEDIUM, SMALL, copy, row, set_identity, set_zero, take, take_from_lane
+from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, all_but, each, finite_in, holds, single, smaller, where
 from ..equations.kronecker cimport System, fill_minus_bbar, set_XCt, set_Y
 from ..equations.limits cimport meet_limits
 from ..equations.loop cimport close_loop_at
@@ -15,8 +16,9 @@ from ..equations.model cimport slow_growth
 from ..equations.preconditioner cimport hold_fixed, invert_Abar, precondition
 from ..equations.spectrum cimport Growth, carve_spectrum, growth_in_spectrum
 from ..equations.steady cimport Point, set_centralized_equation, solve_steady_moment
-from ..equations.stein cimport MAX_SQUARES, square_until_small
+from ..equations.stein cimport MAX_SQUARES, Squares, square_until_small
 from ..monitor cimport in_step, rarely
+from ..scalars cimport exp, log
 from .newton cimport accept_trial
 from .objective cimport evaluate
 
@@ -26,6 +28,8 @@ cdef double NEARLY_CENTRALIZED = 1.05
 cdef double MARGIN = 0.1
 # A loop that takes this many more squares than the centralized one decays a thousand times slower: no good start.
 cdef int SLOWER_SQUARES = 10
+# After this many squares, their growth tells the spectral radius to well within the margin.
+cdef int LEAST_SQUARES = 5
 
 
 cdef void carve_cuts(Cuts* cuts, Arena* arena, const Model* model) noexcept nogil:
@@ -72,16 +76,26 @@ cdef void add_projection(
     add_start(objective, newton, cuts, wanted)
 
 
-cdef Mask solve_discounted_moment(const Model* model, Point* point, Cuts* cuts, Mask wanted, Matrix X) noexcept nogil:
-    """X for an unstable loop, shrunk until it is stable. Spoils the point."""
+cdef Real slowing_for(const Model* model, Matrix F, Squares* squares, Cuts* cuts, Mask wanted) noexcept nogil:
+    """A margin more than the growth of an unstable F."""
+    cdef const Real* norm2 = &squares.norm2[0]
+    cdef int lane, last = squares.count - 1
     cdef Real slowing = each(NAN)
     cdef Growth growth
-    cdef int lane
+    # On a large plant eigenvalues take long. The last square grew from the one before by about the radius, as often.
+    cdef bint has_squares = not (model.continuous or model.has_bounds) and last >= LEAST_SQUARES
+    if model.n > SMALL and has_squares and finite_in(norm2[last]):
+        return each((1 + MARGIN) * exp(log(single(norm2[last] / norm2[last - 1])) / (<uint64_t> 1 << last)))
     for lane in range(PROBLEMS):
         if wanted >> lane & 1:
-            take_from_lane(point.loop.F, lane, cuts.spectrum.matrix)
+            take_from_lane(F, lane, cuts.spectrum.matrix)
             growth = growth_in_spectrum(model, &cuts.spectrum)
             slowing = where(1 << lane, growth.rate + MARGIN * growth.size, slowing)
+    return slowing
+
+
+cdef Mask solve_discounted_moment(const Model* model, Real slowing, Point* point, Mask wanted, Matrix X) noexcept nogil:
+    """X for an unstable loop, slowed until it is stable. Spoils the point."""
     slow_growth(model, slowing, point.loop.F, point.loop.F)
     wanted &= square_until_small(point.loop.F, &point.squares)
     if wanted:
@@ -96,6 +110,7 @@ cdef void add_cuts(
     cdef System* system = &newton.derivatives.slopes.system
     cdef Matrix X = newton.derivatives.slopes.X
     cdef Mask unstable
+    cdef Real slowing
     # The cut that adds least to the cost, to second order.
     set_centralized_equation(model, centralized.point.P, system)
     add_projection(objective, model, X, newton, cuts, cuts.wanting)
@@ -103,7 +118,8 @@ cdef void add_cuts(
     unstable = cuts.wanting & ~finite_in(cuts.costs[0]) if cuts.count else 0
     if unstable:
         close_loop_at(model, newton.current.free, &newton.trial.points.loop)
-        unstable = solve_discounted_moment(model, newton.trial.points, cuts, unstable, X)
+        slowing = slowing_for(model, newton.trial.points.loop.F, &newton.current.points.squares, cuts, unstable)
+        unstable = solve_discounted_moment(model, slowing, newton.trial.points, unstable, X)
     if unstable:
         set_centralized_equation(model, centralized.point.P, system)
         add_projection(objective, model, X, newton, cuts, unstable)
@@ -116,10 +132,12 @@ cdef void add_cuts(
 
 cdef void add_zero(const Objective* objective, const Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil:
     """Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out."""
-    cdef Real most = smaller(centralized.point.squares.needed + SLOWER_SQUARES, MAX_SQUARES)
+    cdef int slower = SLOWER_SQUARES
     if not cuts.wanting:
         return
-    if objective.count == 1:
-        newton.trial.points.squares.most = where(finite_in(cuts.bound), most, MAX_SQUARES)
+    if objective.plants.n > MEDIUM and cuts.count and finite_in(newton.current.cost):
+        slower = 1  # it is then of use only if it is the cheapest
+    if objective.count == 1 and finite_in(cuts.bound):
+        newton.trial.points.squares.most = smaller(centralized.point.squares.needed + slower, MAX_SQUARES)
     set_zero(newton.trial.free)
     add_start(objective, newton, cuts, cuts.wanting)

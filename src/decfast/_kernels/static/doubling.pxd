@@ -1,5 +1,5 @@
 from ..dense.lapack cimport LapackWork
-from ..dense.matrix cimport Arena, Matrix
+from ..dense.matrix cimport Arena, Matrix, Region
 from ..dense.real cimport Mask
 from ..equations.model cimport Model
 
@@ -20,6 +20,7 @@ cdef struct Doubling:
     Matrix scratch
     Matrix vectors
     LapackWork lapack
+    Region memory
 
 
 cdef void carve_doubling(Doubling* work, Arena* arena, const Model* model) noexcept nogil

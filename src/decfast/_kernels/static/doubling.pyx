@@ -7,7 +7,7 @@ from ..dense.algebra cimport (
     scale,
 )
 from ..dense.lapack cimport carve_lapack
-from ..dense.matrix cimport NT, TN, add_to_diagonal, at, copy, row, swap, take, trace, zero_unless
+from ..dense.matrix cimport NT, TN, add_to_diagonal, at, carved_since, copy, row, swap, take, trace, zero_unless
 from ..dense.real cimport EVERY_PROBLEM, Real, all_but, apply, each, finite_in, holds, sqrt, where
 from ..dense.semidefinite cimport is_singular
 from ..equations.model cimport squared_time_scale
@@ -28,12 +28,14 @@ cdef double SHIFT_SHARE = 0.2718
 
 cdef void carve_doubling(Doubling* work, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n, m = model.m
+    cdef size_t used = arena.used
     work.R, work.R_factor, work.R_scratch = take(arena, m, m), take(arena, m, m), take(arena, m, m)
     work.Bt, work.St, work.minus_St = take(arena, m, n), take(arena, m, n), take(arena, m, n)
     work.A, work.G, work.H = take(arena, n, n), take(arena, n, n), take(arena, n, n)
     work.D, work.AD, work.DA = take(arena, n, n), take(arena, n, n), take(arena, n, n)
     work.scratch, work.vectors = take(arena, n, n), take(arena, 4, n)
     carve_lapack(&work.lapack, arena, n, False)
+    work.memory = carved_since(used, arena, n)
 
 
 cdef Mask start_doubling(const Model* model, double share, Doubling* work) noexcept nogil:

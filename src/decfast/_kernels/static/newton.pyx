@@ -7,12 +7,13 @@ In lockstep, a problem that is no longer `going` takes steps of zero, and so sta
 from libc.math cimport INFINITY, NAN
 
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_nn, negate
-from ..dense.matrix cimport at, copy, copy_where, move_where, set_zero, take
+from ..dense.matrix cimport at, copy, copy_where, forget, move_where, set_zero, take
 from ..dense.real cimport EVERY_PROBLEM, all_but, each, fabs, finite_in, holds, larger, single, smaller, sqrt, where
 from ..equations.kronecker cimport System
 from ..equations.limits cimport meet_limits, room_along
 from ..equations.model cimport Pattern
 from ..equations.preconditioner cimport carve_preconditioner, hold_at_bounds, hold_fixed, invert_Abar, precondition
+from ..equations.stein cimport forget_squares
 from ..equations.trust cimport relative_length
 from ..monitor cimport Monitor, in_step, interrupted, rarely
 from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record
@@ -38,6 +39,8 @@ cdef enum:
 # a product to this share of the reduction that CG is after, and a formed one well enough for small eigenvalues.
 cdef double PRODUCT_SHARE = 0.05
 cdef double FORMED_TOLERANCE = 1e-10
+# Until a descent has proved slow, it is taken to have none.
+cdef double EASY_TOLERANCE = 1e-4
 # A step is doubled when it gains this many times what the model promised.
 cdef double SURPRISE = 1.15
 # A change in the cost below this share may be rounding: a pole 1e-7 from the unit circle leaves nine digits.
@@ -141,6 +144,7 @@ cdef void accept_trial(const Objective* objective, Newton* work, Mask except_for
         copy_where(except_for, work.current.free, work.trial.free)
         evaluate(objective, &work.trial, &work.derivatives)
     work.current, work.trial = work.trial, work.current
+    forget_squares(&work.trial.points.squares, 0)
 
 
 cdef inline Real shorten(Step step, Real t, Real gained, Real room, bint is_first) noexcept nogil:
@@ -179,6 +183,7 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask 
     cdef int attempt
     if rarely(monitor, going & ~holds(step.length > 0)):
         return False
+    forget(work.derivatives.shortcuts.coarse.memory)
     copy(work.current.free, work.origin)
     for attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
@@ -264,8 +269,9 @@ cdef Real linearize(const Objective* objective, Newton* work) noexcept nogil:
 
 
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
+    cdef Real tolerance = where(holds(work.iterations < EASY_NEWTON_ITERATIONS), EASY_TOLERANCE, FORMED_TOLERANCE)
     if work.forms_hessian:
-        form_hessian(objective, &work.current, &work.derivatives, each(FORMED_TOLERANCE), work.new_H)
+        form_hessian(objective, &work.current, &work.derivatives, tolerance, work.new_H)
         move_where(wanted, &work.new_H, &work.H)
 
 

@@ -1,8 +1,8 @@
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..dense.real cimport Real
-from ..equations.eigenbasis cimport Eigenbasis
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
+from ..equations.shortcut cimport Shortcut
 from ..equations.steady cimport Point, Slope
 
 
@@ -25,7 +25,7 @@ cdef struct Iterate:
 
 cdef struct Derivatives:
     Slope* slopes  # one for each plant
-    Eigenbasis* bases  # likewise
+    Shortcut* shortcuts  # likewise
     Matrix gradient  # half of it
     System* system  # whose Ups and Y make Abar
     System mean

@@ -9,8 +9,8 @@ from libc.math cimport INFINITY
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_tn
 from ..dense.matrix cimport at, copy, nth, nth_struct, reserve, reserve_structs, set_zero, take, take_stack
 from ..dense.real cimport each, finite_in, larger, single
-from ..equations.eigenbasis cimport carve_eigenbasis, leave_point, reset_eigenbasis, use_eigenbasis
-from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product
+from ..equations.shortcut cimport carve_shortcut, leave_point, quick_hessian_product, reset_shortcut
+from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian
 from ..equations.trust cimport as_score
 from ..monitor cimport Task, for_each_item
 from ..scalars cimport exp, log
@@ -49,13 +49,13 @@ cdef void carve_derivatives(
     Derivatives* work, Arena* arena, const Model* model, int count, bint forms_hessian
 ) noexcept nogil:
     cdef Slope stand_in
-    cdef Eigenbasis other_stand_in
+    cdef Shortcut other_stand_in
     cdef int t, p = model.pattern.count
     work.slopes = <Slope*> reserve_structs(arena, count, sizeof(Slope))
-    work.bases = <Eigenbasis*> reserve_structs(arena, count, sizeof(Eigenbasis))
+    work.shortcuts = <Shortcut*> reserve_structs(arena, count, sizeof(Shortcut))
     for t in range(count):
         carve_slope(<Slope*> nth_struct(work.slopes, t, sizeof(Slope), &stand_in), arena, model)
-        carve_eigenbasis(<Eigenbasis*> nth_struct(work.bases, t, sizeof(Eigenbasis), &other_stand_in), arena, model)
+        carve_shortcut(<Shortcut*> nth_struct(work.shortcuts, t, sizeof(Shortcut), &other_stand_in), arena, model)
     work.gradient, work.norm_gradient, work.weights = take(arena, 1, p), take(arena, 1, p), reserve(arena, count)
     work.products = take_stack(arena, count, 1, p)
     if count > 1 or model.memory:
@@ -75,21 +75,18 @@ cdef void evaluate_plant(void* context, int t) noexcept nogil:
 
 cdef void differentiate_plant(void* context, int t) noexcept nogil:
     cdef Call* call = <Call*> context
-    leave_point(&call.work.bases[t])
+    leave_point(&call.work.shortcuts[t])
     if call.work.weights[t]:
         differentiate(&call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t])
 
 
 cdef void multiply_plant(void* context, int t) noexcept nogil:
     cdef Call* call = <Call*> context
-    cdef const Model* model = &call.objective.plants[t]
-    cdef Point* point = &call.iterate.points[t]
-    cdef Slope* slope = &call.work.slopes[t]
-    cdef Eigenbasis* basis = &call.work.bases[t]
     if call.work.weights[t]:
-        if use_eigenbasis(model, point, slope, basis):
-            model, point, slope = &basis.model, &basis.point, &basis.slope
-        hessian_product(model, point, slope, call.tolerance, call.direction, nth(call.work.products, t))
+        quick_hessian_product(
+            &call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t], &call.work.shortcuts[t],
+            call.tolerance, call.direction, nth(call.work.products, t),
+        )
 
 
 cdef void form_plant(void* context, int t) noexcept nogil:
@@ -177,7 +174,7 @@ cdef inline bint is_norm(const Objective* objective, const Iterate* iterate) noe
 cdef void forget_earlier_points(const Objective* objective, Derivatives* work) noexcept nogil:
     cdef int t
     for t in range(objective.count):
-        reset_eigenbasis(&work.bases[t])
+        reset_shortcut(&work.shortcuts[t])
 
 
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:

@@ -3,12 +3,13 @@
 from libc.math cimport INFINITY, sqrt
 
 from ..dense.algebra cimport dot, gemm_nn
-from ..dense.matrix cimport at, row, set_zero, take
+from ..dense.matrix cimport at, forget, row, set_zero, take
 from ..equations.kronecker cimport System, set_XCt, set_Y
 from ..equations.limits cimport carve_skeleton, with_fixed_entries_closed
 from ..equations.model cimport edge_of_stability, gather, is_centralized, seeing_the_state
 from ..equations.spectrum cimport spectral_radius
 from ..equations.steady cimport solve_steady_moment
+from ..equations.stein cimport forget_squares
 from ..random cimport uniform
 from ..scalars cimport hypot
 from .centralized cimport Centralized, find_centralized_gain
@@ -91,6 +92,7 @@ cdef void add_built_in(const Objective* objective, const Model* model, Newton* n
         if objective.count == 1:
             cuts.bound = centralized.point.cost
         solve_steady_moment(&central, &centralized.point, X)
+        forget_squares(&centralized.point.squares, 0)
         measure_spread(model, X, &newton.derivatives.slopes.system, starts)
         if model.memory:  # any cut would leave the controllers' states idle
             measure_rates(model, starts)
@@ -124,6 +126,7 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
     starts.scales.fastest = 0
     add_built_in(objective, &rest, newton, starts)
     sort_by_cost(starts)
+    forget(starts.riccati.centralized.memory)
 
 
 cdef void add_random(Matrix spread, double size, uint64_t* state, Matrix free) noexcept nogil:

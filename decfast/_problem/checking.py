@@ -1,0 +1,99 @@
+"""From the arguments of a problem to its fields."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from decfast._problem.arrays import InvalidValueError, broadcast_batches, identity, zeros
+from decfast._problem.fields import (
+    OWN_AXES,
+    as_decay,
+    as_flag,
+    as_matrix,
+    as_number,
+    as_sample_time,
+    as_state,
+    batch_shape_of,
+    count_steps,
+    second_moment,
+)
+from decfast._problem.limits import as_bounds, as_labels, check_shared_bounds
+from decfast._problem.pattern import as_structure
+from decfast._problem.weights import as_weight, check_cross_weight
+
+FIELDS: tuple[str, ...] = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
+FIELDS += ("discount", "decay", "bounds", "shared", "varying")
+
+
+def checked_fields(fields: dict[str, Any], source: Mapping[str, Any]) -> dict[str, Any]:
+    """Check an argument for each of FIELDS, in place. The arrays of the problem `source` are not checked again."""
+    fields["varying"] = varying = fields["varying"] is not False and as_flag("varying", fields["varying"])
+    given = tuple([name for name in FIELDS[:-1] if fields[name] is not None]) + ("varying",) * varying
+    if fields["x0"] is not None and fields["X0"] is not None:
+        raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
+    _check_plant(fields)
+    _check_weights(fields, source)
+    _check_limits(fields)
+    shapes = {
+        name: batch_shape_of(name, fields[name], varying)
+        for name in given
+        if name in OWN_AXES and getattr(fields[name], "ndim", 0) > OWN_AXES[name]
+    }
+    fields.update(
+        batch_shape=broadcast_batches(shapes),
+        _stage_count=count_steps(fields) if varying else 0,
+        _given=given,
+        _signals={},
+    )
+    if "S" in given and fields["S"].any():
+        check_cross_weight(fields["Q"], fields["R"], fields["S"])
+    if fields["bounds"] is not None and fields["shared"] is not None:
+        check_shared_bounds(fields["bounds"], fields["shared"], fields["structure"])
+    return fields
+
+
+def _check_plant(fields: dict[str, Any]) -> None:
+    fields["A"] = A = as_matrix("A", fields["A"], None, None, "")
+    n = A.shape[-1]
+    if A.shape[-2] != n:
+        raise InvalidValueError(f"A has shape {A.shape}; expected a square matrix")
+    fields["B"] = as_matrix("B", fields["B"], n, None, f"a row for each state of A, which is {n} by {n}")
+    C = fields["C"]
+    fields["C"] = identity(n) if C is None else as_matrix("C", C, None, n, "a column for each state of A")
+    fields["dt"] = as_sample_time(fields["dt"])
+
+
+def _check_weights(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
+    (n, m), q = fields["B"].shape[-2:], fields["C"].shape[-2]
+    for name, size, counted in (
+        ("Q", n, "states"),
+        ("X0", n, "states"),
+        ("R", m, "inputs"),
+        ("W", n, "states"),
+        ("V", q, "measurements"),
+        ("terminal", n, "states"),
+    ):
+        value = fields[name]
+        is_absent = value is None and name not in ("Q", "R")
+        if not (is_absent or (value is not None and value is source.get(name) and value.shape[-1] == size)):
+            fields[name] = as_weight(name, value, size, counted)
+    if fields["x0"] is not None:
+        fields["x0"] = as_state(fields["x0"], n)
+        fields["X0"] = second_moment(fields["x0"])
+    elif fields["X0"] is None:
+        fields["X0"] = identity(n)
+    if fields["terminal"] is None:
+        Q = fields["Q"]
+        fields["terminal"] = Q[..., -1, :, :] if fields["varying"] and Q.ndim > 2 else Q
+    fields["S"] = zeros(n, m) if fields["S"] is None else as_matrix("S", fields["S"], n, m, "the shape of B")
+
+
+def _check_limits(fields: dict[str, Any]) -> None:
+    fields["structure"] = structure = as_structure(fields["structure"], fields["B"].shape[-1], fields["C"].shape[-2])
+    if fields["discount"] is not None:
+        fields["discount"] = as_number("discount", fields["discount"], 0, 1, "a factor in (0, 1]")
+    if fields["decay"] is not None:
+        fields["decay"] = as_decay(fields["decay"], fields["dt"])
+    if fields["bounds"] is not None:
+        fields["bounds"] = as_bounds(fields["bounds"], structure)
+    if fields["shared"] is not None:
+        fields["shared"] = as_labels(fields["shared"], structure)

@@ -1,0 +1,27 @@
+from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Real
+from .coarse cimport Coarse
+from .model cimport Model
+from .steady cimport Point, Slope
+
+
+cdef struct Shortcut:
+    int products  # of the Hessian, at this point and at the one before
+    int last_products
+    bint in_eigenbasis
+    int pause  # the points that have to pass before an eigenbasis is tried again
+    Matrix B  # these for the state W x, where W F W^-1 is diagonal
+    Matrix C
+    Matrix Ct
+    Matrix E
+    Matrix N
+    Matrix poles
+    Coarse coarse
+
+
+cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexcept nogil
+cdef void reset_shortcut(Shortcut* work) noexcept nogil
+cdef void leave_point(Shortcut* work) noexcept nogil
+cdef void quick_hessian_product(
+    const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
+) noexcept nogil

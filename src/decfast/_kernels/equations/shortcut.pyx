@@ -1,0 +1,125 @@
+"""Quicker Hessian products for a large plant. They lose some digits, which a Hessian can spare: it only steers.
+
+A few products at one point are taken in single precision. Many are taken in the basis of the closed loop's
+eigenvectors, where a Stein equation is a division for each entry. Costs and gradients never come from here.
+"""
+
+from libc.stdint cimport uint64_t
+
+from ..dense.algebra cimport drop_negligible, gemm_nn, invert, transpose
+from ..dense.lapack cimport left_eigenvectors
+from ..dense.matrix cimport at, carved_since, copy, take
+from ..dense.real cimport each, fabs, holds
+from ..monitor cimport spend
+from ..random cimport uniform
+from .coarse cimport carve_coarse, coarsen
+from .steady cimport hessian_product
+
+cdef enum:
+    # With fewer states, products are too quick for either way to pay.
+    LEAST_STATES = 40
+    # The points that pass after an eigenbasis that was of no use.
+    PAUSE = 5
+
+# A product's relative error in the eigenbasis is about the rounding times the square of this.
+cdef double WORST_CONDITION = 1e6
+# The entries of a sampled network fade with distance. Noise of this size keeps LAPACK out of slow subnormal numbers.
+cdef double DITHER = 1e-50
+
+
+cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexcept nogil:
+    cdef int n = model.n, m = model.m, q = model.q
+    if n >= LEAST_STATES:
+        work.B, work.C, work.Ct = take(arena, n, m), take(arena, q, n), take(arena, n, q)
+        work.E, work.N, work.poles = take(arena, m, n), take(arena, n, q), take(arena, 2, n)
+        carve_coarse(&work.coarse, arena, n)
+    else:
+        work.coarse.memory = carved_since(arena.used, arena, n)
+
+
+cdef void reset_shortcut(Shortcut* work) noexcept nogil:
+    work.products = work.pause = 0
+
+
+cdef void leave_point(Shortcut* work) noexcept nogil:
+    work.last_products, work.products, work.in_eigenbasis = work.products, 0, False
+    work.pause = max(work.pause - 1, 0)
+
+
+cdef inline double eigenbasis_effort(const Model* model) noexcept nogil:
+    """In matrix products, as measured. LAPACK is far from their speed, and the more so on a small matrix."""
+    return 50 + 6000.0 / model.n
+
+
+cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const Shortcut* work) noexcept nogil:
+    """The last point is the best guide to how many products this one will take."""
+    cdef double products = max(work.last_products, work.products / 2.0)
+    cdef double saved_by_each = 1.8 * point.squares.count - 2 - 8.0 * model.m / model.n
+    return not work.pause and products * saved_by_each > eigenbasis_effort(model)
+
+
+cdef bint is_well_conditioned(Matrix W, Matrix inverse) noexcept nogil:
+    """Each mode's participation factors add up to 1. The sum of their sizes, which no units change, must not be vast."""
+    cdef Real total
+    cdef int i, k
+    for i in range(W.rows):
+        total = each(0)
+        for k in range(W.rows):
+            total += fabs(at(W, i, k)[0] * at(inverse, k, i)[0])
+        if not holds(total < WORST_CONDITION):
+            return False
+    return True
+
+
+cdef void dither(Matrix F, Matrix out) noexcept nogil:
+    cdef uint64_t state = 0
+    cdef int i, j
+    for i in range(F.rows):
+        for j in range(F.cols):
+            at(out, i, j)[0] = at(F, i, j)[0] + DITHER * uniform(&state)
+
+
+cdef bint find_eigenbasis(const Model* model, Point* point, Slope* slope, Shortcut* work) noexcept nogil:
+    cdef Matrix W = slope.dZ, inverse = point.loop.PF, scratch = point.squares.scratch
+    spend(model.monitor, <int> eigenbasis_effort(model), model.n)
+    dither(point.loop.F, scratch)
+    if not left_eigenvectors(scratch, work.poles, W, &point.squares.lapack):
+        return False
+    drop_negligible(W)
+    copy(W, scratch)
+    if not (invert(scratch, inverse, &point.squares.lapack) and is_well_conditioned(W, inverse)):
+        return False
+    gemm_nn(W, model.B, work.B)
+    gemm_nn(W, slope.N, work.N)
+    gemm_nn(slope.system.E, inverse, work.E)
+    gemm_nn(model.C, inverse, work.C)
+    transpose(work.C, work.Ct)
+    return True
+
+
+cdef void multiply_in_eigenbasis(
+    Model model, Point point, Slope slope, const Shortcut* work, Real tolerance, Matrix direction, Matrix out
+) noexcept nogil:
+    model.B, model.C, model.Ct, model.has_C = work.B, work.C, work.Ct, True
+    slope.system.E, slope.N = work.E, work.N
+    point.squares.poles = work.poles
+    hessian_product(&model, &point, &slope, tolerance, direction, out)
+
+
+cdef void quick_hessian_product(
+    const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
+) noexcept nogil:
+    cdef bint is_large = model.n >= LEAST_STATES
+    work.products += 1
+    if is_large and not work.in_eigenbasis and is_worth_an_eigenbasis(model, point, work):
+        work.in_eigenbasis = find_eigenbasis(model, point, slope, work)
+        work.pause = 0 if work.in_eigenbasis else PAUSE
+    if work.in_eigenbasis:
+        multiply_in_eigenbasis(model[0], point[0], slope[0], work, tolerance, direction, out)
+        return
+    if is_large and not point.squares.in_schur_basis:  # a Schur form is the mark of terms that cancel
+        if work.products == 1:
+            coarsen(point.squares.powers, point.squares.count, slope.X, &work.coarse)
+        point.squares.coarse = &work.coarse
+    hessian_product(model, point, slope, tolerance, direction, out)
+    point.squares.coarse = NULL
