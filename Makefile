@@ -16,7 +16,7 @@ SHOW_PROGRESS := 2>&1 | tee $(VENV)/install.log | { grep --line-buffered -E '^ *
 WITH_DATA := $(if $(DATA),--data=$(DATA))
 SOURCES := meson.build meson.options pyproject.toml $(shell find decfast src -type f -not -name '*.pyc')
 
-.PHONY: demo test lint cases test-lapack test-sanitized bench pictures dist test-dist clean
+.PHONY: demo test lint cases test-lapack test-sanitized bench bench-quick pictures dist test-dist clean
 
 demo: $(VENV)/demo.done
 	$(BIN)/decfast demo
@@ -57,6 +57,13 @@ bench: $(VENV)/test.done
 	    $(BIN)/pytest -q benchmarks -m "not native_only" $(WITH_DATA) --benchmark-json=build/avx2.json; fi
 	$(BIN)/python benchmarks/report.py build/native.json build/avx2.json
 
+# A few minutes: fewer turns, no slow peers, and the tables are printed but not written to the docs.
+bench-quick: $(VENV)/test.done
+	$(PIP) --group bench
+	mkdir -p build
+	$(BIN)/pytest -q benchmarks -m "not slow" --most-turns=3 $(WITH_DATA) --benchmark-json=build/quick.json
+	$(BIN)/python benchmarks/report.py --print build/quick.json
+
 pictures: $(VENV)/test.done
 	$(BIN)/decfast demo -o build/figures
 	cp build/figures/K1.png docs/images/
@@ -86,7 +93,7 @@ $(VENV)/tools.done: pyproject.toml
 	touch $@
 
 $(VENV)/demo.done: $(VENV)/tools.done $(SOURCES)
-	@echo "Compiling decfast, which takes about a minute the first time."
+	@echo "Compiling decfast, which takes a minute or two the first time."
 	@$(INSTALL) '.[plot]' $(SHOW_PROGRESS)
 	touch $@
 

@@ -18,6 +18,7 @@ TURN_SECONDS = 0.05
 
 def pytest_addoption(parser):
     parser.addoption("--data", type=Path, help="a folder with the third-party cases/")
+    parser.addoption("--most-turns", type=int, default=100, help="for each race")
 
 
 def pytest_benchmark_update_machine_info(machine_info):
@@ -45,16 +46,16 @@ def seconds_per_call(function):
 
 
 @pytest.fixture
-def race(benchmark):
+def race(benchmark, request):
     """Time `ours` and each peer in turn, and record for report.py the medians of the times and of the ratios."""
 
-    def run(table, row, ours, peers=None, *, rounds=15, per=1, **facts):
-        peers = peers or {}
+    def run(table, row, ours, peers=None, *, rounds=15, per=1, peers_per=1, **facts):
+        peers, rounds = peers or {}, min(rounds, request.config.getoption("--most-turns"))
         own, theirs = [], {name: [] for name in peers}
 
         def peers_turn():
             for name, peer in peers.items():
-                theirs[name].append(seconds_per_call(peer))
+                theirs[name].append(seconds_per_call(peer) / peers_per)
 
         benchmark.group = table
         benchmark.pedantic(lambda: own.append(seconds_per_call(ours) / per), setup=peers_turn, rounds=rounds)

@@ -1,6 +1,7 @@
-"""What a careful user would write with SciPy, NumPy, Numba or CasADi. None of them has S."""
+"""What a careful user would write with SciPy, NumPy, Numba, JAX or CasADi. None of them has S."""
 
 import contextlib
+import os
 import warnings
 
 import numpy as np
@@ -250,3 +251,40 @@ def forward_numba(problem, steps, iterations=90):
     arguments = (*arrays, *map(np.ascontiguousarray, free_entries(problem)))
     literal(*arguments)
     return lambda: literal(*arguments)
+
+
+def forward_jax(problem, steps, iterations=90):
+    """Compile the closed form for a batch of A with JAX, and return a function that runs it and gives the gains."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(allowed)})  # JAX sizes its pool of threads by this, and they keep to that CPU
+    try:
+        import jax
+
+        jax.config.update("jax_enable_x64", True)
+        batch = jax.numpy.asarray(problem.A)
+    finally:
+        os.sched_setaffinity(0, allowed)
+    jnp, B, Q, R, s = jax.numpy, problem.B, problem.Q, problem.R, iterations * (iterations + 1) / 2
+    rows, cols = free_entries(problem)
+
+    def dot(left, right):
+        """On a CPU, XLA fuses this into one loop over the batch, where `@` would be a call for each member."""
+        return (left[:, :, None] * right[None]).sum(axis=1)
+
+    def gains(A):
+        def step(state, _):
+            x, P, X = state
+            BtP = dot(B.T, P)
+            Abar = (R + dot(BtP, B))[np.ix_(rows, rows)] * X[np.ix_(cols, cols)]
+            values, U = jnp.linalg.eigh(Abar, symmetrize_input=False)
+            phi = -jnp.expm1(-s * jnp.log1p(2 * values**2)) / jnp.where(values == 0, 1, values)
+            residual = (Abar * x).sum(axis=1) + dot(dot(BtP, A), X)[rows, cols]
+            x = x - (U * phi * (residual[:, None] * U).sum(axis=0)).sum(axis=1)
+            K = jnp.zeros(problem.structure.shape).at[rows, cols].set(x)
+            F = A + dot(B, K)
+            return (x, Q + dot(dot(K.T, R), K) + dot(dot(F.T, P), F), dot(dot(F, X), F.T)), K
+
+        return jax.lax.scan(step, (jnp.zeros(len(rows)), problem.terminal, problem.X0), length=steps)[1]
+
+    compiled = jax.jit(jax.vmap(gains)).lower(batch).compile()
+    return lambda: compiled(batch).block_until_ready()

@@ -89,7 +89,7 @@ def sweeps(run):
             duration(entry["seconds"] / entry["points"]),
             f"{entry['slowdown'] - 1:+.0%}",
             megabytes(entry),
-            f"{entry['seconds'] / entry['points'] * 1e9 / 3600:.0f} hours",
+            f"{entry['seconds'] / entry['points'] * 1e9 / 3600:.1f} hours",
         ]
         for entry in run.tables["sweeps"]
     ]
@@ -119,7 +119,7 @@ def growth(run):
 def hardware(run):
     cpu = run.machine["cpu"]
     versions = (
-        f"{name} {importlib.metadata.version(name)}" for name in ("NumPy", "SciPy", "Numba", "CasADi", "slycot")
+        f"{name} {importlib.metadata.version(name)}" for name in ("NumPy", "SciPy", "Numba", "JAX", "CasADi", "slycot")
     )
     return f"{cpu['brand_raw']}, {cpu['count']} cores. Python {run.machine['python_version']}, {', '.join(versions)}."
 
@@ -128,13 +128,13 @@ def listing(run, table, header, cell):
     return markdown(header, [[entry["row"], cell(entry)] for entry in run.tables[table]])
 
 
-def main(paths):
-    """A section is left as it is if none of its benchmarks was run."""
+def sections_from(paths, left_out=()):
+    """Of the tables whose benchmarks were run."""
     runs = [Run(path) for path in paths if Path(path).exists()]
     native = runs[0]
     writers = {
         "optimal": lambda: against_peers(runs, "optimal", "faster by"),
-        "lqr": lambda: against_peers(runs, "lqr", "faster by"),
+        "lqr": lambda: against_peers([native], "lqr", "faster by"),
         "multistart": lambda: against_peers([native], "multistart", "faster by"),
         "tradeoff": lambda: against_peers([native], "tradeoff", "faster by"),
         "curves": lambda: listing(
@@ -142,15 +142,18 @@ def main(paths):
         ),
         "large": lambda: against_peers(runs, "large", "share of its time", lambda ratio: 1 / ratio),
         "algorithm1": lambda: against_peers(runs, "algorithm1", "faster by"),
+        "batches": lambda: against_peers(runs, "batches", "faster by"),
         "threads": lambda: threads(runs),
         "kernels": lambda: kernels(runs),
         "memory": lambda: listing(native, "memory", ["`solve_static`", "peak memory of the process"], megabytes),
         "growth": lambda: growth(native),
         "sweeps": lambda: sweeps(native),
     }
-    measured = {table.partition(":")[0] for table in native.tables}
-    sections = {"hardware": hardware(native)} | {name: write() for name, write in writers.items() if name in measured}
+    measured = {table.partition(":")[0] for table in native.tables} - set(left_out)
+    return {"hardware": hardware(native)} | {name: write() for name, write in writers.items() if name in measured}
 
+
+def write_to_docs(sections):
     def rewritten(match):
         return f"{match[1]}{sections[match[2]]}\n{match[3]}" if match[2] in sections else match[0]
 
@@ -158,10 +161,13 @@ def main(paths):
         page.write_text(
             re.sub(r"(<!-- bench: (\w+) -->\n).*?(<!-- end -->)", rewritten, page.read_text(), flags=re.DOTALL)
         )
-    print(*sections.values(), sep="\n\n")
 
 
 if __name__ == "__main__":
     if sys.argv[1] == "--has-avx512":
         sys.exit("avx512" not in algebra.instruction_sets())
-    main(sys.argv[1:])
+    only_print = sys.argv[1] == "--print"
+    tables = sections_from(sys.argv[1 + only_print :], ["growth"] if only_print else [])  # which also draws its plot
+    if not only_print:
+        write_to_docs(tables)
+    print(*tables.values(), sep="\n\n")

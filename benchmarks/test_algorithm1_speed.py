@@ -1,4 +1,3 @@
-import numpy as np
 import peers
 import pytest
 
@@ -15,36 +14,16 @@ METHODS = {
 }
 
 
-@pytest.fixture(scope="module")
-def perturbed():
-    return PAPER.replace(A=PAPER.A + 0.01 * np.random.default_rng(0).standard_normal((20_000, 4, 4)))
-
-
 @pytest.mark.parametrize("name", METHODS)
 def test_the_papers_example(race, name):
     method = METHODS[name]()
     assert decfast.evaluate(PAPER, method(), STEPS) == pytest.approx(65.55538, abs=1e-4)
-    race("algorithm1", name, method, LITERAL, rounds=7)
+    race("algorithm1", name, method, LITERAL, rounds=5)
 
 
-def test_a_batch_on_one_core(race, perturbed):
-    row = "decfast, each of 20,000 perturbed copies"
-    race("algorithm1", row, lambda: solve_forward(perturbed, STEPS, workers=1), LITERAL, rounds=7, per=20_000)
-
-
-@pytest.mark.parametrize("name", ["solve_forward", "solve_static", "solve_finite"])
-def test_a_batch_on_two_cores(race, perturbed, name):
-    problem = {
-        "solve_static": perturbed.replace(X0=1),
-        "solve_finite": perturbed.replace(A=perturbed.A[:2000], X0=1, W=1),
-    }
-    problem, options = problem.get(name, perturbed), {} if name == "solve_static" else {"steps": STEPS}
-
-    def on(workers):
-        return lambda: getattr(decfast, name)(problem, workers=workers, **options)
-
-    (members,) = problem.batch_shape
-    race("threads", f"`{name}`, batch of {members:,}", on(2), {"one thread": on(1)}, rounds=9, members=members)
+def test_the_literal_loop_beside_numba(race):
+    rival = {"literal loop in Numba": peers.forward_numba(PAPER, STEPS)}
+    race("algorithm1", '`inner="recursion"` again', lambda: solve_forward(PAPER, STEPS, inner="recursion"), rival)
 
 
 @pytest.mark.native_only

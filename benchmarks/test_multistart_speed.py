@@ -47,6 +47,7 @@ def race_cases(race, row, contests):
 
 
 @pytest.mark.native_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "folder", "ending"),
     [("with_dynamics", "dynamic", ""), *((limit, "limits", limit) for limit in ("bounds", "shared", "decay"))],
@@ -61,6 +62,7 @@ def test_from_the_same_number_of_starts(race, data, row, folder, ending):
 
 
 @pytest.mark.native_only
+@pytest.mark.slow
 def test_the_mean_of_a_family(race, data):
     """The peer has one start, however many decfast takes."""
     contests = (

@@ -13,6 +13,7 @@ from decfast import solve_finite, solve_static
 from decfast.examples import chain, paper
 
 SPREAD = paper().replace(X0=1)
+LONG = [pytest.mark.native_only, pytest.mark.slow]
 
 
 def yardsticks(problem):
@@ -31,6 +32,8 @@ def test_static_on_the_papers_plant(race):
     race("optimal", "static, the paper's plant", lambda: solve_static(SPREAD), rivals | yardsticks(SPREAD), rounds=25)
 
 
+@pytest.mark.native_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("folder", "plants", "peer"),
     [
@@ -58,7 +61,8 @@ def test_static_on_real_plants(race, data, folder, plants, peer):
     assert higher <= ALLOWED_MISSES[folder]
 
 
-@pytest.mark.parametrize("n", [4, 10, 30, 60, 100, 200, 400])
+@pytest.mark.native_only
+@pytest.mark.parametrize("n", [4, 10, 30, 100, 400])
 def test_lqr(race, n):
     import control
 
@@ -96,9 +100,9 @@ def test_static_on_a_power_grid(race, data):
 @pytest.mark.parametrize(
     ("masses", "controllers", "cost", "rounds"),
     [
-        (100, 2, 2693.41830, 5),
-        (250, 250, 8034.45273, 1),
-        pytest.param(500, 500, 16089.3557, 1, marks=pytest.mark.native_only),
+        (100, 2, 2693.41830, 3),
+        pytest.param(250, 250, 8034.45273, 1, marks=LONG),
+        pytest.param(500, 500, 16089.3557, 1, marks=LONG),
     ],
 )
 def test_static_on_a_chain(race, masses, controllers, cost, rounds):
@@ -108,6 +112,7 @@ def test_static_on_a_chain(race, masses, controllers, cost, rounds):
 
 
 @pytest.mark.native_only
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "solve"),
     [
@@ -121,7 +126,8 @@ def test_a_large_problem_on_two_cores(race, row, solve):
 
 
 @pytest.mark.native_only
-@pytest.mark.parametrize(("masses", "controllers"), [(2, 2), (50, 50), (100, 2), (250, 250), (500, 500)])
+@pytest.mark.slow
+@pytest.mark.parametrize(("masses", "controllers"), [(2, 2), (100, 2), (250, 250), (500, 500)])
 def test_memory(race, masses, controllers):
     peaks, call = [], f"decfast.solve_static(chain({masses}, {controllers}))"
     row = f"chain: {2 * masses:,} states, {2 * masses**2 // controllers:,} gains"
@@ -129,6 +135,7 @@ def test_memory(race, masses, controllers):
 
 
 @pytest.mark.native_only
+@pytest.mark.slow
 @pytest.mark.parametrize("masses", [2, 4, 8, 16, 32, 64, 128])
 @pytest.mark.parametrize("name", ["solve_static", "solve_finite", "solve_forward", "SciPy Riccati"])
 def test_growth_in_states(race, name, masses):

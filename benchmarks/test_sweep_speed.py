@@ -29,6 +29,7 @@ with tempfile.TemporaryDirectory() as store:
 
 
 @pytest.mark.native_only
+@pytest.mark.slow
 @pytest.mark.parametrize("points", [100_000, 1_000_000])
 def test_a_sweep_into_a_store(race, points):
     setup, runs = SETUP.format(rows=points // 1000), []

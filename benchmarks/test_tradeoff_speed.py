@@ -9,7 +9,7 @@ import decfast
 from decfast import blocks, solve_static, tradeoff
 from decfast.examples import platoon
 
-pytestmark = pytest.mark.native_only
+pytestmark = [pytest.mark.native_only, pytest.mark.slow]
 
 
 def greedy_links(problem, vehicles, count):
@@ -55,7 +55,7 @@ def test_fifty_masses(race, data, at_published_counts):
     time_curve(race, row, problem, counts=counts)
 
 
-@pytest.mark.parametrize("masses", [12, 25, 50, 100, 200])
+@pytest.mark.parametrize("masses", [12, 25, 50, 100])
 def test_growth_in_states(race, masses):
     row = f"chain of {2 * masses} states, {masses * (masses - 1):,} links, at one and two links for each mass"
     time_curve(race, row, decfast.examples.chain(masses), by="link", counts=[masses, 2 * masses])

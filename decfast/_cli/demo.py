@@ -32,25 +32,29 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> bool:
     problem = examples.paper()
     anywhere = problem.replace(X0=1)
-    with warnings.catch_warnings():  # the table shows whether its last gain, which rounding decides, is stable
+    with warnings.catch_warnings():  # the text says whether its last gain, which rounding decides, is stable
         warnings.simplefilter("ignore", SolveWarning)
         forward = solve_forward(problem, _STEPS)
+        forward_from_anywhere = solve_forward(anywhere, _STEPS)
+    finite = [solve_finite(start, _STEPS) for start in (problem, anywhere)]
     static = solve_static(anywhere)
+    constant_costs = [evaluate(start, solve_static(start).K, _STEPS) for start in (problem, anywhere)]
     rows = {
-        "Algorithm 1 (solve_forward)": forward.K,
-        "best schedule (solve_finite)": solve_finite(problem, _STEPS).K,
-        "best constant gain (solve_static)": static.K,
+        "centralized bound": [solution.lower_bound for solution in finite],
+        "best schedule (solve_finite)": [solution.cost for solution in finite],
+        "Algorithm 1 (solve_forward)": [forward.cost, forward_from_anywhere.cost],
+        "best constant gain (solve_static)": constant_costs,
     }
 
     print(f"The example of Li, Sun and Zhang: 4 states, 2 controllers, {_STEPS} steps, u = +K x\n")
-    print(f"{'':34}{'cost from x0':>14}{'mean from X0 = I':>19}")
-    for name, K in rows.items():
-        print(f"{name:34}{evaluate(problem, K, _STEPS):14.5f}{evaluate(anywhere, K, _STEPS):19.7g}")
-    print(f"{'centralized bound':34}{forward.lower_bound:14.5f}{static.lower_bound:19.7g}\n")
-    print("The two schedules are made for x0, and the constant gain for X0 = I. 'Best' is a local optimum.")
-    print(f"Algorithm 1: largest equation error {forward.residual:.2g}, ", end="")
+    print(f"{'cost':34}{'from their x0':>14}{'mean from X0 = I':>19}")
+    for name, (from_x0, from_anywhere) in rows.items():
+        print(f"{name:34}{from_x0:14.5f}{from_anywhere:19.5f}")
+    print("\nIn each column, every method is made for that start and judged by it. 'Best' is a local optimum.")
+    print("A schedule has a gain for each step, so it can cost less than one constant gain.")
+    print(f"Algorithm 1 from x0: largest equation error {forward.residual:.2g}, ", end="")
     print(f"spectral radius under its last gain {forward.spectral_radius:.3g}.")
-    print(f"The constant gain, with spectral radius {static.spectral_radius:.3g}:")
+    print(f"The constant gain for X0 = I, with spectral radius {static.spectral_radius:.3g}:")
     print(np.array2string(static.K, precision=5, suppress_small=True), end="\n\n")
 
     try:

@@ -126,7 +126,7 @@ def as_real(name: str, value: MatrixLike, core: int = 2, *, finite: bool = True)
 
 def frozen(array: NDArray[Any], shape: tuple[int, ...] | None = None) -> NDArray[Any]:
     """`array`, which nobody else holds, made read-only and broadcast to `shape`."""
-    array.setflags(False)
+    array.setflags(write=False)
     return array if shape is None or shape == array.shape else np.broadcast_to(array, shape)
 
 

@@ -25,7 +25,7 @@ FIELDS += ("discount", "decay", "bounds", "shared", "varying")
 
 
 def checked_fields(fields: dict[str, Any], source: Mapping[str, Any]) -> dict[str, Any]:
-    """Check an argument for each of FIELDS, in place. The arrays of the problem `source` are not checked again."""
+    """Check an argument for each of FIELDS, in place. The weights of the problem `source` are not checked again."""
     fields["varying"] = varying = fields["varying"] is not False and as_flag("varying", fields["varying"])
     given = tuple([name for name in FIELDS[:-1] if fields[name] is not None]) + ("varying",) * varying
     if fields["x0"] is not None and fields["X0"] is not None:
@@ -73,8 +73,9 @@ def _check_weights(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
         ("terminal", n, "states"),
     ):
         value = fields[name]
-        is_absent = value is None and name not in ("Q", "R")
-        if not (is_absent or (value is not None and value is source.get(name) and value.shape[-1] == size)):
+        if value is None and name not in ("Q", "R"):
+            continue
+        if value is None or value is not source.get(name) or value.shape[-1] != size:
             fields[name] = as_weight(name, value, size, counted)
     if fields["x0"] is not None:
         fields["x0"] = as_state(fields["x0"], n)

@@ -60,9 +60,9 @@ INLINE void transpose_vectors(Vector square[LANES]) {
     case size: return function(size, __VA_ARGS__);
 
 /* A table of Sandwiches from the including file's `sandwich`, for the sizes from `least` to `most`. */
-#define DEFINE_SANDWICH(size, transposed, least, most)                                   \
+#define DEFINE_SANDWICH(size, transposed, least, most)                                          \
     static void sandwich_##least##_##transposed##_##size(const Real *M, Real *Z, Mask adding) { \
-        if (least <= size && size <= most) sandwich(transposed, size, M, Z, adding);     \
+        if (least <= size && size <= most) sandwich(transposed, size, M, Z, adding);            \
     }
 #define NAME_SANDWICH(size, transposed, least) sandwich_##least##_##transposed##_##size,
 #define DEFINE_SANDWICHES(declaration, least, most) \

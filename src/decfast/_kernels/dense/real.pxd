@@ -1,8 +1,9 @@
 """Numbers and conditions in code that solves one problem or, compiled again for lockstep, one in each vector lane.
 
 A `Real` holds a number for each problem, and a `Mask` a bit for each. With one problem they are a double and a truth
-value. Arithmetic is as usual, but a comparison goes through `holds`, and a double becomes a Real through `each`, which
-it needs to be assigned, passed or part of a quotient. The C compiler refuses a slip. `if mask` asks whether it holds for any problem.
+value, and `if mask` asks whether it holds for any problem. Arithmetic is as usual, but a comparison goes through
+`holds`. A double needs `each` to be assigned or passed as a Real, or to share a quotient with one. The C compiler
+refuses a slip.
 """
 
 

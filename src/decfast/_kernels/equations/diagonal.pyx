@@ -17,8 +17,9 @@ cdef inline Complex solved(Complex source, Complex s, Complex t, bint continuous
     """source / (1 - s t), or source / -(s + t)."""
     cdef double real = -s.real - t.real if continuous else 1 - s.real * t.real + s.imag * t.imag
     cdef double imag = -s.imag - t.imag if continuous else -s.real * t.imag - s.imag * t.real
-    cdef double factor = 1 / (real * real + imag * imag)
-    return Complex(factor * (source.real * real + source.imag * imag), factor * (source.imag * real - source.real * imag))
+    cdef double size2 = real * real + imag * imag
+    real, imag = real / size2, imag / size2
+    return Complex(source.real * real + source.imag * imag, source.imag * real - source.real * imag)
 
 
 cdef inline void solve_block(Matrix Z, int i, int j, Complex s, Complex t, bint continuous) noexcept nogil:

@@ -59,7 +59,7 @@ cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const S
 
 
 cdef bint is_well_conditioned(Matrix W, Matrix inverse) noexcept nogil:
-    """Each mode's participation factors add up to 1. The sum of their sizes, which no units change, must not be vast."""
+    """Each mode's participation factors add up to 1. The sum of their sizes, whatever the units, must not be vast."""
     cdef Real total
     cdef int i, k
     for i in range(W.rows):

@@ -69,8 +69,9 @@ cdef Mask square(Squares* squares, Mask going) noexcept nogil:
         # Eigenvalues inside the unit circle cannot add up to n.
         going &= ~small & finite_in(norm2) & holds(fabs(trace(power)) < power.rows)
         large = going & holds(norm2 > largest)
-        if large and not squares.in_schur_basis and rarely(squares.monitor, large & holds(cycle_norm2(power) > largest)):
-            return large
+        if large and not squares.in_schur_basis:
+            if rarely(squares.monitor, large & holds(cycle_norm2(power) > largest)):
+                return large
         going &= holds(squares.count < squares.most) & in_step(squares.monitor)
         if power.rows > 32 and interrupted(squares.monitor):
             break

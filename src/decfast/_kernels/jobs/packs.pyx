@@ -80,6 +80,7 @@ cdef inline int shortcuts(const Model* model) noexcept nogil:
 
 
 cdef bint put_weights(const Model* alone, int lane, bint is_first, Model* packed) noexcept nogil:
+    """False for a member that takes other shortcuts than the first, or has another discount."""
     if is_first:
         packed.has_C, packed.has_S, packed.has_V, packed.has_W = alone.has_C, alone.has_S, alone.has_V, alone.has_W
         packed.has_x0, packed.discount = alone.has_x0, alone.discount
@@ -123,7 +124,9 @@ cdef class SearchPack(Pack):
 
     cdef bint put_models(self, int lane, const Member* member) noexcept nogil:
         cdef bint is_first = not self.members
-        return put_model(member.given, lane, is_first, &self.given) and put_weights(member.floored, lane, is_first, &self.floored)
+        if not put_model(member.given, lane, is_first, &self.given):
+            return False
+        return put_weights(member.floored, lane, is_first, &self.floored)
 
     cdef Mask conclude(self, Real score, Estimate estimate, Real residual, Real iterations) noexcept nogil:
         """Drop the members whose cost is in doubt or whose floor is heavy. `score` has the floor."""
@@ -156,7 +159,8 @@ cdef class StaticPack(SearchPack):
         carve_twin(&self.twin, arena, model)
 
     cdef void put(self, int lane, const Member* member) noexcept nogil:
-        cdef bint is_firmed = member.given.Q.data != member.floored.Q.data or member.given.R.data != member.floored.R.data
+        cdef const Model* floored = member.floored
+        cdef bint is_firmed = member.given.Q.data != floored.Q.data or member.given.R.data != floored.R.data
         self.has_firmed_weights = is_firmed or (self.members and self.has_firmed_weights)
         self.members |= self.put_models(lane, member) << lane
 
@@ -203,6 +207,7 @@ cdef class FinitePack(SearchPack):
         cdef Options rough = options_of_start(&self.options)
         cdef Descent* descent = &self.descent
         cdef long max_iter = min(self.options.max_iter, EASY_ITERATIONS + 1)
+        cdef Estimate estimate
         cdef int k
         self.given.monitor.in_step = self.members
         if not descend_from_cheapest_cut(&self.steady, &self.first, rough.tol, EASY_NEWTON_ITERATIONS, True):
@@ -211,11 +216,12 @@ cdef class FinitePack(SearchPack):
             copy(self.first.newton.current.free, row(descent.gains, k))
         if minimize_schedule(&self.floored, descent, self.options.tol, max_iter) != SOLVED:
             return 0
-        cdef Estimate estimate = cost_of_schedule(&self.given, descent.gains, self.steps, &descent.horizon.loop, &self.tally)
+        estimate = cost_of_schedule(&self.given, descent.gains, self.steps, &descent.horizon.loop, &self.tally)
         rarely(self.given.monitor, is_above(&self.given, estimate.cost, descent.cost))
         rarely(self.given.monitor, holds(descent.iterations > <double> EASY_ITERATIONS))
         self.store_gains(descent.gains, outputs[0])
-        return self.conclude(descent.cost, estimate, descent.residual, self.first.newton.iterations + descent.iterations)
+        descent.iterations += self.first.newton.iterations
+        return self.conclude(descent.cost, estimate, descent.residual, descent.iterations)
 
 
 cdef class ForwardPack(Pack):

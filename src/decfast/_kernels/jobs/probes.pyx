@@ -89,7 +89,7 @@ cdef class StaticDerivativesJob(Job):
 
 
 cdef class QuickProductsJob(StaticDerivativesJob):
-    """The first and the last of many quick Hessian products at one point, and whether the last was in the eigenbasis."""
+    """The first and last of many quick Hessian products at one point, and whether the last was in the eigenbasis."""
     cdef Shortcut shortcut
 
     def __init__(self, Batch batch, shape, K, direction):

@@ -61,11 +61,11 @@ cdef class SolverJob(Job):
     cdef Pack pack  # None where every member is solved alone
     cdef readonly Py_ssize_t solved_in_lockstep
 
-    cdef object packs_for(self, Batch batch, tuple shape):
-        """The module of packs, if the batch is of a kind that can be solved in lockstep."""
+    cdef bint suits_lockstep(self, Batch batch, tuple shape) except -1:
         if not shape or batch.size > LARGEST_IN_LOCKSTEP or batch.pattern.count > MOST_FREE_IN_LOCKSTEP:
-            return None
-        return None if batch.stage_count or batch.low is not None or batch.decay is not None else packs()
+            return False
+        is_plain = not (batch.stage_count or batch.memory) and batch.low is None and batch.decay is None
+        return is_plain and packs() is not None
 
     cdef void use_pack(self, Pack pack) noexcept:
         self.pack, self.grain = pack, pack.lanes
@@ -154,9 +154,8 @@ cdef class StaticJob(SolverJob):
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
         self.work.options, self.work.has_decay = options, batch.decay is not None
-        if K0 is None and options["restarts"] < 0 and not (self.is_family or batch.memory):
-            if module := self.packs_for(batch, shape):
-                self.use_pack(module.StaticPack(options))
+        if self.suits_lockstep(batch, shape) and K0 is None and options["restarts"] < 0 and not self.is_family:
+            self.use_pack(packs().StaticPack(options))
         outputs = (gain, OUTCOME_SHAPE, self.history_shape(shape, options))
         self.bind(batch, shape, outputs + (gain,) if self.is_family else outputs)
 
@@ -230,9 +229,9 @@ cdef class FiniteJob(SolverJob):
         schedule = (steps, batch.m, batch.q)
         self.steps, self.K0 = steps, optional(K0, schedule)
         self.work.steps, self.work.planner.options = steps, options
-        if K0 is None and options["restarts"] < 0 and steps * batch.pattern.count <= LONGEST_IN_LOCKSTEP:
-            if not batch.memory and (module := self.packs_for(batch, shape)):
-                self.use_pack(module.FinitePack(options, steps))
+        if self.suits_lockstep(batch, shape) and K0 is None and options["restarts"] < 0:
+            if steps * batch.pattern.count <= LONGEST_IN_LOCKSTEP:
+                self.use_pack(packs().FinitePack(options, steps))
         self.bind(batch, shape, (schedule, OUTCOME_SHAPE, self.history_shape(shape, options)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
@@ -245,7 +244,8 @@ cdef class FiniteJob(SolverJob):
         floor_plants(planner, planner.options.floor)
         pose_constant(planner)
         set_floor(&planner.constant.design, planner.options.floor)
-        member.given, member.floored, member.steady = &self.model, &planner.floored, planner.constant.design.floored.plants
+        member.given, member.floored = &self.model, &planner.floored
+        member.steady = planner.constant.design.floored.plants
         return not (is_centralized(&self.model) or find_runaways(&self.model, self.work.steps, &self.work.runaways))
 
     cdef void solve_member(self) noexcept nogil:
@@ -267,8 +267,8 @@ cdef class ForwardJob(SolverJob):
         else:
             self.work.inner.r = r_bar
         self.P0, self.K0 = optional(P0, (batch.n, batch.n)), optional(K0, (batch.m, batch.q))
-        if not literal and (module := self.packs_for(batch, shape)):
-            self.use_pack(module.ForwardPack(steps, iterations, r_bar))
+        if self.suits_lockstep(batch, shape) and not literal:
+            self.use_pack(packs().ForwardPack(steps, iterations, r_bar))
         self.bind(batch, shape, ((steps, batch.m, batch.q), OUTCOME_SHAPE, (steps,)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
@@ -283,7 +283,8 @@ cdef class ForwardJob(SolverJob):
             set_zero(self.work.gain)
         if self.Rbar is not None:
             self.Rbar.load(&self.place, self.work.inner.Rbar)
-        member.given, member.P, member.gain, member.Rbar = &self.model, self.work.P, self.work.gain, self.work.inner.Rbar
+        member.given, member.Rbar = &self.model, self.work.inner.Rbar
+        member.P, member.gain = self.work.P, self.work.gain
         return True
 
     cdef void solve_member(self) noexcept nogil:

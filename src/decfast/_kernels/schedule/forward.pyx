@@ -9,7 +9,7 @@ from ..equations.loop cimport advance_cost_to_go, advance_moment, carve_loop, cl
 from ..equations.stage cimport plant_at
 from ..equations.stein cimport carve_squares, square_until_small
 from ..equations.trust cimport Estimate, is_trusted, reported_cost
-from ..monitor cimport in_step, interrupted, rarely
+from ..monitor cimport in_step, interrupted_at, rarely
 from ..outcome cimport (
     DIVERGING, INACCURATE, LAST_GAIN_UNSTABLE, NOT_DECAYED, NUMERICAL_FAILURE, OVERFLOWED, SOLVED, UNSOLVED, Status,
 )
@@ -68,7 +68,9 @@ cdef Status take_steps(
     start_tally(model, &work.tally)
     for k in range(work.steps):
         model.monitor.iterations = k
-        status = UNSOLVED if interrupted(model.monitor) else take_step(plant_at(model, k), work)
+        if interrupted_at(model.monitor, k, max(model.n, model.pattern.count)):
+            return UNSOLVED
+        status = take_step(plant_at(model, k), work)
         if status != SOLVED:
             return status
         tally_step(model, &work.loop, &work.tally)

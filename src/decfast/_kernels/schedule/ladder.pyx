@@ -17,7 +17,7 @@ from .planner cimport (
 )
 
 cdef enum:
-    # A slow descent is no sign of several minima where all of these end in one valley: a constant gain, one pass, and zero.
+    # A slow descent is no sign of several minima if these all end in one valley: a constant gain, one pass, and zero.
     BUILT_IN_STARTS = 3
     # The most random starts by default. They end sooner once this many starts have reached the best cost; the
     # built-in ones often share a valley.

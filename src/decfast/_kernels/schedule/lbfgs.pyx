@@ -11,7 +11,9 @@ from ..dense.real cimport Mask, all_but, each, fabs, finite_in, holds, larger, s
 from ..equations.horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
 from ..equations.trust cimport relative_length
 from ..monitor cimport in_step, interrupted, rarely
-from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record
+from ..outcome cimport (
+    ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record,
+)
 
 cdef enum:
     MAX_BACKTRACKS = 40
@@ -221,7 +223,8 @@ cdef Status minimize_schedule(const Model* model, Descent* work, double tol, lon
 
         count_iteration(model, work, going)
         invert = holds(work.cost < (1 - STALE) * inverted_cost) | holds(work.iterations - inverted_at >= LONGEST_REUSE)
-        inverted_at, inverted_cost = where(invert, work.iterations, inverted_at), where(invert, work.cost, inverted_cost)
+        inverted_at = where(invert, work.iterations, inverted_at)
+        inverted_cost = where(invert, work.cost, inverted_cost)
         if search_line(model, work, slope, going, going & invert):
             if work.memory.count == 0:
                 progress.stalls = each(MAX_STALLS)

@@ -27,4 +27,4 @@ cdef void add_start(const Objective* objective, Newton* newton, Cuts* cuts, Mask
 cdef void add_cuts(
     const Objective* objective, const Model* model, Centralized* centralized, Newton* newton, Cuts* cuts
 ) noexcept nogil
-cdef void add_zero(const Objective* objective, const Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil
+cdef void add_zero(const Objective* objective, Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil

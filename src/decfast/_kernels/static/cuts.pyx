@@ -130,7 +130,7 @@ cdef void add_cuts(
         add_projection(objective, model, model.X0, newton, cuts, cuts.wanting)
 
 
-cdef void add_zero(const Objective* objective, const Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil:
+cdef void add_zero(const Objective* objective, Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil:
     """Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out."""
     cdef int slower = SLOWER_SQUARES
     if not cuts.wanting:

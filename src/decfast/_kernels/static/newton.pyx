@@ -16,7 +16,9 @@ from ..equations.preconditioner cimport carve_preconditioner, hold_at_bounds, ho
 from ..equations.stein cimport forget_squares
 from ..equations.trust cimport relative_length
 from ..monitor cimport Monitor, in_step, interrupted, rarely
-from ..outcome cimport ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record
+from ..outcome cimport (
+    ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record,
+)
 from ..random cimport uniform
 from .objective cimport (
     carve_derivatives, carve_iterate, differentiate_sum, evaluate, forget_earlier_points, form_hessian,
@@ -76,7 +78,9 @@ cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plant
     work.history.rows = take(arena, history_rows, 2)
 
 
-cdef Step truncated_cg(const Objective* objective, Newton* work, Mask going, Real radius, Real reduction) noexcept nogil:
+cdef Step truncated_cg(
+    const Objective* objective, Newton* work, Mask going, Real radius, Real reduction
+) noexcept nogil:
     """Steihaug's method: step ~ -H^-1 r, until r has fallen by `reduction` or the step reaches `radius`.
 
     On entry work.z = Abar^-1 work.r. Lengths in the norm of Abar follow from recurrences.
