@@ -1,4 +1,14 @@
-"""Optimal decentralized linear-quadratic controllers. Gains are for u = +K y, except in `lqr` and `dlqr`."""
+"""Optimal decentralized linear-quadratic controllers. Gains are for u = +K y, except in `lqr` and `dlqr`.
+
+State a `Problem`, and give it to `solve_static` for a constant gain, `solve_robust` for several plants, `solve_finite`
+for a schedule, or `tradeoff` to choose the pattern. `sweep` does so over a grid.
+
+Examples
+--------
+>>> import decfast
+>>> decfast.solve_static(decfast.examples.platoon()).success
+True
+"""
 
 import pkgutil
 

@@ -70,6 +70,13 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
 
     Where rounding leaves fewer than six digits of the cost there is a `SolveWarning`, and where it leaves none
     the cost is NaN.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem(A=1.5, B=1, Q=1, R=1)
+    >>> decfast.evaluate(problem, -1.5), decfast.evaluate(problem, 0)
+    (3.25, inf)
     """
     gain = as_gain("K", K, checked(problem), failed_members=True)
     if steps is None:
@@ -94,6 +101,13 @@ def fixed_modes(problem: Problem) -> NDArray[np.complex128]:
 
     The test is numerical: a mode that gains of widely different sizes move by no more than rounding does
     counts as fixed. A discount plays no part.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem([[2, 0], [0, 0.5]], [1, 1], Q=1, R=1, structure=[0, 1])
+    >>> decfast.fixed_modes(problem).real.round(6).tolist()
+    [2.0]
     """
     return find_fixed_modes(single(constant(problem, "fixed_modes"), "fixed_modes")._bare_batch).modes
 

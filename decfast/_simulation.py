@@ -151,6 +151,13 @@ def simulate(
         `x0` is given.
     rng
         A `numpy.random.Generator` or a seed. Only with it are the noises w and v drawn.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> run = decfast.simulate(decfast.Problem(A=1.5, B=1, Q=1, R=1), -1, x0=8, steps=3)
+    >>> run.x.ravel().tolist()
+    [8.0, 4.0, 2.0, 1.0]
     """
     n, m, q = plant_sizes(single(problem, "simulate"))
     gain = as_gain("K", K, problem)

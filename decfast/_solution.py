@@ -54,13 +54,22 @@ class Solution:
     iterations
         The optimizer's iterations over all of its starts; for Algorithm 1, the paper's I.
     residual
-        sqrt(g' Abar^-1 g / J) with g = dJ/dK / 2; for Algorithm 1, the largest of `step_residuals`.
+        The size of the gradient, scaled so that the cost is within about its square of a minimum, whatever the units.
+        For Algorithm 1, the largest of `step_residuals`.
     step_residuals
-        Algorithm 1 only: the equation error ``|Abar x - bbar|`` at each step.
+        Algorithm 1 only: at each step, how far the gain is from solving the paper's linear equations for it.
     history
         For one problem, a row of (cost, residual) for each iteration from the best start.
     weights
         `solve_robust` only: the share of each plant in the mean, or None where `cost` is the worst.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem([[1.1, 0.2], [0.3, 0.9]], [[1, 0], [0, 1]], Q=1, R=0.5, structure=[[1, 0], [0, 1]])
+    >>> solution = decfast.solve_static(problem)
+    >>> solution.success, round(solution.cost, 3), round(solution.gap, 3)
+    (True, 2.99, 0.066)
     """
 
     problem: Problem
@@ -159,6 +168,13 @@ class Solution:
         """The controller, with any states of its own, as a python-control system from y to u.
 
         Connect it with positive feedback.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+        >>> solution.controller().ninputs
+        2
         """
         return systems.controller_of(self.problem, self._constant_gain("controller"))
 
@@ -167,6 +183,13 @@ class Solution:
 
         Its input is added to the plant's, u = K y + r. With `setpoint` the controller acts on y - r instead.
         For `solve_robust` it is a list, with a system for each plant.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+        >>> bool(abs(solution.closed_loop().poles()).max() < 1)
+        True
         """
         K = self._constant_gain("closed_loop")
         loops = [systems.closed_loop_of(plant, K, setpoint) for plant in plants_of(self)]
@@ -178,13 +201,29 @@ class Solution:
         return one_with_gain(self, user).K
 
     def plot(self, figure: Any = None) -> Any:
-        """Draw the gains, poles, response and convergence, and return the matplotlib figure."""
+        """Draw the gains, poles, response and convergence, and return the matplotlib figure.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+        >>> solution.plot().savefig("tank.png")
+        """
         from decfast.plot import overview
 
         return overview(self, figure)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the solution and its problem to a .mat, .npz or .json file, atomically."""
+        """Write the solution and its problem to a .mat, .npz or .json file, atomically.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+        >>> solution.save("gain.mat")
+        >>> decfast.load("gain.mat") == solution
+        True
+        """
         from decfast._files.documents import save
 
         save(path, self)

@@ -10,7 +10,14 @@ if TYPE_CHECKING:
 
 
 class Status(enum.IntEnum):
-    """How a solve ended. Files store these numbers, so they never change."""
+    """How a solve ended. Files store these numbers, so they never change.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.solve_static(decfast.examples.platoon()).status is decfast.Status.SOLVED
+    True
+    """
 
     UNSOLVED = 0
     SOLVED = 1
@@ -73,7 +80,17 @@ WITH_GAIN = SUCCESSFUL | {Status.ITERATION_LIMIT, Status.NO_PROGRESS, Status.DIV
 
 
 class SolveError(RuntimeError):
-    """A problem has no usable gain. `solution` holds the status."""
+    """A problem has no usable gain. `solution` holds the status.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> try:
+    ...     decfast.solve_static(decfast.Problem(A=2, B=0, Q=1, R=1))
+    ... except decfast.SolveError as error:
+    ...     print(error.solution.status.name)
+    UNSTABLE_FIXED_MODE
+    """
 
     def __init__(self, message: str, solution: Solution) -> None:
         super().__init__(message)
@@ -84,4 +101,14 @@ class SolveError(RuntimeError):
 
 
 class SolveWarning(UserWarning):
-    """A solve stopped short of its tolerance, or its result should not be trusted."""
+    """A solve stopped short of its tolerance, or its result should not be trusted.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=decfast.SolveWarning):
+    ...     rough = decfast.solve_static(decfast.examples.platoon(), max_iter=1)
+    >>> rough.status.name
+    'ITERATION_LIMIT'
+    """

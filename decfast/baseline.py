@@ -29,6 +29,13 @@ def solve_forward(
 
     It does not judge its result, and raises `numpy.linalg.LinAlgError` where Rbar + f'' has no Cholesky factor
     in double precision.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem([[1.1, 0.2], [0.3, 0.9]], [[1, 0], [0, 1]], Q=1, R=0.5, structure=[[1, 0], [0, 1]])
+    >>> decfast.baseline.solve_forward(problem, 3).K.shape
+    (3, 2, 2)
     """
     single(discrete(problem), "the baseline")
     refuse_fields(problem, "the baseline", *NOT_IN_THE_PAPER)

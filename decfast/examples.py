@@ -14,6 +14,12 @@ def paper() -> Problem:
     """The example of Li, Sun and Zhang: two controllers, each with two inputs and two of the four states.
 
     The paper runs it for 51 steps (N = 50). Its P(0) = 2 I is the terminal weight here.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.examples.paper()
+    <Problem: 4 states, 4 inputs, 4 measurements, 8 free gains, discrete>
     """
     return Problem(
         A=[[1.1, 0, 0.1, 0], [0.1, 1.1, 0, 1], [0, 0, 1, 0.1], [0, 0.3, 0, 1.2]],
@@ -31,6 +37,12 @@ def quadruple_tank(*, minimum_phase: bool = True) -> Problem:
 
     Pump i sends the share gamma_i of its flow to lower tank i, and the rest to the upper tank that drains into
     the other lower one. Each pump sees the level of its own lower tank. States are levels in cm, inputs in volts.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.examples.quadruple_tank(minimum_phase=False)
+    <Problem: 4 states, 2 inputs, 2 measurements, 2 free gains, dt=1>
     """
     area, outlet = np.array([28, 32, 28, 32]), np.array([0.071, 0.057, 0.071, 0.057])  # cm^2
     sensor, gravity = 0.5, 981  # V/cm, cm/s^2
@@ -51,6 +63,12 @@ def platoon(vehicles: int = 8, reach: int = 0) -> Problem:
 
     Each has a gap error and a speed error as states and its acceleration as input. It sees its own two states,
     and those of the `reach` vehicles ahead and behind.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.examples.platoon(vehicles=4, reach=1)
+    <Problem: 8 states, 4 inputs, 8 measurements, 20 free gains, dt=0.1>
     """
     count, reach = as_count("vehicles", vehicles, most=MAX_DIMENSION // 2), as_count("reach", reach, least=0)
     # d gap_i / dt = speed_(i-1) - speed_i,  d speed_i / dt = u_i
@@ -65,6 +83,12 @@ def chain(masses: int = 10, controllers: int | None = None) -> Problem:
 
     The states are the positions, then the velocities. The masses are shared out in order among the
     `controllers`, by default one each, and each controller sees the states of its own masses.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.examples.chain(masses=6, controllers=2)
+    <Problem: 12 states, 6 inputs, 12 measurements, 36 free gains, dt=0.5>
     """
     count = as_count("masses", masses, most=MAX_DIMENSION // 2)
     groups = count if controllers is None else as_count("controllers", controllers, most=count)

@@ -1,5 +1,7 @@
 """The examples in the docs run, and the reference names everything that is exported."""
 
+import doctest
+import inspect
 import re
 import runpy
 import shlex
@@ -48,6 +50,29 @@ def test_a_page_runs_from_top_to_bottom_and_its_links_lead_somewhere(page, capsy
 def test_an_example_draws_its_picture(script):
     runpy.run_path(str(script))
     assert Path(f"{script.stem}.png").stat().st_size > 10_000
+
+
+def public_names():
+    for module in (decfast, decfast.plot, decfast.examples, decfast.baseline):
+        for name in module.__all__:
+            thing = getattr(module, name)
+            if callable(thing):
+                yield f"{module.__name__}.{name}", thing
+    for kind in (decfast.Problem, decfast.Solution, decfast.Tradeoff):
+        for name, method in inspect.getmembers(kind, inspect.isroutine):
+            if name[0] != "_" and callable(method):
+                yield f"{kind.__name__}.{name}", method
+
+
+PUBLIC = dict(public_names(), decfast=decfast)
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_has_an_example_that_runs_by_itself(name):
+    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
+    assert attempted > 1
+    assert not failed
 
 
 def test_each_recipe_is_short():

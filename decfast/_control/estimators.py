@@ -36,6 +36,13 @@ def lqe(*args: Any, structure: MatrixLike = None, method: str | None = None, **m
     -------
     L, P, E
         The gain, the covariance of the error under it, and the poles of the error.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> L, P, E = decfast.lqe([[0, 1], [0, 0]], [[0], [1]], [[1, 0]], 1, 1)
+    >>> L.round(3).tolist()
+    [[1.414], [1.0]]
     """
     return _design("lqe", args, matrices | {"method": method}, structure, current=False)
 
@@ -47,6 +54,14 @@ def dlqe(
 
     As in python-control, L is that of the predictor xe(k+1) = A xe + B u + L (y - C xe). With `current`, it is that
     of the filter xe = x_pred + L (y - C x_pred), and P is the covariance after this update.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> I = [[1, 0], [0, 1]]
+    >>> L, P, E = decfast.dlqe([[1.1, 0.2], [0.3, 0.9]], I, I, I, I, structure=I, current=True)
+    >>> L.diagonal().round(3).tolist()
+    [0.65, 0.617]
     """
     return _design("dlqe", args, matrices | {"method": method}, structure, current=current)
 

@@ -43,6 +43,13 @@ def lqr(
     K, S, E
         The gain, the cost-to-go matrix of the closed loop (without a pattern, the Riccati solution), and
         the closed loop's eigenvalues.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> K, S, E = decfast.lqr([[0, 1], [0, 0]], [[0], [1]], [[1, 0], [0, 1]], 1)
+    >>> K.round(3).tolist()
+    [[1.0, 1.732]]
     """
     return _design("lqr", args, matrices | {"method": method}, structure, C, integral_action)
 
@@ -55,7 +62,16 @@ def dlqr(
     method: str | None = None,
     **matrices: Any,
 ) -> Design:
-    """``dlqr(A, B, Q, R[, N])`` or ``dlqr(sys, Q, R[, N])``: as `lqr`, for a discrete plant and **u = -K x**."""
+    """``dlqr(A, B, Q, R[, N])`` or ``dlqr(sys, Q, R[, N])``: as `lqr`, for a discrete plant and **u = -K x**.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> I = [[1, 0], [0, 1]]
+    >>> K, S, E = decfast.dlqr([[1.1, 0.2], [0.3, 0.9]], I, I, I, structure=I)
+    >>> K.diagonal().round(3).tolist()
+    [0.795, 0.618]
+    """
     return _design("dlqr", args, matrices | {"method": method}, structure, C, integral_action)
 
 

@@ -27,6 +27,14 @@ def load(
     **fields
         Fields of `Problem` that override or complete the file. Where the file has no sample time, `dt` is
         required: 0 for a continuous plant.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> import numpy as np
+    >>> np.savez("rig.npz", a=[[0.9, 0.1], [0, 1.1]], B2=[[0], [1]], Ts=0.05)
+    >>> decfast.load("rig.npz", Q=1, R=0.1).B.shape
+    (2, 1)
     """
     from decfast._files import documents
 

@@ -68,6 +68,12 @@ class Problem:
     varying
         Whether the last leading axis of A, B, C, Q, R, S, W and V is the step, and not a batch. A matrix without
         one holds at every step, and `terminal` defaults to the last Q.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.Problem([[1.1, 0.2], [0.3, 0.9]], [[1, 0], [0, 1]], Q=1, R=0.5, structure=[[1, 0], [0, 1]])
+    <Problem: 2 states, 2 inputs, 2 measurements, 2 free gains, discrete>
     """
 
     A: Array
@@ -129,6 +135,13 @@ class Problem:
 
         A weight or covariance means what it did where the problem was first stated: it is the plant's after
         `with_dynamics`, and on the outputs or inputs of a transfer function, unless it is a matrix of the full size.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> problem = decfast.examples.quadruple_tank()
+        >>> problem.replace(R=2).R.tolist()
+        [[2.0, 0.0], [0.0, 2.0]]
         """
         unknown = fields.keys() - FIELDS
         if unknown:
@@ -163,6 +176,14 @@ class Problem:
         entries too, use `replace` afterwards. Shared entries share their integral gains, and controllers that share
         all of their gains share their dynamics.
         In continuous time, D is zero for a measurement that has noise V.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> problem = decfast.examples.quadruple_tank()
+        >>> pi = decfast.solve_static(problem.with_dynamics(integrate=True, integral_weight=0.001))
+        >>> pi.controller().nstates
+        2
         """
         from decfast._problem.dynamics import add_dynamics
         from decfast._problem.guards import constant
@@ -175,6 +196,13 @@ class Problem:
         By default the weights and covariances are kept as they are, and so become those of a step. With `exact`,
         the weights and W are integrated over a step and V is divided by `dt`. The cost is then that of the
         continuous plant under the sampled controller; with W, it is the cost of one step, `dt` times the rate.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> cart = decfast.Problem([[0, 1], [0, 0]], [0, 1], Q=1, R=1, dt=0)
+        >>> cart.discretize(0.1).B.round(3).tolist()
+        [[0.005], [0.1]]
         """
         from decfast._problem.sampling import sample
 
@@ -190,13 +218,29 @@ class Problem:
         A transfer function, or a matrix of them, has no states of its own. There `Q`, `S` and `terminal` weigh the
         outputs, and `X0`, `x0` and `W` describe disturbances at the inputs, so that the cost does not depend on
         the realization. It must be strictly proper.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> import control
+        >>> decfast.Problem.from_system(control.tf(1, [1, 2, 1]), Q=1, R=0.1)
+        <Problem: 2 states, 1 inputs, 1 measurements, 1 free gains, continuous>
         """
         from decfast._control.systems import problem_of
 
         return problem_of(cls, sys, {"Q": Q, "R": R, **fields})
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal."""
+        """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> problem = decfast.examples.quadruple_tank()
+        >>> problem.save("tank.json")
+        >>> decfast.load("tank.json") == problem
+        True
+        """
         from decfast._files.documents import save
 
         save(path, self)

@@ -38,6 +38,12 @@ def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = No
     Returns
     -------
     A boolean array with a row for each input and a column for each measurement, for `structure`.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> decfast.blocks(inputs=[1, 1], outputs=[2, 1]).astype(int).tolist()
+    [[1, 1, 0], [0, 0, 1]]
     """
     rows, columns = _as_sizes("inputs", inputs), _as_sizes("outputs", outputs)
     count = len(rows)

@@ -53,6 +53,13 @@ def solve_finite(
     ------
     SolveError
         If the cost overflows. In a batch, that member gets a status and a NaN gain instead.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem([[1.1, 0.2], [0.3, 0.9]], [[1, 0], [0, 1]], Q=1, R=0.5, structure=[[1, 0], [0, 1]])
+    >>> decfast.solve_finite(problem, steps=20).K.shape
+    (20, 2, 2)
     """
     shape = discrete(problem).batch_shape
     refuse_fields(problem, "solve_finite", *LIMITS)

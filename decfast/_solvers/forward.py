@@ -64,6 +64,13 @@ def solve_forward(
     ------
     SolveError
         On overflow. In a batch, that member gets a status and a NaN gain instead.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem([[1.1, 0.2], [0.3, 0.9]], [[1, 0], [0, 1]], Q=1, R=0.5, structure=[[1, 0], [0, 1]])
+    >>> round(decfast.solve_forward(problem, steps=20).cost, 3)
+    3.014
     """
     shape = discrete(problem).batch_shape
     refuse_fields(problem, "solve_forward", *NOT_IN_THE_PAPER)

@@ -51,6 +51,13 @@ def solve_robust(
     ------
     SolveError
         If no gain was found that stabilizes them all. It names the plants that were left unstable.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> plants = decfast.Problem(A=1.2, B=[[[0.5]], [[1]], [[2]]], Q=1, R=1)
+    >>> decfast.solve_robust(plants, worst=True).costs.round(2).tolist()
+    [3.99, 2.04, 3.99]
     """
     *leading, count = constant(problem, "solve_robust").batch_shape or (1,)
     shape, worst = tuple(leading), as_flag("worst", worst)

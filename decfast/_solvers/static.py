@@ -49,8 +49,9 @@ def solve_static(
     max_iter
         The most Newton iterations from one start.
     floor
-        Where X0 (or W) is singular, this share of each state's variance is added to it while
-        optimizing, which keeps the gain away from the edge of stability.
+        A singular X0 (or W), such as that of one x0, leaves some directions unexcited, and the best gain for it lets
+        them run to the edge of stability. So this share of each state's variance is added to it while optimizing.
+        The reported cost is that of the problem as given.
     restarts
         How many seeded random starts to try after the built-in ones. By default they are tried only where
         the problem shows signs of several minima, or while no stabilizing gain has been found.
@@ -63,6 +64,13 @@ def solve_static(
     ------
     SolveError
         If no stabilizing gain was found. In a batch, that member gets a status and a NaN gain instead.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.Problem([[1.1, 0.2], [0.3, 0.9]], [[1, 0], [0, 1]], Q=1, R=0.5, structure=[[1, 0], [0, 1]])
+    >>> decfast.solve_static(problem).K.round(3).tolist()
+    [[-0.883, 0.0], [0.0, -0.705]]
     """
     shape = constant(problem, "solve_static").batch_shape
     require_steady_noise(problem, problem.structure)

@@ -58,6 +58,15 @@ def sweep(
         Threads for each chunk: by default every CPU or, on a cluster, one.
     chunk_size
         The most points in a chunk. By default, about a second's work.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> def build(pole, r):
+    ...     return decfast.Problem(A=pole, B=1, Q=1, R=r)
+    >>> result = decfast.sweep(build, {"pole": [0.5, 2], "r": [1, 10]}, progress=False)
+    >>> result.cost.values.round(2).tolist()
+    [[1.13, 1.28], [4.24, 31.32]]
     """
     from decfast._sweep import cluster, driver
 

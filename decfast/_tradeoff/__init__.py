@@ -63,6 +63,13 @@ def tradeoff(
     ------
     SolveError
         If no gain was found for any pattern.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> links = decfast.tradeoff(decfast.examples.platoon(3), by="link")
+    >>> links.costs[[0, -1]].round(1).tolist()
+    [133.3, 114.9]
     """
     if single(constant(problem, "tradeoff"), "tradeoff")._dynamics.size:
         raise InvalidValueError(

@@ -28,6 +28,15 @@ class Tradeoff:
         Rising numbers of entries, links, sensors or actuators, beside those that are kept.
     costs
         For each count, the least cost found with at most that many. It is infinite where no gain was found.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> links = decfast.tradeoff(decfast.examples.platoon(3), by="link")
+    >>> links.counts.tolist()
+    [0, 1, 2, 3, 4, 5, 6]
+    >>> links.costs.round().tolist()
+    [133.0, 126.0, 122.0, 119.0, 116.0, 115.0, 115.0]
     """
 
     _groups: Groups
@@ -64,7 +73,15 @@ class Tradeoff:
             return np.where(costs == costs[-1], 0, costs / costs[-1] - 1)
 
     def best(self, count: int) -> Solution:
-        """The best solution found that uses at most this many. Its pattern is ``solution.problem.structure``."""
+        """The best solution found that uses at most this many. Its pattern is ``solution.problem.structure``.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> links = decfast.tradeoff(decfast.examples.platoon(3), by="link")
+        >>> links.best(2).problem.structure.sum(axis=1).tolist()
+        [2, 4, 4]
+        """
         place = np.searchsorted(self._used, as_count("count", count, least=0), side="right")
         if place:
             return self._solutions[place - 1]
@@ -80,17 +97,39 @@ class Tradeoff:
         )
 
     def within(self, share: float) -> Solution:
-        """The sparsest solution found whose cost is within this share of that with everything allowed."""
+        """The sparsest solution found whose cost is within this share of that with everything allowed.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> links = decfast.tradeoff(decfast.examples.platoon(3), by="link")
+        >>> links.within(0.05).gap <= 0.05
+        True
+        """
         return self._solutions[int(np.argmax(self._excess <= as_positive("share", share, or_zero=True)))]
 
     def plot(self, figure: Any = None) -> Any:
-        """Draw the curve beside some of the patterns, and return the matplotlib figure."""
+        """Draw the curve beside some of the patterns, and return the matplotlib figure.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> links = decfast.tradeoff(decfast.examples.platoon(3), by="link")
+        >>> links.plot().savefig("links.png")
+        """
         from decfast.plot._tradeoff import curve_and_patterns
 
         return curve_and_patterns(self, figure)
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal."""
+        """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> links = decfast.tradeoff(decfast.examples.platoon(3), by="link")
+        >>> links.save("links.npz")
+        """
         from decfast._files.documents import save
 
         save(path, self)

@@ -82,6 +82,12 @@ def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
 
     It starts from x0 or, as a root mean square, from X0. By default it runs to the end of a schedule, or until
     a constant gain has shrunk its slowest mode a hundredfold. A family has a line for each of up to 25 plants.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+    >>> decfast.plot.response(solution).figure.savefig("response.png")
     """
     problem = one_with_gain(solution, "plot.response").problem
     steps = _steps_to_settle(solution) if steps is None else steps
@@ -109,6 +115,13 @@ def setpoint(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
     """Each measurement after a unit step in its own set-point, and dotted in the same colour what the others do.
 
     It shows the measurements that have an integrator or, where none has, the first ten.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> problem = decfast.examples.quadruple_tank()
+    >>> pi = decfast.solve_static(problem.with_dynamics(integrate=True, integral_weight=0.001))
+    >>> decfast.plot.setpoint(pi).figure.savefig("setpoint.png")
     """
     problem = one_with_gain(solution, "plot.setpoint").problem
     steps = _steps_to_settle(solution) if steps is None else steps

@@ -44,7 +44,14 @@ def _draw_image(ax: Axes, values: Array, free: Mask) -> None:
 
 
 def gains(solution: Solution, ax: Axes | None = None) -> Axes:
-    """A constant gain as a pattern, grey where it is fixed at zero, or a schedule over time."""
+    """A constant gain as a pattern, grey where it is fixed at zero, or a schedule over time.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+    >>> decfast.plot.gains(solution).figure.savefig("gains.png")
+    """
     K, free = one_with_gain(solution, "plot.gains").K, solution.problem.structure
     ax, names = axes(ax), solution.problem._signals
     if solution.steps is None:
@@ -73,6 +80,12 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
     """The open- and closed-loop poles, and the edge of stability, with that of any decay rate dotted.
 
     A schedule's loop is closed with its last gain.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+    >>> decfast.plot.poles(solution).figure.savefig("poles.png")
     """
     problem = one_with_gain(solution, "plot.poles").problem
     ax, n = axes(ax), plant_sizes(problem)[0]
@@ -118,7 +131,14 @@ def _draw_imaginary_axis(ax: Axes, decay: float) -> None:
 
 
 def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
-    """An optimizer's residual and excess cost by iteration, or Algorithm 1's equation error by step."""
+    """An optimizer's residual and excess cost by iteration, or Algorithm 1's equation error by step.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+    >>> decfast.plot.convergence(solution).figure.savefig("convergence.png")
+    """
     one_with_gain(solution, "plot.convergence")
     ax = axes(ax)
     if solution.step_residuals is not None:
@@ -163,6 +183,12 @@ def overview(solution: Solution, figure: Figure | None = None) -> Figure:
     """The four pictures that `Solution.plot` draws.
 
     With integrators, the response is that to set-points. For several plants, their costs take the last place.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
+    >>> decfast.plot.overview(solution).savefig("overview.png")
     """
     one_with_gain(solution, "plot")
     figure = new_figure(11, 7.5) if figure is None else figure

@@ -88,7 +88,16 @@ def _draw_map(ax: Axes, x: Any, y: Any, values: Array, failed: Mask, label: str)
 
 
 def sweep(dataset: Any, variable: str = "cost", ax: Axes | None = None) -> Axes:
-    """A variable of a sweep, as a line over one dimension or a heat map over two, with failed points marked."""
+    """A variable of a sweep, as a line over one dimension or a heat map over two, with failed points marked.
+
+    Examples
+    --------
+    >>> import decfast
+    >>> def build(pole):
+    ...     return decfast.Problem(A=pole, B=1, Q=1, R=1)
+    >>> result = decfast.sweep(build, {"pole": [0.5, 1, 2]}, progress=False)
+    >>> decfast.plot.sweep(result).figure.savefig("sweep.png")
+    """
     if variable not in dataset:
         raise ValueError(f"the sweep has no {variable!r}; expected one of {', '.join(dataset.data_vars)}")
     if dataset[variable].dims != dataset["status"].dims:
