@@ -11,7 +11,7 @@ python = import('python').find_installation(pure: false)
 subdir('src')
 
 caches = []
-foreach folder : ['.', '_cli', '_control', '_files', '_problem', '_running', '_solvers', '_sweep', 'plot']
+foreach folder : ['.', '_cli', '_control', '_files', '_problem', '_running', '_solvers', '_sweep', '_tradeoff', 'plot']
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
 endforeach
 install_subdir('decfast', install_dir: python.get_install_dir(), exclude_directories: caches)

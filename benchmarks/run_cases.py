@@ -165,7 +165,8 @@ def run_paper():
     print("\n| the paper's example, 51 steps | cost | Algorithm 1 | centralized |\n| --- | --- | --- | --- |")
     for name, problem in (("from x0", paper), ("X0 = I", spread), ("X0 = W = I", spread.replace(W=1))):
         best, heuristic = decfast.solve_finite(problem, 51), attempt(decfast.solve_forward, problem, 51)
-        print(f"| {name} | {best.cost:.{9 if problem.W is not None else 4}g} | {heuristic.cost:.7g} | {best.lower_bound:.7g} |")
+        digits = 4 if problem.W is None else 9
+        print(f"| {name} | {best.cost:.{digits}g} | {heuristic.cost:.7g} | {best.lower_bound:.7g} |")
     print(f"| made for x0, run from X0 = I | {decfast.evaluate(spread, schedule.K, 51):.2g} | | |")
     print(f"| constant gain, X0 = I | {decfast.solve_static(spread).cost:.8g} | | |")
 

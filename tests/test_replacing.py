@@ -69,3 +69,13 @@ def test_a_sweep_tells_of_a_loop_that_grows_and_of_a_rate_that_was_missed():
     with pytest.warns(SolveWarning):
         result = decfast.sweep(lambda rate: LAG.replace(bounds=(-1, 1), decay=rate), {"rate": [5]}, progress=False)
     assert "`decay`" in result.message.item()
+
+
+def test_problems_cannot_be_changed_through_the_arrays_that_they_share():
+    first = decfast.Problem(np.eye(2), np.eye(2), 2 * np.eye(2), 1)
+    second = first.replace(A=0.5 * np.eye(2))
+    for shared in (second.Q, second.C, second.S):
+        with pytest.raises(ValueError, match="WRITEABLE"):
+            shared.setflags(write=True)
+    assert second.C is not first.C
+    assert second.Q is not first.Q

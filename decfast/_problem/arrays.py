@@ -132,16 +132,17 @@ def frozen(array: NDArray[Any], shape: tuple[int, ...] | None = None) -> NDArray
 
 @functools.cache
 def _shared(rows: int, columns: int, diagonal: float) -> Array:
-    """On bytes, so that no one can make it writable."""
+    """On bytes, so that no one can make it writable. Each user gets a view, since even then a shape can be set."""
     return np.frombuffer((diagonal * np.eye(rows, columns)).tobytes()).reshape(rows, columns)
 
 
 def identity(size: int) -> Array:
-    return _shared(size, size, 1) if size <= _LARGEST_SHARED else frozen(np.eye(size))
+    return _shared(size, size, 1).view() if size <= _LARGEST_SHARED else frozen(np.eye(size))
 
 
 def zeros(rows: int, columns: int) -> Array:
-    return _shared(rows, columns, 0) if max(rows, columns) <= _LARGEST_SHARED else frozen(np.zeros((rows, columns)))
+    is_shared = max(rows, columns) <= _LARGEST_SHARED
+    return _shared(rows, columns, 0).view() if is_shared else frozen(np.zeros((rows, columns)))
 
 
 def broadcast_batches(shapes: dict[str, tuple[int, ...]]) -> tuple[int, ...]:

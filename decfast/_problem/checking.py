@@ -77,6 +77,8 @@ def _check_weights(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
             continue
         if value is None or value is not source.get(name) or value.shape[-1] != size:
             fields[name] = as_weight(name, value, size, counted)
+        else:
+            fields[name] = value.view()  # which cannot be made writable
     if fields["x0"] is not None:
         fields["x0"] = as_state(fields["x0"], n)
         fields["X0"] = second_moment(fields["x0"])

@@ -86,7 +86,7 @@ def _is_plainly_definite(matrix: Array) -> bool:
 def as_weight(name: str, value: MatrixLike, size: int, counted: str, *, indefinite: bool = False) -> Array:
     """A size-by-size weight, or a batch of them. A scalar is that times I, and a vector a diagonal."""
     if type(value) in (float, int, np.float64) and 0 <= value <= _LARGEST_FLOAT and size <= _SMALL:
-        return frozen(identity(size) * float(value))
+        return frozen(identity(size) * abs(float(value)))
     if (plain := plain_diagonal(value)) is not None and plain.shape == (size, size):
         return plain
     given = as_real(name, value)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import numbers
+import pickle
 import zlib
 from collections.abc import Callable
 from typing import Any
@@ -158,9 +159,9 @@ def _settings(problem: Problem) -> dict[str, Any]:
 def _kind_of(problem: Problem) -> tuple[Any, ...]:
     """What problems must have in common to be stacked."""
     shapes = tuple(map(np.shape, problem._arguments().values())) if problem.batch_shape or problem.varying else None
-    labels = None if problem.shared is None else problem.shared.tobytes()
-    dt = (problem.dt, problem.dt is True)
-    return problem._given, dt, problem._dynamics, problem.B.shape, shapes, problem.structure.tobytes(), labels
+    settings = _settings(problem)
+    stated, dt = pickle.dumps(settings) if settings else None, (problem.dt, problem.dt is True)
+    return problem._given, dt, problem._dynamics, problem.B.shape, shapes, problem.structure.tobytes(), stated
 
 
 def _numbers_in(setting: Any) -> list[float]:

@@ -35,6 +35,16 @@ def test_quick_products_are_the_exact_one(instruction_set, seed, continuous):
     assert np.abs(last - exact).max() < 1e-8 * np.abs(exact).max()
 
 
+@pytest.mark.parametrize("continuous", [False, True])
+def test_quick_products_do_not_depend_on_the_units_of_the_states(continuous):
+    problem = slow_problem(0, continuous)
+    x, u, y = wild_units(problem, np.random.default_rng(0), 45)
+    first, last, in_eigenbasis, _ = products(in_units(problem, x, np.ones_like(u), np.ones_like(y)), 0)
+    exact = products(problem, 0)[-1]
+    assert in_eigenbasis
+    assert np.abs(np.stack([first, last]) - exact).max() < 1e-4 * np.abs(exact).max()
+
+
 def test_a_loop_without_a_basis_of_eigenvectors_does_without_one():
     A = scipy.linalg.block_diag(*[0.995 * np.eye(4) + 1e-3 * np.eye(4, k=1)] * 11)
     rotation = np.linalg.qr(np.random.default_rng(0).standard_normal((44, 44)))[0]

@@ -46,12 +46,15 @@ cdef inline const double* units(const Coarse* work, bint inverted) noexcept nogi
     return work.sizes + work.n * inverted
 
 
-cdef void coarsen(Stack powers, int count, Matrix X, Coarse* work) noexcept nogil:
-    """From the squares of F, and the moment X of its state."""
-    cdef int i, level
+cdef void measure_states(Matrix X, Coarse* work) noexcept nogil:
+    cdef int i
     for i in range(work.n):
         work.sizes[i] = sqrt(at(X, i, i)[0]) if at(X, i, i)[0] > 0 else 1
         work.sizes[work.n + i] = 1 / work.sizes[i]
+
+
+cdef void coarsen(Stack powers, int count, Coarse* work) noexcept nogil:
+    cdef int level
     for level in range(count):
         to_floats(nth(powers, level), 1, units(work, True), units(work, False), power_at(work, level))
 

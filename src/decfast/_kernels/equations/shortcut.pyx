@@ -12,7 +12,7 @@ from ..dense.matrix cimport at, carved_since, copy, take
 from ..dense.real cimport each, fabs, holds
 from ..monitor cimport spend
 from ..random cimport uniform
-from .coarse cimport carve_coarse, coarsen
+from .coarse cimport carve_coarse, coarsen, measure_states
 from .steady cimport hessian_product
 
 cdef enum:
@@ -71,24 +71,34 @@ cdef bint is_well_conditioned(Matrix W, Matrix inverse) noexcept nogil:
     return True
 
 
-cdef void dither(Matrix F, Matrix out) noexcept nogil:
+cdef void in_own_units(Matrix F, const double* sizes, Matrix out) noexcept nogil:
+    """With dither, which is harmless only once every state has a size of 1."""
     cdef uint64_t state = 0
     cdef int i, j
     for i in range(F.rows):
         for j in range(F.cols):
-            at(out, i, j)[0] = at(F, i, j)[0] + DITHER * uniform(&state)
+            at(out, i, j)[0] = at(F, i, j)[0] * (sizes[j] / sizes[i]) + DITHER * uniform(&state)
+
+
+cdef void to_given_units(const double* sizes, Matrix W, Matrix inverse) noexcept nogil:
+    cdef int i, j
+    for i in range(W.rows):
+        for j in range(W.cols):
+            at(W, i, j)[0] *= 1 / sizes[j]
+            at(inverse, i, j)[0] *= sizes[i]
 
 
 cdef bint find_eigenbasis(const Model* model, Point* point, Slope* slope, Shortcut* work) noexcept nogil:
     cdef Matrix W = slope.dZ, inverse = point.loop.PF, scratch = point.squares.scratch
     spend(model.monitor, <int> eigenbasis_effort(model), model.n)
-    dither(point.loop.F, scratch)
+    in_own_units(point.loop.F, work.coarse.sizes, scratch)
     if not left_eigenvectors(scratch, work.poles, W, &point.squares.lapack):
         return False
     drop_negligible(W)
     copy(W, scratch)
     if not (invert(scratch, inverse, &point.squares.lapack) and is_well_conditioned(W, inverse)):
         return False
+    to_given_units(work.coarse.sizes, W, inverse)
     gemm_nn(W, model.B, work.B)
     gemm_nn(W, slope.N, work.N)
     gemm_nn(slope.system.E, inverse, work.E)
@@ -111,6 +121,8 @@ cdef void quick_hessian_product(
 ) noexcept nogil:
     cdef bint is_large = model.n >= LEAST_STATES
     work.products += 1
+    if is_large and work.products == 1:
+        measure_states(slope.X, &work.coarse)
     if is_large and not work.in_eigenbasis and is_worth_an_eigenbasis(model, point, work):
         work.in_eigenbasis = find_eigenbasis(model, point, slope, work)
         work.pause = 0 if work.in_eigenbasis else PAUSE
@@ -119,7 +131,7 @@ cdef void quick_hessian_product(
         return
     if is_large and not point.squares.in_schur_basis:  # a Schur form is the mark of terms that cancel
         if work.products == 1:
-            coarsen(point.squares.powers, point.squares.count, slope.X, &work.coarse)
+            coarsen(point.squares.powers, point.squares.count, &work.coarse)
         point.squares.coarse = &work.coarse
     hessian_product(model, point, slope, tolerance, direction, out)
     point.squares.coarse = NULL

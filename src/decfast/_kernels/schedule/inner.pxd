@@ -18,7 +18,6 @@ cdef struct Inner:
     Matrix scratch
     Matrix vectors
     Matrix sums
-    Matrix new_sums
     JacobiWork jacobi
     Monitor* monitor
 

@@ -47,8 +47,7 @@ cdef void carve_inner(Inner* inner, Arena* arena, int p, Monitor* monitor) noexc
     inner.T = take(arena, p, p)
     inner.scratch = take(arena, p, p)
     inner.vectors = take(arena, 4, p)
-    inner.sums = take(arena, 2, p)
-    inner.new_sums = take(arena, 2, p)
+    inner.sums = take(arena, 3, p)
     carve_jacobi(&inner.jacobi, arena, p)
 
 
@@ -158,7 +157,7 @@ cdef Mask sum_by_squaring(
     Inner* inner, Matrix G, double gain, Real Z_bound, uint64_t s, Matrix residual, Mask wanted, Matrix step
 ) noexcept nogil:
     """False, with nothing changed, where it would lose too many digits."""
-    cdef Matrix T = inner.T, squared = inner.H, sums = inner.sums, new_sums = inner.new_sums, v = row(inner.vectors, 2)
+    cdef Matrix T = inner.T, squared = inner.H
     wanted &= holds(DBL_EPSILON * Z_bound <= 1e-3)  # or I would be lost in I + Z
     if not wanted:
         return 0
@@ -176,22 +175,24 @@ cdef Mask sum_by_squaring(
     if not wanted:
         return 0
 
-    # With T squared k times, row 0 of `sums` holds the first 2^k terms, and row 1 the first s mod 2^k.
-    gemm_nn(residual, G, v)
-    scale(each(gain), v, v)
-    set_zero(sums)
-    gemm_nn(v, T, row(sums, 0))
+    # With T squared k times, `whole` holds the first 2^k terms, and `part` the first s mod 2^k.
+    cdef Matrix whole = row(inner.sums, 0), part = row(inner.sums, 1), spare = row(inner.sums, 2)
+    gemm_nn(residual, G, spare)
+    scale(each(gain), spare, spare)
+    gemm_nn(spare, T, whole)
+    set_zero(part)
     while True:
-        gemm_nn(sums, T, new_sums)
         if s & 1:
-            add(row(sums, 0), row(new_sums, 1), row(sums, 1))
+            add_nn(whole, part, T, spare)
+            swap(&part, &spare)
         s >>= 1
         if s == 0:
             break
-        add(row(sums, 0), row(new_sums, 0), row(sums, 0))
+        add_nn(whole, whole, T, spare)
+        swap(&whole, &spare)
         gemm_tn(T, T, squared)  # T is symmetric
         swap(&T, &squared)
-    copy_where(wanted, row(sums, 1), step)
+    copy_where(wanted, part, step)
     return wanted
 
 
