@@ -161,7 +161,7 @@ def run_algorithm1(folder):
 def run_paper():
     paper, spread = decfast.examples.paper(), decfast.examples.paper().replace(X0=1)
     schedule = decfast.solve_finite(paper, 51)
-    # Without noise there are many minima within 2e-4 of one another, and rounding decides which is found.
+    # Without noise there are many minima close together, and rounding decides which is found.
     print("\n| the paper's example, 51 steps | cost | Algorithm 1 | centralized |\n| --- | --- | --- | --- |")
     for name, problem in (("from x0", paper), ("X0 = I", spread), ("X0 = W = I", spread.replace(W=1))):
         best, heuristic = decfast.solve_finite(problem, 51), attempt(decfast.solve_forward, problem, 51)

@@ -75,10 +75,11 @@ def _check_weights(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
         value = fields[name]
         if value is None and name not in ("Q", "R"):
             continue
-        if value is None or value is not source.get(name) or value.shape[-1] != size:
-            fields[name] = as_weight(name, value, size, counted)
-        else:
+        is_checked = value is not None and value is source.get(name)
+        if is_checked and value.shape[-1] == size:
             fields[name] = value.view()  # which cannot be made writable
+        else:
+            fields[name] = as_weight(name, value, size, counted)
     if fields["x0"] is not None:
         fields["x0"] = as_state(fields["x0"], n)
         fields["X0"] = second_moment(fields["x0"])

@@ -64,3 +64,11 @@ def test_the_optimum_is_stationary_and_does_not_depend_on_units(continuous):
     x, u, y = wild_units(problem, rng, 12)
     start = u[:, None] * 0.9 * solution.K / y
     assert decfast.solve_static(in_units(problem, x, u, y), K0=start).cost == pytest.approx(solution.cost, rel=1e-8)
+
+
+def test_a_plant_so_large_that_its_memory_is_given_back_is_solved_as_its_parts_are():
+    """Copies of a small plant that do not touch, and whose fast poles keep the work short."""
+    part, copies = random_problem(3, n=8, m=2, q=2, radius=0.3).replace(S=None, W=None, V=None), 88
+    matrices = {name: np.kron(np.eye(copies), getattr(part, name)) for name in (*"ABCQR", "X0", "structure")}
+    whole = decfast.solve_static(decfast.Problem(**matrices), workers=1)
+    assert whole.cost == pytest.approx(copies * decfast.solve_static(part).cost, rel=1e-10)

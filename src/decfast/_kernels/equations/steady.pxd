@@ -1,4 +1,4 @@
-from ..dense.matrix cimport Arena, Matrix
+from ..dense.matrix cimport Arena, Matrix, Region
 from ..dense.real cimport Real
 from .kronecker cimport System
 from .loop cimport Loop
@@ -28,6 +28,7 @@ cdef struct Slope:
     Matrix dZ  # dP or dX
     Matrix wide  # m-by-n scratch
     Matrix term  # m-by-q
+    Region for_hessian  # N and the scratch
 
 
 cdef Model in_steady_state(const Model* model) noexcept nogil

@@ -9,7 +9,7 @@ All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport add, add_nn, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_nt, gemm_tn, transpose
-from ..dense.matrix cimport at, copy, forget, region_of, row, set_zero, take
+from ..dense.matrix cimport at, carved_since, copy, forget, region_of, row, set_zero, take
 from ..dense.real cimport Mask, each, finite_in, sqrt, where
 from .kronecker cimport (
     carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
@@ -39,6 +39,7 @@ cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept n
     carve_system(&slope.system, arena, model)
     slope.X = take(arena, n, n)
     slope.gradient = take(arena, 1, model.pattern.count)
+    cdef size_t used = arena.used
     slope.N = take(arena, n, q)
     slope.dK = take(arena, m, q)
     slope.dG = take(arena, m, n)
@@ -46,6 +47,7 @@ cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept n
     slope.dZ = take(arena, n, n)
     slope.wide = take(arena, m, n)
     slope.term = take(arena, m, q)
+    slope.for_hessian = carved_since(used, arena, n)
     if model.continuous:
         slope.BtPB, slope.CXCt = take(arena, m, m), take(arena, q, q)
 
@@ -129,6 +131,7 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
     else:
         gemm_nn(point.P, point.loop.F, point.loop.PF)
         set_E(model, &point.loop, system)
+        forget(region_of(point.loop.PF, 1))
         half_gradient(model, &point.loop, system, slope.gradient)
         gemm_nn(point.loop.F, system.XCt, slope.N)
         set_Y(model, system)

@@ -7,7 +7,7 @@ In lockstep, a problem that is no longer `going` takes steps of zero, and so sta
 from libc.math cimport INFINITY, NAN
 
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_nn, negate
-from ..dense.matrix cimport at, copy, copy_where, forget, move_where, set_zero, take
+from ..dense.matrix cimport at, copy, copy_where, move_where, set_zero, take
 from ..dense.real cimport EVERY_PROBLEM, all_but, each, fabs, finite_in, holds, larger, single, smaller, sqrt, where
 from ..equations.kronecker cimport System
 from ..equations.limits cimport meet_limits, room_along
@@ -21,8 +21,8 @@ from ..outcome cimport (
 )
 from ..random cimport uniform
 from .objective cimport (
-    carve_derivatives, carve_iterate, differentiate_sum, evaluate, forget_earlier_points, form_hessian,
-    multiply_by_hessian,
+    carve_derivatives, carve_iterate, differentiate_sum, evaluate, forget_earlier_points, forget_hessian,
+    form_hessian, multiply_by_hessian,
 )
 
 cdef enum:
@@ -187,7 +187,7 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask 
     cdef int attempt
     if rarely(monitor, going & ~holds(step.length > 0)):
         return False
-    forget(work.derivatives.shortcuts.coarse.memory)
+    forget_hessian(objective, &work.derivatives)
     copy(work.current.free, work.origin)
     for attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
@@ -223,7 +223,9 @@ cdef Mask is_saddle(const Objective* objective, Newton* work, Mask going) noexce
         diagonal = at(system.Ups, i, i)[0] * at(system.Y, j, j)[0]
         at(work.r, 0, a)[0] = uniform(&work.random_state) * sqrt(fabs(diagonal))
     precondition(pattern, &work.preconditioner, 0, work.r, work.z)
-    return truncated_cg(objective, work, going, each(UNBOUNDED), reduction).negative_curvature
+    cdef Step step = truncated_cg(objective, work, going, each(UNBOUNDED), reduction)
+    forget_hessian(objective, &work.derivatives)
+    return step.negative_curvature
 
 
 cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:

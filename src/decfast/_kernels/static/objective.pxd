@@ -43,6 +43,7 @@ cdef void carve_derivatives(
 ) noexcept nogil
 cdef Real evaluate(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
 cdef void forget_earlier_points(const Objective* objective, Derivatives* work) noexcept nogil
+cdef void forget_hessian(const Objective* objective, Derivatives* work) noexcept nogil
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil
 cdef void multiply_by_hessian(
     const Objective* objective, Iterate* iterate, Derivatives* work, Real tolerance, Matrix direction, Matrix out

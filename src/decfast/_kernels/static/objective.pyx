@@ -7,7 +7,7 @@ Several plants never run in lockstep.
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_tn
-from ..dense.matrix cimport at, copy, nth, nth_struct, reserve, reserve_structs, set_zero, take, take_stack
+from ..dense.matrix cimport at, copy, forget, nth, nth_struct, reserve, reserve_structs, set_zero, take, take_stack
 from ..dense.real cimport each, finite_in, larger, single
 from ..equations.shortcut cimport carve_shortcut, leave_point, quick_hessian_product, reset_shortcut
 from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian
@@ -175,6 +175,14 @@ cdef void forget_earlier_points(const Objective* objective, Derivatives* work) n
     cdef int t
     for t in range(objective.count):
         reset_shortcut(&work.shortcuts[t])
+
+
+cdef void forget_hessian(const Objective* objective, Derivatives* work) noexcept nogil:
+    """No more products will be taken at this point."""
+    cdef int t
+    for t in range(objective.count):
+        forget(work.slopes[t].for_hessian)
+        forget(work.shortcuts[t].coarse.memory)
 
 
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:
