@@ -68,10 +68,18 @@ cdef inline bint is_stable(Static* work) noexcept nogil:
     return isfinite(evaluate(work.feasible, &work.newton.current, &work.newton.derivatives))
 
 
+cdef bint is_plain_lqr(const Static* work) noexcept nogil:
+    cdef const Model* plant = work.design.given.plants
+    return work.design.given.count == 1 and is_centralized(plant) and not is_limited(plant)
+
+
 cdef inline Status run_newton(Static* work) noexcept nogil:
     if work.path.barrier != NULL or work.path.to_worst:
         return follow_path(&work.path, &work.newton, &work.options, work.search.best_cost)
-    return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, not work.rough)
+    # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
+    cdef bint has_no_saddle = is_plain_lqr(work) and work.options.floor > 0 and not work.feasible.plants.memory
+    cdef bint confirm = not (work.rough or has_no_saddle)
+    return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, confirm)
 
 
 cdef void descend(Static* work) noexcept nogil:
@@ -256,8 +264,7 @@ cdef void continue_by_riccati(Static* work, Matrix free) noexcept nogil:
 
 cdef bint needs_riccati(const Static* work) noexcept nogil:
     cdef Status status = work.search.outcome.status
-    cdef const Model* plant = work.design.given.plants
-    if work.rough or work.design.given.count > 1 or is_limited(plant) or not is_centralized(plant):
+    if work.rough or not is_plain_lqr(work):
         return False
     return status in (NO_PROGRESS, NONE_FOUND) or (status == SOLVED and not is_trusted(work.search.estimate))
 
