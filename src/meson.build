@@ -64,7 +64,7 @@ if 'avx2' in instruction_sets
     depend_files: sources + declarations,
     command: [python, '@INPUT@', '@OUTPUT@'],
   )
-  packs = custom_target('Cython for lockstep', input: pasted, output: 'packs.c', depend_files: declarations, command: cython)
+  packs = custom_target('lockstep', input: pasted, output: 'packs.c', depend_files: declarations, command: cython)
   foreach name : ['avx2', 'avx512']
     python.extension_module(
       'packs_' + name,

@@ -19,8 +19,8 @@ typedef struct {
 static inline size_t padded_stride(int cols) { return cols <= 4 ? 4 : ((size_t)cols + 7) & ~(size_t)7; }
 static inline size_t row_stride(int cols) { return PROBLEMS > 1 ? (size_t)cols : padded_stride(cols); }
 
-/* The largest dimension that the vector kernels factor, and multiply as it lies. Up to MEDIUM they still multiply
- * faster than BLAS, by packing one factor only, and skipping half of a symmetric result. Past that its threads gain. */
+/* The largest dimension that the vector kernels factor, and multiply without packing. Up to MEDIUM they still
+ * beat BLAS, by packing one factor only and skipping half of a symmetric result. Past that its threads gain. */
 enum { SMALL = 64, MEDIUM = 300 };
 
 /* `addend` is NULL or the data of a matrix shaped like `out`, which may be `out` itself. */
@@ -43,6 +43,7 @@ typedef struct {
     const TinyProducts *narrow, *wide; /* for results of up to 4 and up to 8 columns */
     const Sandwiches *narrow_sandwiches, *wide_sandwiches;
     Product *product_nn, *product_tn, *product_nt;
+    /* In lockstep the next two, and `iterate`, are NULL. */
     void (*packed_product)(Form form, Matrix A, Matrix B, const Real *addend, Matrix out, int lower_only);
     void (*mirror)(Matrix A);
     void (*transpose)(Matrix A, Real *out);
@@ -55,7 +56,7 @@ typedef struct {
     void (*orthogonalize_rows)(Matrix A, Real *b, Real negligible);
 } VectorKernels;
 
-/* Workspace whose contents are dead for a while, and whose memory can then be given back, which leaves zeros as they are.
+/* Workspace whose contents are dead for a while, or all zero, and whose memory can then be given back.
  * That costs a page fault for each page that is written again: nothing beside a product, given very many states. */
 typedef struct {
     double *start;

@@ -82,7 +82,7 @@ cdef Real slowing_for(const Model* model, Matrix F, Squares* squares, Cuts* cuts
     cdef int lane, last = squares.count - 1
     cdef Real slowing = each(NAN)
     cdef Growth growth
-    # On a large plant eigenvalues take long. The last square grew from the one before by about the radius, as often.
+    # On a large plant eigenvalues take long, and |F^2k|^2 / |F^k|^2 is about radius^2k.
     cdef bint has_squares = not (model.continuous or model.has_bounds) and last >= LEAST_SQUARES
     if model.n > SMALL and has_squares and finite_in(norm2[last]):
         return each((1 + MARGIN) * exp(log(single(norm2[last] / norm2[last - 1])) / (<uint64_t> 1 << last)))
