@@ -1,5 +1,14 @@
 /* Straight-line products and sandwiches for every shape up to TINY. Part of kernels.c. */
 
+#if LANES == 2 && defined(__x86_64__)
+/* Few of these processors lack AVX2, and straight-line code for them would take a tenth of the build's time. */
+static __attribute__((noinline)) void tiny(Form form, int rows, int depth, int width, const double *A, const double *B,
+                                        const double *addend, double *out, int cols) {
+    Matrix left = {(double *)A, form == TN ? depth : rows, form == TN ? rows : depth};
+    Matrix right = {(double *)B, form == NT ? cols : depth, form == NT ? depth : cols};
+    (form == NN ? KERNEL(product_nn) : form == TN ? KERNEL(product_tn) : KERNEL(product_nt))(left, right, addend, out);
+}
+#else
 /* All but `cols` are constants. `width`, 4 or 8, is the stride of the result. */
 INLINE void tiny(const Form form, const int rows, const int depth, const int width, const double *A, const double *B,
                  const double *addend, double *out, int cols) {
@@ -20,6 +29,7 @@ INLINE void tiny(const Form form, const int rows, const int depth, const int wid
         UNROLLED for (int i = 0; i < rows; i++) row_of(out, width, i)[v] = sums[i];
     }
 }
+#endif
 
 INLINE void sandwich(const int transposed, const int n, const double *M, double *Z, Mask adding) {
     enum { MOST_VECTORS = TINY / LANES };
