@@ -134,7 +134,7 @@ cdef inline Real forcing(const Newton* work, double tol) noexcept nogil:
     cdef Real needed = each(0.3 * tol) / work.residual
     if work.forms_hessian:  # its iterations cost next to nothing
         return 1e-3 * larger(smaller(0.1, work.residual), needed)
-    return larger(smaller(0.3, sqrt(work.residual)), needed)
+    return larger(smaller(0.5, sqrt(work.residual)), needed)
 
 
 cdef inline Real try_step(const Objective* objective, Newton* work, Real t) noexcept nogil:
