@@ -1,12 +1,20 @@
-"""Past 40 states a Hessian is taken in single precision or in the eigenbasis. The optimum must not show it."""
+"""Large plants take quicker ways to their sums, inverses and Hessians. The optimum must not show it."""
 
 import numpy as np
 import pytest
 import scipy.linalg
-from support import in_units, random_continuous, random_problem, static_cost, wild_units
+from support import (
+    in_units,
+    positive_definite,
+    random_continuous,
+    random_problem,
+    relative_error,
+    static_cost,
+    wild_units,
+)
 
 import decfast
-from decfast._kernels.jobs.probes import QuickProductsJob, StaticDerivativesJob
+from decfast._kernels.jobs.probes import QuickProductsJob, ShiftedDerivativesJob, StaticDerivativesJob
 from decfast._running.runner import run
 
 
@@ -64,6 +72,68 @@ def test_the_optimum_is_stationary_and_does_not_depend_on_units(continuous):
     x, u, y = wild_units(problem, rng, 12)
     start = u[:, None] * 0.9 * solution.K / y
     assert decfast.solve_static(in_units(problem, x, u, y), K0=start).cost == pytest.approx(solution.cost, rel=1e-8)
+
+
+def finely_sampled(seed, n):
+    problem = random_continuous(seed, n=n, m=6, abscissa=-0.02).replace(W=None)
+    return problem.replace(A=scipy.linalg.expm(0.02 * problem.A), B=0.02 * problem.B, dt=0.02)
+
+
+def shifted_and_plain_derivatives(problem):
+    direction = np.random.default_rng(0).standard_normal(np.count_nonzero(problem.structure))
+    arguments = (np.zeros(problem.structure.shape), direction)
+    return (run(kind, problem._batch, (), arguments, 1) for kind in (ShiftedDerivativesJob, StaticDerivativesJob))
+
+
+@pytest.mark.parametrize("n", [40, 70])
+def test_a_shift_is_chosen_for_slow_poles_and_changes_no_derivative(n):
+    (gradient, product, shift), plain = shifted_and_plain_derivatives(finely_sampled(n, n))
+    assert 0.9 < shift < 1
+    assert relative_error(gradient, plain[0]) < 1e-10
+    assert relative_error(product, plain[1]) < 1e-10
+
+
+def test_no_shift_is_chosen_beside_a_lightly_damped_pole_far_from_one():
+    problem = finely_sampled(0, 44)
+    A = scipy.linalg.block_diag(finely_sampled(0, 42).A, [[0, 0.999], [-0.999, 0]])
+    (*_, shift), _ = shifted_and_plain_derivatives(problem.replace(A=A))
+    assert shift == 0
+
+
+@pytest.mark.parametrize("more", [{}, {"decay": 0.05}, {"discount": 0.9999, "bounds": (-0.05, 0.05)}])
+def test_a_finely_sampled_plant_ends_where_a_descent_without_a_shift_does(more):
+    problem = finely_sampled(1, 42).replace(structure=np.eye(6, len(finely_sampled(1, 42).C)), R=30, S=None, **more)
+    solution = decfast.solve_static(problem, restarts=0)
+    assert solution.cost == pytest.approx(decfast.solve_static(problem, K0=0.99 * solution.K).cost, rel=1e-5)
+    discounted = problem.replace(**{name: np.sqrt(more.get("discount", 1)) * getattr(problem, name) for name in "AB"})
+    assert solution.cost == pytest.approx(static_cost(discounted, solution.K), rel=1e-9)
+
+
+@pytest.mark.parametrize("q", [None, 50])
+@pytest.mark.parametrize("continuous", [False, True])
+def test_products_with_few_free_entries_are_those_with_all(continuous, q):
+    problem = (random_continuous if continuous else random_problem)(2, n=66, m=5, q=q or 66)
+    problem = problem.replace(C=problem.C if q else None, structure=None)
+    rng = np.random.default_rng(0)
+    few = rng.random(problem.structure.shape) < 0.05
+    K, direction = 0.01 * few * rng.standard_normal((2, *few.shape))
+    _, sparse, _ = run(StaticDerivativesJob, problem.replace(structure=few)._batch, (), (K, direction.T[few.T]), 1)
+    _, dense, _ = run(ShiftedDerivativesJob, problem._batch, (), (K, direction.T.ravel()), 1)
+    assert relative_error(sparse, dense[few.T.ravel()]) < 1e-12
+
+
+@pytest.mark.parametrize("n", [65, 73, 77, 96])
+def test_inverses_by_panels_exchange_rows(instruction_set, n):
+    """A mechanical plant has zeros on the diagonal of A, which a Lyapunov equation inverts."""
+    rng, half = np.random.default_rng(n), n // 2
+    stiffness = positive_definite(rng, half)
+    A = np.block([[np.zeros((half, half)), np.eye(half)], [-stiffness, -0.3 * np.eye(half)]])
+    order = rng.permutation(n)
+    A = scipy.linalg.block_diag(A, -np.eye(n % 2))[order][:, order]
+    problem, zero = decfast.Problem(A, np.ones((n, 1)), 1, 1, dt=0), np.zeros((1, n))
+    assert decfast.evaluate(problem, zero) == pytest.approx(static_cost(problem, zero), rel=1e-11)
+    A[:, -1] = 0
+    assert decfast.evaluate(problem.replace(A=A), zero) == np.inf
 
 
 def test_a_plant_so_large_that_its_memory_is_given_back_is_solved_as_its_parts_are():

@@ -15,6 +15,7 @@ cdef struct Shortcut:
     Matrix Ct
     Matrix E
     Matrix N
+    Matrix Nt
     Matrix poles
     Coarse coarse
 

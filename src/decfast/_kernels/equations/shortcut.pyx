@@ -31,7 +31,8 @@ cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexc
     cdef int n = model.n, m = model.m, q = model.q
     if n >= LEAST_STATES:
         work.B, work.C, work.Ct = take(arena, n, m), take(arena, q, n), take(arena, n, q)
-        work.E, work.N, work.poles = take(arena, m, n), take(arena, n, q), take(arena, 2, n)
+        work.E, work.N, work.Nt = take(arena, m, n), take(arena, n, q), take(arena, q, n)
+        work.poles = take(arena, 2, n)
         carve_coarse(&work.coarse, arena, n)
     else:
         work.coarse.memory = carved_since(arena.used, arena, n)
@@ -54,7 +55,7 @@ cdef inline double eigenbasis_effort(const Model* model) noexcept nogil:
 cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const Shortcut* work) noexcept nogil:
     """The last point is the best guide to how many products this one will take."""
     cdef double products = max(work.last_products, work.products / 2.0)
-    cdef double saved_by_each = 1.8 * point.squares.count - 2 - 8.0 * model.m / model.n
+    cdef double saved_by_each = 1.8 * (point.squares.count + point.squares.is_transformed) - 2 - 4.0 * model.m / model.n
     return not work.pause and products * saved_by_each > eigenbasis_effort(model)
 
 
@@ -104,6 +105,7 @@ cdef bint find_eigenbasis(const Model* model, Point* point, Slope* slope, Shortc
     gemm_nn(slope.system.E, inverse, work.E)
     gemm_nn(model.C, inverse, work.C)
     transpose(work.C, work.Ct)
+    transpose(work.N, work.Nt)
     return True
 
 
@@ -111,7 +113,7 @@ cdef void multiply_in_eigenbasis(
     Model model, Point point, Slope slope, const Shortcut* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     model.B, model.C, model.Ct, model.has_C = work.B, work.C, work.Ct, True
-    slope.system.E, slope.N = work.E, work.N
+    slope.system.E, slope.N, slope.Nt = work.E, work.N, work.Nt
     point.squares.poles = work.poles
     hessian_product(&model, &point, &slope, tolerance, direction, out)
 

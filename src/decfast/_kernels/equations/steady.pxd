@@ -20,11 +20,11 @@ cdef struct Slope:
     Matrix X
     Matrix gradient  # half of dJ/dK
     Matrix N  # F X C' + B K V, without the F in continuous time
+    Matrix Nt
     Matrix BtPB  # these two for continuous time
     Matrix CXCt
     Matrix dK
     Matrix dG
-    Matrix BdK
     Matrix dZ  # dP or dX
     Matrix wide  # m-by-n scratch
     Matrix term  # m-by-q

@@ -8,14 +8,15 @@ All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport add, add_nn, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_nt, gemm_tn, transpose
+from ..dense.algebra cimport add, add_nn, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_tn, transpose
 from ..dense.matrix cimport at, carved_since, copy, forget, region_of, row, set_zero, take
 from ..dense.real cimport Mask, each, finite_in, sqrt, where
 from .kronecker cimport (
-    carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
+    carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_M, set_Ups, set_XCt, set_Y,
 )
 from .loop cimport add_sensor_noise, carve_loop, close_loop_at, weigh_loop
 from .model cimport gather, scatter
+from .sparse cimport multiply_gain, multiply_on_pattern
 from .stein cimport carve_squares, solve_cost_stein, solve_moment_stein, square_until_small
 
 
@@ -40,10 +41,9 @@ cdef void carve_slope(Slope* slope, Arena* arena, const Model* model) noexcept n
     slope.X = take(arena, n, n)
     slope.gradient = take(arena, 1, model.pattern.count)
     cdef size_t used = arena.used
-    slope.N = take(arena, n, q)
+    slope.N, slope.Nt = take(arena, n, q), take(arena, q, n)
     slope.dK = take(arena, m, q)
     slope.dG = take(arena, m, n)
-    slope.BdK = take(arena, n, q)
     slope.dZ = take(arena, n, n)
     slope.wide = take(arena, m, n)
     slope.term = take(arena, m, q)
@@ -81,7 +81,7 @@ cdef Real cost_from_P(const Model* model, Point* point, System* system) noexcept
 
 cdef Real cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil:
     """J and P for the closed point.loop; J is infinite unless that is stable."""
-    cdef Mask stable = square_until_small(point.loop.F, &point.squares)
+    cdef Mask stable = square_until_small(point.loop.F, model.shift, &point.squares)
     point.cost = each(INFINITY)
     if stable:
         weigh_loop(model, &point.loop)
@@ -129,14 +129,13 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
         copy(system.XCt, slope.N)
         set_continuous_Abar(model, point, slope)
     else:
-        gemm_nn(point.P, point.loop.F, point.loop.PF)
-        set_E(model, &point.loop, system)
-        forget(region_of(point.loop.PF, 1))
+        add_nn(point.loop.RG, system.BtP, point.loop.F, system.E)
         half_gradient(model, &point.loop, system, slope.gradient)
         gemm_nn(point.loop.F, system.XCt, slope.N)
         set_Y(model, system)
     if model.has_V:
         add(slope.N, point.loop.BKV, slope.N)
+    transpose(slope.N, slope.Nt)
 
 
 cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
@@ -147,31 +146,33 @@ cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
 cdef void set_cost_term(const Model* model, Point* point, Slope* slope, Real tolerance) noexcept nogil:
     """term = B' dP N, where dP = F' dP F + dG' E + E' dG is what slope.dK does to P."""
     if model.has_C:
-        gemm_nn(slope.dK, model.C, slope.dG)
-    gemm_tn(slope.dG if model.has_C else slope.dK, slope.system.E, slope.dZ)
+        multiply_gain(model, slope.dK, False, model.C, slope.dG)
+        gemm_tn(slope.dG, slope.system.E, slope.dZ)
+    else:
+        multiply_gain(model, slope.dK, True, slope.system.E, slope.dZ)
     add_own_transpose(slope.dZ, point.squares.scratch)
     solve_cost_stein(&point.squares, slope.dZ, tolerance)
     gemm_tn(model.B, slope.dZ, slope.wide)
-    gemm_nn(slope.wide, slope.N, slope.term)
+    multiply_on_pattern(model, slope.wide, slope.N, slope.Nt, False, slope.term)
 
 
 cdef void add_moment_term(const Model* model, Point* point, Slope* slope, Real tolerance) noexcept nogil:
     """term += E dX C', where dX = F dX F' + B dK N' + N dK' B' is what slope.dK does to X."""
-    gemm_nn(model.B, slope.dK, slope.BdK)
-    gemm_nt(slope.BdK, slope.N, slope.dZ)
+    multiply_gain(model, slope.dK, False, slope.Nt, slope.wide)
+    gemm_nn(model.B, slope.wide, slope.dZ)
     add_own_transpose(slope.dZ, point.squares.scratch)
     solve_moment_stein(&point.squares, slope.dZ, tolerance)
     if model.has_C:
         gemm_nn(slope.system.E, slope.dZ, slope.wide)
-        add_nn(slope.term, slope.wide, model.Ct, slope.term)
+        multiply_on_pattern(model, slope.wide, model.Ct, model.C, True, slope.term)
     else:
-        add_nn(slope.term, slope.system.E, slope.dZ, slope.term)
+        multiply_on_pattern(model, slope.system.E, slope.dZ, slope.dZ, True, slope.term)
 
 
-cdef inline void add_direct_term(Matrix left, Matrix right, Slope* slope) noexcept nogil:
-    """term += left dK right."""
+cdef inline void add_direct_term(const Model* model, Matrix left, Matrix right, Slope* slope) noexcept nogil:
+    """term += left dK right, for a symmetric `right`."""
     gemm_nn(left, slope.dK, slope.system.UpsK)
-    add_nn(slope.term, slope.system.UpsK, right, slope.term)
+    multiply_on_pattern(model, slope.system.UpsK, right, right, True, slope.term)
 
 
 cdef inline void add_direct_block(
@@ -189,11 +190,11 @@ cdef void hessian_product(
     set_cost_term(model, point, slope, tolerance)
     add_moment_term(model, point, slope, tolerance)
     if not model.continuous:
-        add_direct_term(slope.system.Ups, slope.system.Y, slope)
+        add_direct_term(model, slope.system.Ups, slope.system.Y, slope)
     else:
-        add_direct_term(model.R, slope.CXCt, slope)
+        add_direct_term(model, model.R, slope.CXCt, slope)
         if model.has_V:
-            add_direct_term(slope.BtPB, model.V, slope)
+            add_direct_term(model, slope.BtPB, model.V, slope)
     gather(&model.pattern, slope.term, out)
 
 

@@ -97,7 +97,7 @@ cdef Real slowing_for(const Model* model, Matrix F, Squares* squares, Cuts* cuts
 cdef Mask solve_discounted_moment(const Model* model, Real slowing, Point* point, Mask wanted, Matrix X) noexcept nogil:
     """X for an unstable loop, slowed until it is stable. Spoils the point."""
     slow_growth(model, slowing, point.loop.F, point.loop.F)
-    wanted &= square_until_small(point.loop.F, &point.squares)
+    wanted &= square_until_small(point.loop.F, 0, &point.squares)
     if wanted:
         solve_steady_moment(model, point, X)
     return wanted

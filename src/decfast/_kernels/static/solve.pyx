@@ -218,6 +218,7 @@ cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef int rank
     work.starts.cuts.any_will_do = work.rough
     find_starts(work.feasible, &work.newton, &work.starts)
+    work.feasible.plants.shift = work.starts.shift
     if work.path.barrier != NULL:  # the hurried plant's cost says nothing of how low the true one can be
         work.starts.cuts.bound = INFINITY
     if work.starts.cuts.count:

@@ -15,6 +15,7 @@ cdef struct Starts:
     int[BUILT_IN_STARTS] order  # cheapest first
     Matrix spread  # for each free entry, its size under the centralized gain; zero where that says nothing
     Scales scales  # likewise; the rates only where the controllers have states
+    double shift  # that suits the centralized loop, for `Model.shift`
     Skeleton skeleton
     Riccati riccati
 

@@ -9,7 +9,7 @@ from ..equations.limits cimport carve_skeleton, with_fixed_entries_closed
 from ..equations.model cimport edge_of_stability, gather, is_centralized, seeing_the_state
 from ..equations.spectrum cimport spectral_radius
 from ..equations.steady cimport solve_steady_moment
-from ..equations.stein cimport forget_squares
+from ..equations.stein cimport choose_shift, forget_squares
 from ..random cimport uniform
 from ..scalars cimport hypot
 from .centralized cimport Centralized, find_centralized_gain
@@ -82,6 +82,7 @@ cdef void add_built_in(const Objective* objective, const Model* model, Newton* n
     cdef Cuts* cuts = &starts.cuts
     cdef Model central = seeing_the_state(model)
     cdef Matrix X = newton.derivatives.slopes.X
+    cdef bint has_own_loop = False
     if objective.count == 1 and is_centralized(model) and not model.memory:
         # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
         cuts.bound = solve_riccati(model, &starts.riccati).cost
@@ -90,7 +91,7 @@ cdef void add_built_in(const Objective* objective, const Model* model, Newton* n
             add_start(objective, newton, cuts, cuts.wanting)
     elif find_centralized_gain(model, centralized):
         if objective.count == 1:
-            cuts.bound = centralized.point.cost
+            cuts.bound, has_own_loop = centralized.point.cost, True
         solve_steady_moment(&central, &centralized.point, X)
         forget_squares(&centralized.point.squares, 0)
         measure_spread(model, X, &newton.derivatives.slopes.system, starts)
@@ -100,6 +101,8 @@ cdef void add_built_in(const Objective* objective, const Model* model, Newton* n
             add_cuts(objective, model, centralized, newton, cuts)
     if not model.memory:
         add_zero(objective, centralized, newton, cuts)
+    if has_own_loop:
+        starts.shift = choose_shift(centralized.point.loop.F, &centralized.point.squares)
 
 
 cdef void sort_by_cost(Starts* starts) noexcept nogil:
@@ -123,7 +126,7 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
         chosen = hardest_plant(objective, starts)
     cdef Model rest = with_fixed_entries_closed(chosen, &starts.skeleton)
     set_zero(starts.spread)
-    starts.scales.fastest = 0
+    starts.scales.fastest = starts.shift = 0
     add_built_in(objective, &rest, newton, starts)
     sort_by_cost(starts)
     forget(starts.riccati.centralized.memory)
