@@ -12,11 +12,15 @@ if host_machine.cpu_family() == 'x86_64'
     'avx512_narrow': ['-DLANES=4', '-DNARROW_ONLY'] + avx512,  # to which avx512 hands rows of up to four entries
   }
 endif
+# These checks would keep a tile's sums out of the registers, and make it 20 times slower. Addresses are still checked.
+vector_args = get_option('b_sanitize').contains('address') ? [
+  '-O2', '-fno-sanitize=alignment,bounds,null,object-size,pointer-overflow', '-fno-sanitize-address-use-after-scope',
+] : []
 vector_kernels = []
 foreach name, flags : instruction_sets
   vector_kernels += static_library(
     'vector_' + name, 'vector/kernels.c',
-    c_args: common_args + flags + ['-DVARIANT=' + name],
+    c_args: common_args + vector_args + flags + ['-DVARIANT=' + name],
     gnu_symbol_visibility: 'hidden',
     pic: true,
   )
