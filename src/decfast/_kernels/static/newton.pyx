@@ -7,7 +7,7 @@ In lockstep, a problem that is no longer `going` takes steps of zero, and so sta
 from libc.math cimport INFINITY, NAN
 
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_nn, negate
-from ..dense.matrix cimport at, copy, copy_where, move_where, set_zero, take
+from ..dense.matrix cimport SMALL, at, copy, copy_where, move_where, set_zero, take
 from ..dense.real cimport EVERY_PROBLEM, all_but, each, fabs, finite_in, holds, larger, single, smaller, sqrt, where
 from ..equations.kronecker cimport System
 from ..equations.limits cimport meet_limits, room_along
@@ -32,7 +32,7 @@ cdef enum:
     MAX_REVISIONS = 4
     # Iterations in a row that lower neither the cost nor the residual before rounding is blamed.
     MAX_STALLS = 4
-    # A step is doubled until it is this many times as long.
+    # A step is stretched until it is this many times as long.
     MOST_STRETCH = 1024
     # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
     LARGEST_FORMED_HESSIAN = 16
@@ -43,7 +43,7 @@ cdef double PRODUCT_SHARE = 0.05
 cdef double FORMED_TOLERANCE = 1e-10
 # Until a descent has proved slow, it is taken to have none.
 cdef double EASY_TOLERANCE = 1e-4
-# A step is doubled when it gains this many times what the model promised.
+# A step that gains this many times what the model promised is stretched.
 cdef double SURPRISE = 1.15
 # A change in the cost below this share may be rounding: a pole 1e-7 from the unit circle leaves nine digits.
 cdef double COST_NOISE = 1e-9
@@ -159,14 +159,15 @@ cdef inline Real shorten(Step step, Real t, Real gained, Real room, bint is_firs
 
 
 cdef Real stretch(const Objective* objective, Newton* work, Mask going, Real t) noexcept nogil:
-    """Double the step that was taken for as long as that pays."""
+    """Lengthen the step that was taken for as long as that pays. A large plant saves trials by longer strides."""
+    cdef double factor = 3 if objective.plants.n > SMALL else 2
     cdef Mask worse
     while going:
-        worse = going & ~holds(try_step(objective, work, where(going, 2 * t, t)) < work.current.cost)
+        worse = going & ~holds(try_step(objective, work, where(going, factor * t, t)) < work.current.cost)
         going &= ~worse & in_step(objective.plants.monitor)
         if going:
             accept_trial(objective, work, worse)
-            t = where(going, 2 * t, t)
+            t = where(going, factor * t, t)
             going &= holds(t < MOST_STRETCH)
     return t
 
