@@ -74,6 +74,17 @@ def test_the_optimum_is_stationary_and_does_not_depend_on_units(continuous):
     assert decfast.solve_static(in_units(problem, x, u, y), K0=start).cost == pytest.approx(solution.cost, rel=1e-8)
 
 
+@pytest.mark.parametrize("seed", [0, 4])
+def test_a_descent_goes_on_without_single_precision_where_that_loses_every_digit(seed):
+    """In a cascade with equal poles the states move almost as one, so Abar is ill conditioned."""
+    rng, n = np.random.default_rng(seed), 40
+    A = -0.05 * np.eye(n) + 0.04 * np.triu(rng.standard_normal((n, n)), 1)
+    problem = decfast.Problem(A, rng.standard_normal((n, 3)), 1, 1, structure=rng.random((3, n)) < 0.4, dt=0)
+    solution = decfast.solve_static(problem, K0=np.zeros((3, n)), max_iter=200)
+    assert solution.status is decfast.Status.SOLVED
+    assert solution.cost == pytest.approx(static_cost(problem, solution.K), rel=1e-9)
+
+
 def finely_sampled(seed, n):
     problem = random_continuous(seed, n=n, m=6, abscissa=-0.02).replace(W=None)
     return problem.replace(A=scipy.linalg.expm(0.02 * problem.A), B=0.02 * problem.B, dt=0.02)

@@ -10,6 +10,10 @@ cdef struct Shortcut:
     int last_products
     bint in_eigenbasis
     int pause  # the points that have to pass before an eigenbasis is tried again
+    bint trusts_single
+    bint trusts_eigenbasis
+    Matrix last_direction
+    Matrix last_product
     Matrix B  # these for the state W x, where W F W^-1 is diagonal
     Matrix C
     Matrix Ct

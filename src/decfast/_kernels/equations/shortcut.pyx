@@ -2,14 +2,15 @@
 
 A few products at one point are taken in single precision. Many are taken in the basis of the closed loop's
 eigenvectors, where a Stein equation is a division for each entry. Costs and gradients never come from here.
+Where Abar is ill conditioned they can lose every digit. That shows as asymmetry, and the descent goes on without them.
 """
 
 from libc.stdint cimport uint64_t
 
-from ..dense.algebra cimport drop_negligible, gemm_nn, invert, transpose
+from ..dense.algebra cimport dot, drop_negligible, gemm_nn, invert, transpose
 from ..dense.lapack cimport left_eigenvectors
 from ..dense.matrix cimport at, carved_since, copy, take
-from ..dense.real cimport each, fabs, holds
+from ..dense.real cimport each, fabs, holds, sqrt
 from ..monitor cimport spend
 from ..random cimport uniform
 from .coarse cimport carve_coarse, coarsen, measure_states
@@ -23,16 +24,19 @@ cdef enum:
 
 # A product's relative error in the eigenbasis is about the rounding times the square of this.
 cdef double WORST_CONDITION = 1e6
+# Products are too rough to steer by once they are unsymmetric by this share of the curvature.
+cdef double WORST_ASYMMETRY = 1e-2
 # The entries of a sampled network fade with distance. Noise of this size keeps LAPACK out of slow subnormal numbers.
 cdef double DITHER = 1e-50
 
 
 cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexcept nogil:
-    cdef int n = model.n, m = model.m, q = model.q
+    cdef int n = model.n, m = model.m, q = model.q, p = model.pattern.count
     if n >= LEAST_STATES:
         work.B, work.C, work.Ct = take(arena, n, m), take(arena, q, n), take(arena, n, q)
         work.E, work.N, work.Nt = take(arena, m, n), take(arena, n, q), take(arena, q, n)
         work.poles = take(arena, 2, n)
+        work.last_direction, work.last_product = take(arena, 1, p), take(arena, 1, p)
         carve_coarse(&work.coarse, arena, n)
     else:
         work.coarse.memory = carved_since(arena.used, arena, n)
@@ -40,6 +44,7 @@ cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexc
 
 cdef void reset_shortcut(Shortcut* work) noexcept nogil:
     work.products = work.pause = 0
+    work.trusts_single = work.trusts_eigenbasis = True
 
 
 cdef void leave_point(Shortcut* work) noexcept nogil:
@@ -55,8 +60,9 @@ cdef inline double eigenbasis_effort(const Model* model) noexcept nogil:
 cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const Shortcut* work) noexcept nogil:
     """The last point is the best guide to how many products this one will take."""
     cdef double products = max(work.last_products, work.products / 2.0)
-    cdef double saved_by_each = 1.8 * (point.squares.count + point.squares.is_transformed) - 2 - 4.0 * model.m / model.n
-    return not work.pause and products * saved_by_each > eigenbasis_effort(model)
+    cdef double by_squares = (1.8 if work.trusts_single else 3.1) * (point.squares.count + point.squares.is_transformed)
+    cdef double saved_by_each = by_squares - 2 - 4.0 * model.m / model.n
+    return work.trusts_eigenbasis and not work.pause and products * saved_by_each > eigenbasis_effort(model)
 
 
 cdef bint is_well_conditioned(Matrix W, Matrix inverse) noexcept nogil:
@@ -118,22 +124,44 @@ cdef void multiply_in_eigenbasis(
     hessian_product(&model, &point, &slope, tolerance, direction, out)
 
 
-cdef void quick_hessian_product(
+cdef void multiply_by_squares(
     const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
-    cdef bint is_large = model.n >= LEAST_STATES
-    work.products += 1
-    if is_large and work.products == 1:
-        measure_states(slope.X, &work.coarse)
-    if is_large and not work.in_eigenbasis and is_worth_an_eigenbasis(model, point, work):
-        work.in_eigenbasis = find_eigenbasis(model, point, slope, work)
-        work.pause = 0 if work.in_eigenbasis else PAUSE
-    if work.in_eigenbasis:
-        multiply_in_eigenbasis(model[0], point[0], slope[0], work, tolerance, direction, out)
-        return
-    if is_large and not point.squares.in_schur_basis:  # a Schur form is the mark of terms that cancel
+    if work.trusts_single and not point.squares.in_schur_basis:  # a Schur form is the mark of terms that cancel
         if work.products == 1:
             coarsen(point.squares.powers, point.squares.count, &work.coarse)
         point.squares.coarse = &work.coarse
     hessian_product(model, point, slope, tolerance, direction, out)
     point.squares.coarse = NULL
+
+
+cdef bint is_unsymmetric(const Shortcut* work, Matrix direction, Matrix product) noexcept nogil:
+    """a' H b should be b' H a, for this direction and the last."""
+    cdef Real asymmetry = dot(work.last_direction, product) - dot(direction, work.last_product)
+    cdef Real curvature = sqrt(fabs(dot(direction, product))) * sqrt(fabs(dot(work.last_direction, work.last_product)))
+    return holds(fabs(asymmetry) > WORST_ASYMMETRY * curvature)
+
+
+cdef void quick_hessian_product(
+    const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
+) noexcept nogil:
+    if model.n < LEAST_STATES:
+        hessian_product(model, point, slope, tolerance, direction, out)
+        return
+    cdef bint was_in_eigenbasis = work.in_eigenbasis
+    work.products += 1
+    if work.products == 1:
+        measure_states(slope.X, &work.coarse)
+    if not work.in_eigenbasis and is_worth_an_eigenbasis(model, point, work):
+        work.in_eigenbasis = find_eigenbasis(model, point, slope, work)
+        work.pause = 0 if work.in_eigenbasis else PAUSE
+    if work.in_eigenbasis:
+        multiply_in_eigenbasis(model[0], point[0], slope[0], work, tolerance, direction, out)
+    else:
+        multiply_by_squares(model, point, slope, work, tolerance, direction, out)
+    if work.products > 1 and is_unsymmetric(work, direction, out):
+        if was_in_eigenbasis:
+            work.trusts_eigenbasis = work.in_eigenbasis = False
+        work.trusts_single = False
+    copy(direction, work.last_direction)
+    copy(out, work.last_product)
