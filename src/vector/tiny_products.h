@@ -3,7 +3,7 @@
 #if LANES == 2 && defined(__x86_64__)
 /* Few of these processors lack AVX2, and straight-line code for them would take a tenth of the build's time. */
 static __attribute__((noinline)) void tiny(Form form, int rows, int depth, int width, const double *A, const double *B,
-                                        const double *addend, double *out, int cols) {
+                                           const double *addend, double *out, int cols) {
     Matrix left = {(double *)A, form == TN ? depth : rows, form == TN ? rows : depth};
     Matrix right = {(double *)B, form == NT ? cols : depth, form == NT ? depth : cols};
     (form == NN ? KERNEL(product_nn) : form == TN ? KERNEL(product_tn) : KERNEL(product_nt))(left, right, addend, out);
