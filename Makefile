@@ -93,7 +93,7 @@ $(VENV)/tools.done: pyproject.toml
 	touch $@
 
 $(VENV)/demo.done: $(VENV)/tools.done $(SOURCES)
-	@echo "Compiling decfast, which takes a minute or two the first time."
+	@echo "Compiling decfast, which takes two or three minutes the first time."
 	@$(INSTALL) '.[plot]' $(SHOW_PROGRESS)
 	touch $@
 

@@ -42,11 +42,9 @@ modules = {
   'jobs': ['analysis', 'job', 'pack', 'plain', 'probes', 'solvers'],
 }
 sources = []
-translations = []
 foreach folder, names : modules
   foreach name : names
     sources += 'decfast/_kernels' / folder / name + '.pyx'
-    translations += name + '.c'
   endforeach
 endforeach
 declarations = run_command(
@@ -54,9 +52,11 @@ declarations = run_command(
   meson.current_source_dir(), check: true,
 ).stdout().split()
 
+# With fewer runs of the garbage collector, Cython is faster by a tenth.
 cython = [
-  python, '-m', 'cython', '-3', '--fast-fail', '-I', meson.current_source_dir(),
-  '-X', 'cdivision=True,auto_pickle=False,binding=False', '-o', '@OUTDIR@', '@INPUT@',
+  python, '-c', 'import gc; gc.set_threshold(200000); from Cython.Compiler.Main import main; main(command_line=1)',
+  '-3', '--fast-fail', '-I', meson.current_source_dir(),
+  '-X', 'cdivision=True,auto_pickle=False,binding=False,emit_code_comments=False', '-o', '@OUTDIR@', '@INPUT@',
 ]
 module_args = common_args + cc.get_supported_arguments('-Wno-unused-function')
 
@@ -83,11 +83,16 @@ if 'avx2' in instruction_sets
   endforeach
 endif
 
-# One run for all, since Cython takes several times as long to start as to translate a module.
-translated = custom_target('Cython', input: sources, output: translations, depend_files: declarations, command: cython)
-
-index = 0
 foreach folder, names : modules
+  # One run for a folder, since Cython takes longer to start than to translate a module.
+  inputs = []
+  outputs = []
+  foreach name : names
+    inputs += 'decfast/_kernels' / folder / name + '.pyx'
+    outputs += name + '.c'
+  endforeach
+  translated = custom_target(input: inputs, output: outputs, depend_files: declarations, command: cython)
+  index = 0
   foreach name : names
     python.extension_module(
       name,
