@@ -35,9 +35,10 @@ cases: $(VENV)/test.done
 	$(BIN)/python benchmarks/run_cases.py $(DATA)/cases/* --check
 
 # The kernel tests on a second OpenBLAS, which replaces SciPy's own when it is imported first.
+# Most properties are of small plants, which hardly call it, so each gets fewer examples.
 test-lapack: $(VENV)/test.done
 	$(PIP) scipy-openblas32
-	DECFAST_TEST_LAPACK=scipy-openblas32 $(BIN)/pytest -q -n auto tests/kernels
+	DECFAST_TEST_LAPACK=scipy-openblas32 DECFAST_TEST_EXAMPLES=8 $(BIN)/pytest -q -n auto tests/kernels
 
 # The kernel tests with every shape and index checked, under the address and undefined-behaviour sanitizers.
 # They run several times slower there, so each property gets fewer examples.
