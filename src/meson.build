@@ -36,7 +36,7 @@ modules = {
   ],
   'static': [
     'bound', 'centralized', 'cuts', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'riccati',
-    'solve', 'stabilize', 'starts',
+    'solve', 'stabilize', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
   'jobs': ['analysis', 'job', 'pack', 'plain', 'probes', 'solvers'],

@@ -24,8 +24,9 @@ from ..schedule.forward cimport Forward, carve_forward, solve_forward
 from ..schedule.lbfgs cimport EASY_ITERATIONS, Descent, carve_descent, minimize_schedule
 from ..static.centralized cimport Centralized, carve_centralized, find_centralized_gain
 from ..static.cuts cimport Cuts, add_cuts, add_zero, begin_cuts, carve_cuts
-from ..static.newton cimport EASY_NEWTON_ITERATIONS, Newton, carve_newton, minimize
+from ..static.newton cimport Newton, carve_newton, minimize
 from ..static.objective cimport Objective, carve_objective
+from ..static.policy cimport EASY_DESCENT, is_easy
 from .pack cimport Member, Pack
 
 
@@ -166,7 +167,7 @@ cdef class StaticPack(SearchPack):
 
     cdef Mask solve(self, double** outputs) noexcept nogil:
         cdef Newton* newton = &self.first.newton
-        cdef long max_iter = min(self.options.max_iter, EASY_NEWTON_ITERATIONS + 1)
+        cdef long max_iter = min(self.options.max_iter, EASY_DESCENT + 1)
         self.given.monitor.in_step = self.members
         if not descend_from_cheapest_cut(&self.floored, &self.first, self.options.tol, max_iter, False):
             return 0
@@ -178,7 +179,7 @@ cdef class StaticPack(SearchPack):
             point.cost = cost_from_P(&self.given, point, system)
         cdef Estimate estimate = check_by_twin(&self.given, point, newton.trial.points, system, &self.twin)
         rarely(self.given.monitor, is_worth_precision(point, estimate))
-        rarely(self.given.monitor, holds(newton.iterations > <double> EASY_NEWTON_ITERATIONS))
+        rarely(self.given.monitor, all_but(is_easy(newton.iterations, newton.current.cost, self.first.cuts.bound)))
         self.store_gains(newton.current.free, outputs[0])
         return self.conclude(newton.current.cost, estimate, newton.residual, newton.iterations)
 
@@ -210,7 +211,7 @@ cdef class FinitePack(SearchPack):
         cdef Estimate estimate
         cdef int k
         self.given.monitor.in_step = self.members
-        if not descend_from_cheapest_cut(&self.steady, &self.first, rough.tol, EASY_NEWTON_ITERATIONS, True):
+        if not descend_from_cheapest_cut(&self.steady, &self.first, rough.tol, EASY_DESCENT, True):
             return 0
         for k in range(self.steps):
             copy(self.first.newton.current.free, row(descent.gains, k))

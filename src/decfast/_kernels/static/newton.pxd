@@ -7,11 +7,6 @@ from ..equations.preconditioner cimport Preconditioner
 from ..outcome cimport History, Status
 from .objective cimport Derivatives, Iterate, Objective
 
-cdef enum:
-    # Newton's method takes fewer iterations than this on a cost that is nearly convex. More are a sign of
-    # several minima.
-    EASY_NEWTON_ITERATIONS = 11
-
 
 cdef struct Newton:
     Iterate current

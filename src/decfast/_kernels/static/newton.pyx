@@ -36,6 +36,8 @@ cdef enum:
     MOST_STRETCH = 1024
     # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
     LARGEST_FORMED_HESSIAN = 16
+    # A descent that has taken this many iterations is taken to have small eigenvalues in its Hessian.
+    SLOW_DESCENT = 11
 
 # A Hessian steers the step and has no part in the result, so its Stein equations are solved roughly: those of
 # a product to this share of the reduction that CG is after, and a formed one well enough for small eigenvalues.
@@ -276,7 +278,7 @@ cdef Real linearize(const Objective* objective, Newton* work) noexcept nogil:
 
 
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
-    cdef Real tolerance = where(holds(work.iterations < EASY_NEWTON_ITERATIONS), EASY_TOLERANCE, FORMED_TOLERANCE)
+    cdef Real tolerance = where(holds(work.iterations < SLOW_DESCENT), EASY_TOLERANCE, FORMED_TOLERANCE)
     if work.forms_hessian:
         form_hessian(objective, &work.current, &work.derivatives, tolerance, work.new_H)
         move_where(wanted, &work.new_H, &work.H)

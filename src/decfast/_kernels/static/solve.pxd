@@ -13,6 +13,7 @@ from .path cimport Path
 from .search cimport Search
 from .stabilize cimport Stabilizer
 from .starts cimport Starts
+from .valleys cimport Valleys
 
 
 cdef struct Restarts:
@@ -33,6 +34,7 @@ cdef struct Static:
     Matrix unit_gain
     bint has_gauge  # whether modes.gauge and unit_gain are measured
     long start_count
+    bint is_surveying
     Restarts weighted  # sized and stabilized by the problem's own cost
     Restarts neutral  # by the plant alone
     bint has_decay  # some member may have a decay rate
@@ -42,6 +44,7 @@ cdef struct Static:
     Design design
     Search search
     Starts starts
+    Valleys valleys
     Stabilizer stabilizer
     Newton newton
     Modes modes

@@ -18,23 +18,32 @@ from .cuts cimport BUILT_IN_STARTS, is_nearly_centralized
 from .decay cimport carve_barrier, meets_decay, set_barrier
 from .design cimport carve_design, cost_as_given, set_floor
 from .memory cimport Scales, clear_memory, wake_states
-from .newton cimport EASY_NEWTON_ITERATIONS, carve_newton, minimize
+from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
 from .path cimport follow_path
+from .policy cimport EASY_DESCENT, is_easy
 from .riccati cimport solve_riccati_from
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
 from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
 from .starts cimport add_random, carve_starts, find_starts
+from .valleys cimport carve_valleys, find_valleys
 
 cdef enum:
     # Random starts: the most by default to improve on a gain. To find any at all, there are this many weighted ones
     # for each of up to four free entries, and twice as many neutral ones.
     RESTARTS_TO_IMPROVE = 8
     RESTARTS_TO_STABILIZE = 4
+    # A survey of other valleys adds up to this many random starts, and gives each descent this many iterations in
+    # which to beat the best.
+    SURVEY_STARTS = 3
+    SURVEY_ITERATIONS = 30
 
 # The effort for each plant, about a second's, after which no start is added merely to improve on a gain. Each kind
 # of random start may spend as much on finding any gain.
 cdef double BUDGET = 1.5e10
+# A survey spends this effort on samples, under a millisecond's, and twice as much again on descents to this tolerance.
+cdef double SURVEY_EFFORT = 1e7
+cdef double SURVEY_TOL = 1e-2
 # Random starts range over this many factors of e, either way, around the size of the centralized gain.
 cdef double SIZE_RANGE = 2
 # Neutral ones range over this many around the unit gain, except that the first is nearly zero.
@@ -53,6 +62,7 @@ cdef void carve_static(Static* work, Arena* arena, const Model* model, int plant
     work.search.history.rows = take(arena, history_rows, 2)
     carve_design(&work.design, arena, model, plants)
     carve_starts(&work.starts, arena, model)
+    carve_valleys(&work.valleys, arena, model)
     carve_stabilizer(&work.stabilizer, arena, model, plants)
     carve_newton(&work.newton, arena, model, 2 * plants if work.has_decay else plants, history_rows)
     if work.has_decay:
@@ -82,9 +92,17 @@ cdef inline Status run_newton(Static* work) noexcept nogil:
     return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, confirm)
 
 
+cdef bint is_promising(Static* work) noexcept nogil:
+    cdef long most = min(work.options.max_iter, <long> SURVEY_ITERATIONS)
+    minimize(&work.design.floored, &work.newton, max(work.options.tol, SURVEY_TOL), most, False)
+    return work.newton.current.cost < work.search.best_cost * (1 - work.search.same)
+
+
 cdef void descend(Static* work) noexcept nogil:
     """From newton.current, which is stable and evaluated."""
     cdef Newton* newton = &work.newton
+    if work.is_surveying and not work.path.to_worst and not is_promising(work):
+        return
     cdef Status status = run_newton(work)
     if not has_gain(status):
         return
@@ -183,7 +201,7 @@ cdef bint wants_to_improve(const Static* work) noexcept nogil:
         return True
     return (
         not work.rough
-        and (monitor_of(work).iterations > EASY_NEWTON_ITERATIONS or is_rugged(work.feasible.plants))
+        and (monitor_of(work).iterations > EASY_DESCENT or is_rugged(work.feasible.plants))
         and not is_nearly_centralized(&work.starts.cuts, work.search.best_cost)
         and (work.search.agreeing < ENOUGH_AGREEMENT or has_idle_optimum(work))
         and monitor_of(work).effort < BUDGET * work.design.given.count
@@ -203,6 +221,39 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
         return count < RESTARTS_TO_IMPROVE and wants_to_improve(work)
     cdef int most = RESTARTS_TO_STABILIZE * min(work.gain.cols, 4) * (2 if kind == &work.neutral else 1)
     return not work.rough and kind.count < most and kind.effort < BUDGET * work.design.given.count
+
+
+cdef bint wants_a_survey(const Static* work) noexcept nogil:
+    """It is for problems so small that a descent fits in its effort."""
+    cdef const Monitor* monitor = monitor_of(work)
+    cdef double best = work.search.best_cost
+    return (
+        not (work.rough or work.options.restarts >= 0 or work.path.barrier != NULL or is_plain_lqr(work))
+        and not (work.start_count == 1 and is_easy(monitor.iterations, best, work.starts.cuts.bound))
+        and not is_nearly_centralized(&work.starts.cuts, best)
+        and monitor.effort * EASY_DESCENT < 2 * SURVEY_EFFORT * work.design.given.count * (monitor.iterations + 1)
+    )
+
+
+cdef void survey(Static* work) noexcept nogil:
+    """A quick look at other valleys, and again around each better minimum that it finds."""
+    cdef Monitor* monitor = monitor_of(work)
+    cdef double best = INFINITY, effort = SURVEY_EFFORT * work.design.given.count, last_effort
+    cdef int index
+    work.is_surveying, work.valleys.random_state = True, work.options.seed
+    while work.search.best_cost < 0.99 * best:
+        best = work.search.best_cost
+        find_valleys(work.feasible, work.gain, effort, &work.newton, &work.valleys)
+        last_effort = monitor.effort + 2 * effort
+        for index in range(work.valleys.count + SURVEY_STARTS):
+            if monitor.effort > last_effort or interrupted(monitor):
+                break
+            if index < work.valleys.count:
+                copy(row(work.valleys.gains, index), work.newton.current.free)
+                descend_from_anywhere(work, NULL)
+            else:
+                descend_from_random(work, &work.weighted)
+    work.is_surveying = False
 
 
 cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
@@ -241,6 +292,8 @@ cdef void search_from_own_starts(Static* work) noexcept nogil:
         work.search.outcome.growth = work.stabilizer.least_growth
         if work.stabilizer.has_overflowed:
             work.search.outcome.status = OVERFLOWED
+    elif wants_a_survey(work):
+        survey(work)
 
 
 cdef void continue_by_riccati(Static* work, Matrix free) noexcept nogil:
@@ -355,7 +408,7 @@ cdef void set_plant(Static* work, int index, const Model* model, double weight) 
 
 cdef Outcome solve_static(Static* work) noexcept nogil:
     cdef const Model* model = work.design.given.plants
-    work.newton.random_state, work.has_gauge, work.start_count = 0, False, 0
+    work.newton.random_state, work.has_gauge, work.start_count, work.is_surveying = 0, False, 0, False
     search_without_decay(work)
     if has_found(&work.search) and not is_fast_enough(work, work.gain):
         search_with_decay(work)

@@ -1,0 +1,13 @@
+"""When one descent is enough."""
+
+from ..dense.real cimport Mask, Real, holds
+
+cdef enum:
+    # Newton's method takes fewer iterations than this on a cost that is nearly convex.
+    EASY_DESCENT = 11
+    # Up to this many times the centralized cost, a quick descent has seldom missed a much lower minimum.
+    EASY_GAP = 3
+
+
+cdef inline Mask is_easy(Real iterations, Real cost, Real centralized_cost) noexcept nogil:
+    return holds(iterations <= <double> EASY_DESCENT) & holds(cost <= <double> EASY_GAP * centralized_cost)

@@ -1,0 +1,23 @@
+from libc.stdint cimport uint64_t
+
+from ..dense.matrix cimport Arena, Matrix
+from ..equations.model cimport Model
+from .newton cimport Newton
+from .objective cimport Objective
+
+cdef enum:
+    MOST_VALLEYS = 3
+
+
+cdef struct Valleys:
+    Matrix gains  # a row of free entries for each, the cheapest first
+    double[MOST_VALLEYS] costs
+    int count
+    Matrix sample
+    uint64_t random_state
+
+
+cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model) noexcept nogil
+cdef void find_valleys(
+    const Objective* objective, Matrix best, double effort, Newton* newton, Valleys* work
+) noexcept nogil

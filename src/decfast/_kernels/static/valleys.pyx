@@ -1,0 +1,69 @@
+"""Starts in other valleys than that of the best gain, found by sampling.
+
+The stabilizing gains of a pattern often fall into several regions, with other signs or sizes. Stabilizing a random gain
+tends to lead back to the same one, and takes as long as a hundred costs. So gains are only sampled, and one is kept if
+it is stable and the cost rises on the way to the best gain: the hill-valley test.
+"""
+
+from libc.math cimport INFINITY, copysign
+
+from ..dense.algebra cimport combine
+from ..dense.matrix cimport copy, row, take
+from ..equations.limits cimport meet_limits
+from ..monitor cimport Monitor, interrupted
+from ..random cimport uniform
+from ..scalars cimport exp
+from .objective cimport evaluate
+
+cdef enum:
+    MOST_SAMPLES = 256
+
+# In factors of e: a sample is this much larger than the best gain on average, and the whole of it and each of its
+# entries range this far either way.
+cdef double GROWTH = 0.5
+cdef double WHOLE_RANGE = 2.5
+cdef double ENTRY_RANGE = 2
+
+
+cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model) noexcept nogil:
+    work.gains, work.sample = take(arena, MOST_VALLEYS, model.pattern.count), take(arena, 1, model.pattern.count)
+
+
+cdef void draw_sample(Matrix best, Valleys* work) noexcept nogil:
+    cdef double size = GROWTH + WHOLE_RANGE * uniform(&work.random_state), sign
+    cdef int a
+    for a in range(best.cols):
+        sign = copysign(1, uniform(&work.random_state))
+        work.sample.data[a] = sign * best.data[a] * exp(size + ENTRY_RANGE * uniform(&work.random_state))
+
+
+cdef void insert_sample(double cost, Valleys* work) noexcept nogil:
+    work.count = min(work.count + 1, <int> MOST_VALLEYS)
+    cdef int rank = work.count - 1
+    while rank > 0 and cost < work.costs[rank - 1]:
+        copy(row(work.gains, rank - 1), row(work.gains, rank))
+        work.costs[rank] = work.costs[rank - 1]
+        rank -= 1
+    copy(work.sample, row(work.gains, rank))
+    work.costs[rank] = cost
+
+
+cdef void find_valleys(
+    const Objective* objective, Matrix best, double effort, Newton* newton, Valleys* work
+) noexcept nogil:
+    """Within this effort. Spoils newton.trial."""
+    cdef Monitor* monitor = objective.plants.monitor
+    cdef double cost, last_effort = monitor.effort + effort
+    cdef int _sample
+    work.count = 0
+    for _sample in range(MOST_SAMPLES):
+        if monitor.effort > last_effort or interrupted(monitor):
+            return
+        draw_sample(best, work)
+        meet_limits(objective.plants, work.sample)
+        copy(work.sample, newton.trial.free)
+        cost = evaluate(objective, &newton.trial, &newton.derivatives)
+        if cost < (work.costs[MOST_VALLEYS - 1] if work.count == MOST_VALLEYS else INFINITY):
+            combine(0.5, work.sample, 0.5, best, newton.trial.free)
+            if evaluate(objective, &newton.trial, &newton.derivatives) > cost:
+                insert_sample(cost, work)
