@@ -32,6 +32,7 @@ class Status(enum.IntEnum):
     NOT_DECAYED = 10
     DIVERGING = 11
     INACCURATE = 12
+    NO_MINIMUM = 13
 
     @property
     def message(self) -> str:
@@ -71,12 +72,22 @@ _MESSAGES = {
         "rounding spoils the cost of this gain: fewer than six of its digits can be trusted, and it is NaN if none "
         "can. The loop is very sensitive; try a balanced realization, a larger floor or fewer steps"
     ),
+    Status.NO_MINIMUM: (
+        "no minimum exists: an input costs nothing, and the cost keeps falling as its gain grows. The gain is that "
+        "of a tiny weight on it. Make R definite (for an estimator, the sensors' noise), or give bounds"
+    ),
 }
 
 # The method did what it promises.
 SUCCESSFUL = frozenset({Status.SOLVED, Status.LAST_GAIN_UNSTABLE, Status.NOT_DECAYED})
 # There is a finite gain to look at; under any other status the gain and cost are NaN.
-WITH_GAIN = SUCCESSFUL | {Status.ITERATION_LIMIT, Status.NO_PROGRESS, Status.DIVERGING, Status.INACCURATE}
+WITH_GAIN = SUCCESSFUL | {
+    Status.ITERATION_LIMIT,
+    Status.NO_PROGRESS,
+    Status.DIVERGING,
+    Status.INACCURATE,
+    Status.NO_MINIMUM,
+}
 
 
 class SolveError(RuntimeError):

@@ -19,6 +19,7 @@ cdef enum Status:  # as decfast.Status
     NOT_DECAYED = 10
     DIVERGING = 11
     INACCURATE = 12
+    NO_MINIMUM = 13
 
 
 cdef struct Outcome:

@@ -36,6 +36,7 @@ cdef extern from "matrix.h" nogil:
 cdef struct Arena:
     double* base  # NULL while only the size is being added up
     size_t used
+    size_t spare  # of those doubles, the ones that few problems touch. Until then they take no memory
 
 
 cdef struct Stack:

@@ -7,7 +7,7 @@ from libc.math cimport fabs, fabsf, sqrt
 
 from ..dense.lapack cimport add_single_symmetric, single_gemm
 from ..dense.matrix cimport NN, NT, TN, at, carved_since, nth, reserve
-from .stein cimport MAX_SQUARES
+from .stein cimport MAX_SQUARES, USUAL_SQUARES
 
 # The product of two entries below this would be subnormal, and so slow.
 cdef float NEGLIGIBLE = 1e-18
@@ -22,6 +22,7 @@ cdef void carve_coarse(Coarse* work, Arena* arena, int n) noexcept nogil:
     work.n, work.sizes = n, reserve(arena, 2 * n)
     work.Z, work.scratch = reserve_floats(arena, size), reserve_floats(arena, size)
     work.powers = reserve_floats(arena, MAX_SQUARES * size)
+    arena.spare += (MAX_SQUARES - USUAL_SQUARES) * size // 2
     work.memory = carved_since(used, arena, n)
 
 

@@ -15,11 +15,15 @@ cdef struct Floors:
     Matrix variances
     Matrix state_scratch
     Matrix input_scratch
-    Matrix QB
+    Matrix input_inverse
+    Matrix vectors
 
 
 cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcept nogil
 cdef bint floor_covariances(Model* design, double share, bint W_too, Floors* floors) noexcept nogil
-cdef Matrix made_definite(Matrix M, Matrix scratch, Matrix out) noexcept nogil
-cdef bint firm_up_weights(Model* design, Floors* floors) noexcept nogil
+cdef void raise_weights(const Model* model, double share, Matrix scratch, Matrix Q, Matrix R) noexcept nogil
+cdef Matrix made_definite(const Model* model, bint is_weight, Matrix scratch, Matrix out) noexcept nogil
+cdef bint is_unbounded(const Model* model, int i) noexcept nogil
+cdef bint has_cheap_input(const Model* model, Floors* floors) noexcept nogil
+cdef bint firm_up_weights(Model* design, double firmness, Floors* floors) noexcept nogil
 cdef double lighter_floor(double share, double asked, double floored_cost, double cost) noexcept nogil

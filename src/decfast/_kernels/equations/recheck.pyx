@@ -3,13 +3,20 @@
 from libc.math cimport INFINITY
 
 from ..dense.matrix cimport copy
-from ..dense.real cimport EVERY_PROBLEM, each, finite_in, holds
+from ..dense.real cimport EVERY_PROBLEM, each, finite_in, holds, where
 from .loop cimport close_loop
-from .steady cimport cost_of_loop
+from .steady cimport cost_from_P, cost_of_loop
 from .trust cimport compare, make_twin
 
 # A twin can understate the error by chance, so this is far below the doubt that is still trusted.
 cdef double WORTH_PRECISION = 1e-8
+
+
+cdef Real unfirm(const Model* model, bint is_firmed, Point* point, System* system) noexcept nogil:
+    """Evaluate for this model a point that was for its floored copy. Returns the share that firmed weights had added."""
+    cdef Real firmed = cost_from_P(model, point, system)
+    point.cost = cost_of_loop(model, point, system) if is_firmed else firmed
+    return where(holds(firmed > point.cost), (firmed - point.cost) / firmed, 0)
 
 
 cdef Estimate check_by_twin(const Model* model, Point* point, Point* spare, System* system, Twin* twin) noexcept nogil:

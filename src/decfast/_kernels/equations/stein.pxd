@@ -8,6 +8,8 @@ from .model cimport Model
 cdef enum:
     # F^(2^43) is small unless the spectral radius is within 1e-12 of 1, where rounding decides stability.
     MAX_SQUARES = 44
+    # Of a large plant's three loops, seldom more than one has its dozen or two at a time.
+    USUAL_SQUARES = 6
 
 
 cdef struct Squares:

@@ -47,6 +47,7 @@ cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noex
     squares.vectors = take(arena, 3, n)
     carve_lapack(&squares.lapack, arena, n, False)
     squares.powers = take_stack(arena, MAX_SQUARES, n, n)
+    arena.spare += (MAX_SQUARES - USUAL_SQUARES + 2) * squares.powers.spacing  # with the Schur basis
     squares.monitor, squares.most = model.monitor, each(MAX_SQUARES)
 
 

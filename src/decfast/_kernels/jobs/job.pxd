@@ -64,6 +64,7 @@ cdef class Job:
     cdef readonly int grain  # members are best taken in multiples of this
     cdef readonly tuple output_shapes
     cdef readonly double workspace_bytes
+    cdef readonly double spare_bytes  # the part of it that few problems touch
     cdef readonly double output_bytes  # for one member
     cdef readonly double seconds  # of the latest run
     cdef void bind(self, Batch batch, tuple shape, tuple output_shapes) except *

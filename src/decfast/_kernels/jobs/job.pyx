@@ -263,7 +263,7 @@ cdef class Job:
 
     cdef void bind(self, Batch batch, tuple shape, tuple output_shapes) except *:
         """The last step of a subclass's constructor."""
-        cdef Arena arena = Arena(NULL, 0)
+        cdef Arena arena = Arena(NULL, 0, 0)
         cdef double size
         if len(shape) >= MAX_AXES:
             raise ValueError(f"the batch has {len(shape)} dimensions; the limit is {MAX_AXES - 1}")
@@ -272,6 +272,7 @@ cdef class Job:
         batch.carve(&self.model, &arena, &self.monitor)
         self.carve(&arena)
         self.workspace_bytes = <double> arena.used * sizeof(double) + CACHE_LINE
+        self.spare_bytes = <double> arena.spare * sizeof(double)
         for core in output_shapes:
             size = sizeof(double)
             for extent in <tuple> core:
@@ -342,7 +343,7 @@ cdef class Job:
         cdef char* memory = <char*> malloc(<size_t> self.workspace_bytes)
         if memory == NULL:
             raise MemoryError(f"could not allocate a workspace of {self.workspace_bytes / 1e9:.3g} GB")
-        cdef Arena arena = Arena(<double*> (memory + CACHE_LINE - <size_t> memory % CACHE_LINE), 0)
+        cdef Arena arena = Arena(<double*> (memory + CACHE_LINE - <size_t> memory % CACHE_LINE), 0, 0)
         start_monitor(&self.monitor, pulse, errors)
         with nogil:
             self.batch.carve(&self.model, &arena, &self.monitor)

@@ -14,8 +14,8 @@ from ..equations.cost cimport Tally, carve_tally, cost_of_schedule
 from ..equations.floor cimport lighter_floor
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model, carve_model, scatter, seeing_the_state
-from ..equations.recheck cimport check_by_twin, is_worth_precision
-from ..equations.steady cimport Point, cost_at, cost_from_P, solve_steady_moment
+from ..equations.recheck cimport check_by_twin, is_worth_precision, unfirm
+from ..equations.steady cimport Point, solve_steady_moment
 from ..equations.trust cimport Estimate, Twin, carve_twin, is_above, is_trusted
 from ..monitor cimport Monitor, in_step, rarely
 from ..options cimport Options, options_of_start
@@ -26,7 +26,7 @@ from ..static.centralized cimport Centralized, carve_centralized, find_centraliz
 from ..static.cuts cimport Cuts, add_cuts, add_zero, begin_cuts, carve_cuts
 from ..static.newton cimport Newton, carve_newton, minimize
 from ..static.objective cimport Objective, carve_objective
-from ..static.policy cimport EASY_DESCENT, is_easy
+from ..static.policy cimport EASY_DESCENT, is_biased, is_easy
 from .pack cimport Member, Pack
 
 
@@ -173,10 +173,7 @@ cdef class StaticPack(SearchPack):
             return 0
         cdef Point* point = newton.current.points
         cdef System* system = &newton.derivatives.slopes.system
-        if self.has_firmed_weights:
-            cost_at(&self.given, newton.current.free, point, system)
-        else:
-            point.cost = cost_from_P(&self.given, point, system)
+        rarely(self.given.monitor, is_biased(unfirm(&self.given, self.has_firmed_weights, point, system)))
         cdef Estimate estimate = check_by_twin(&self.given, point, newton.trial.points, system, &self.twin)
         rarely(self.given.monitor, is_worth_precision(point, estimate))
         rarely(self.given.monitor, all_but(is_easy(newton.iterations, newton.current.cost, self.first.cuts.bound)))

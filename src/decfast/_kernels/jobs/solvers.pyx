@@ -165,9 +165,9 @@ cdef class StaticJob(SolverJob):
 
     cdef bint prepare(self, Member* member) noexcept nogil:
         set_plant(&self.work, 0, &self.model, 1)
-        set_floor(&self.work.design, self.work.options.floor)
+        set_floor(&self.work.design, self.work.options.floor, True)
         member.given, member.floored = self.work.design.given.plants, self.work.design.floored.plants
-        return not is_centralized(&self.model)
+        return not (is_centralized(&self.model) or self.work.design.has_cheap_input)
 
     cdef void solve_member(self) noexcept nogil:
         set_plant(&self.work, 0, &self.model, 1)
@@ -243,7 +243,7 @@ cdef class FiniteJob(SolverJob):
         planner.given = self.model
         floor_plants(planner, planner.options.floor)
         pose_constant(planner)
-        set_floor(&planner.constant.design, planner.options.floor)
+        set_floor(&planner.constant.design, planner.options.floor, True)
         member.given, member.floored = &self.model, &planner.floored
         member.steady = planner.constant.design.floored.plants
         return not (is_centralized(&self.model) or find_runaways(&self.model, self.work.steps, &self.work.runaways))

@@ -58,7 +58,7 @@ cdef Model floored_copy(const Model* model, double share, Floors* floors, double
     cdef Model floored = model[0]
     if floor_covariances(&floored, share, True, floors):
         share_used[0] = share
-    firm_up_weights(&floored, floors)
+    firm_up_weights(&floored, 1, floors)
     return floored
 
 

@@ -1,8 +1,8 @@
 """A lower bound on the cost of any gain: that of the best centralized one, less its error. NaN where it is unknown."""
 
-from libc.math cimport NAN, fabs, fmin, isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite
 
-from ..equations.floor cimport carve_floors, firm_up_weights
+from ..equations.floor cimport carve_floors, firm_up_weights, has_cheap_input
 from ..equations.runaway cimport carve_runaways, find_runaways, without_runaways
 from ..equations.steady cimport in_steady_state
 from ..equations.trust cimport Estimate, carve_twin, compare
@@ -35,12 +35,24 @@ cdef double least_cost(const Model* model, Bound* work, int steps, Matrix fallba
     return at_least(compare(model, centralized_finite_cost(model, &work.riccati, steps, NULL), twin_cost))
 
 
+cdef double firmed_cost(Model model, double firmness, Bound* work, int steps, Matrix fallback) noexcept nogil:
+    return least_cost(&model, work, steps, fallback) if firm_up_weights(&model, firmness, &work.floors) else INFINITY
+
+
 cdef double bound_of(Model model, Bound* work, int steps, Matrix fallback) noexcept nogil:
-    cdef double bound = least_cost(&model, work, steps, fallback)
-    # Singular weights can leave the Riccati equation without a solution, and firm ones hardly overstate it.
-    if firm_up_weights(&model, &work.floors):
-        bound = fmin(bound, least_cost(&model, work, steps, fallback))
-    return bound
+    """Singular weights can leave the Riccati equation without a solution, so firmed ones are tried too.
+
+    Firming by e adds to the least cost like e to a power of at least 1 / (2 n). That is at most n times what it adds
+    on the way from e to 100 e.
+    """
+    model.has_bounds = False  # a centralized controller has none
+    cdef double firmed = firmed_cost(model, 1, work, steps, fallback)
+    cdef bint has_no_solution = model.continuous and has_cheap_input(&model, &work.floors)
+    cdef double bound = NAN if has_no_solution else least_cost(&model, work, steps, fallback)
+    if bound <= firmed or not isfinite(firmed):
+        return bound
+    firmed -= model.n * fabs(firmed_cost(model, 100, work, steps, fallback) - firmed)
+    return firmed if firmed >= 0 else NAN
 
 
 cdef double steady_bound(const Model* model, Bound* work, Matrix fallback) noexcept nogil:

@@ -32,8 +32,8 @@ cdef void set_barrier(const Objective* objective, Newton* newton, Barrier* work)
         hurried.A, hurried.B = nth(work.A, t), nth(work.B, t)
         slow_plant(&objective.plants[t], hurried.growth_limit, hurried)
         # The barrier has to feel every mode.
-        hurried.Q = made_definite(hurried.Q, newton.trial.points.P, nth(work.Q, t))
-        hurried.X0 = made_definite(hurried.X0, newton.trial.points.P, nth(work.X0, t))
+        hurried.Q = made_definite(&objective.plants[t], True, newton.trial.points.P, nth(work.Q, t))
+        hurried.X0 = made_definite(&objective.plants[t], False, newton.trial.points.P, nth(work.X0, t))
 
 
 cdef bint meets_decay(const Objective* objective, Matrix free, Newton* newton, Barrier* work) noexcept nogil:

@@ -14,9 +14,11 @@ cdef struct Design:
     Floors* floors
     double share  # of the floor, and zero where no plant needs one
     bint has_firmed_weights
+    bint has_cheap_input  # that costs nothing and has no bound, in continuous time. There may then be no minimum
+    double firming  # the largest share that firming added to a plant's cost, as of `cost_as_given`
     Audit audit
 
 
 cdef void carve_design(Design* design, Arena* arena, const Model* model, int plants) noexcept nogil
-cdef void set_floor(Design* design, double share) noexcept nogil
+cdef void set_floor(Design* design, double share, bint firm) noexcept nogil
 cdef Estimate cost_as_given(Design* design, Newton* newton, bint audited) noexcept nogil

@@ -4,9 +4,10 @@ from libc.math cimport isfinite
 
 from ..dense.matrix cimport nth_struct, reserve_structs
 from ..equations.audit cimport audit_cost, carve_audit
-from ..equations.floor cimport carve_floors, firm_up_weights, floor_covariances
+from ..equations.floor cimport carve_floors, firm_up_weights, floor_covariances, has_cheap_input
 from ..equations.kronecker cimport System
-from ..equations.steady cimport Point, cost_at, cost_from_P
+from ..equations.recheck cimport unfirm
+from ..equations.steady cimport Point, cost_at
 from .objective cimport carve_objective
 
 # A plant with no weight still has to be stable, and this much keeps the gain from its edge.
@@ -24,16 +25,19 @@ cdef void carve_design(Design* design, Arena* arena, const Model* model, int pla
     carve_audit(&design.audit, arena, model)
 
 
-cdef void set_floor(Design* design, double share) noexcept nogil:
+cdef void set_floor(Design* design, double share, bint firm) noexcept nogil:
     """Make design.floored from design.given."""
     cdef int t
-    design.share, design.has_firmed_weights = 0, False
+    design.share, design.has_firmed_weights, design.has_cheap_input = 0, False, False
     for t in range(design.given.count):
         design.floored.plants[t] = design.given.plants[t]
         design.floored.weights[t] = design.given.weights[t] or LEAST_WEIGHT
         if floor_covariances(&design.floored.plants[t], share, False, &design.floors[t]):
             design.share = share
-        design.has_firmed_weights |= firm_up_weights(&design.floored.plants[t], &design.floors[t])
+        if design.given.plants.continuous:
+            design.has_cheap_input |= has_cheap_input(&design.given.plants[t], &design.floors[t])
+        if firm:
+            design.has_firmed_weights |= firm_up_weights(&design.floored.plants[t], 1, &design.floors[t])
 
 
 cdef Estimate cost_as_given(Design* design, Newton* newton, bint audited) noexcept nogil:
@@ -43,12 +47,13 @@ cdef Estimate cost_as_given(Design* design, Newton* newton, bint audited) noexce
     cdef System* system
     cdef Point* point
     cdef int t
+    design.firming = 0
     for t in range(design.given.count):
         plant, point, system = &design.given.plants[t], &newton.current.points[t], &newton.derivatives.slopes[t].system
-        if design.has_firmed_weights or not isfinite(newton.current.cost):  # otherwise its P still holds
-            cost_at(plant, newton.current.free, point, system)
+        if isfinite(newton.current.cost):
+            design.firming = max(design.firming, unfirm(plant, design.has_firmed_weights, point, system))
         else:
-            point.cost = cost_from_P(plant, point, system)
+            cost_at(plant, newton.current.free, point, system)
         own = Estimate(point.cost, 0)
         if audited:
             own = audit_cost(plant, point, &newton.trial.points[t], system, &design.audit)

@@ -7,10 +7,10 @@ from ..dense.algebra cimport (
     scale,
 )
 from ..dense.lapack cimport carve_lapack
-from ..dense.matrix cimport NT, TN, add_to_diagonal, at, carved_since, copy, row, swap, take, trace, zero_unless
-from ..dense.real cimport EVERY_PROBLEM, Real, all_but, apply, each, finite_in, holds, sqrt, where
+from ..dense.matrix cimport NT, TN, add_to_diagonal, carved_since, copy, row, swap, take, zero_unless
+from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, Real, all_but, apply, each, finite_in, holds, sqrt, where
 from ..dense.semidefinite cimport is_singular
-from ..equations.model cimport squared_time_scale
+from ..equations.floor cimport raise_weights
 from ..equations.stein cimport MAX_SQUARES
 from ..monitor cimport in_step, interrupted
 from ..random cimport uniform
@@ -41,17 +41,10 @@ cdef void carve_doubling(Doubling* work, Arena* arena, const Model* model) noexc
 cdef Mask start_doubling(const Model* model, double share, Doubling* work) noexcept nogil:
     """A - B R^-1 S', B R^-1 B' and Q - S R^-1 S', with Q and R raised by `share` of their size."""
     cdef Matrix whitened_Bt = work.Bt, whitened_St = work.St
-    cdef Real size = trace(model.Q) / each(model.n), time2 = squared_time_scale(model)
-    cdef int i
     copy(model.Q, work.H)
     copy(model.R, work.R)
-    if share > 0:
-        add_to_diagonal(share * where(holds(size > 0), size, 1), work.H)
-        # An input is measured by what it costs directly, and through the states that it moves.
-        gemm_tn(model.B, model.B, work.R_scratch)
-        for i in range(model.m):
-            size = at(model.R, i, i)[0] + at(work.R_scratch, i, i)[0] * trace(work.H) / each(model.n) * time2
-            at(work.R, i, i)[0] += share * where(holds(size > 0), size, 1)
+    if PROBLEMS == 1 and share > 0:
+        raise_weights(model, share, work.vectors, work.H, work.R)
     cdef Mask regular = all_but(is_singular(work.R, work.R_scratch, work.R_factor))
     if not regular:
         return 0

@@ -11,3 +11,8 @@ cdef enum:
 
 cdef inline Mask is_easy(Real iterations, Real cost, Real centralized_cost) noexcept nogil:
     return holds(iterations <= <double> EASY_DESCENT) & holds(cost <= <double> EASY_GAP * centralized_cost)
+
+
+cdef inline Mask is_biased(Real firming) noexcept nogil:
+    """Whether firmed weights, which added this share to the cost, have moved the minimum by more than a usual tol."""
+    return holds(firming > 1e-7)

@@ -34,6 +34,7 @@ cdef struct Static:
     Matrix unit_gain
     bint has_gauge  # whether modes.gauge and unit_gain are measured
     long start_count
+    double firming  # the share that firmed weights add to the cost of work.gain
     bint is_surveying
     Restarts weighted  # sized and stabilized by the problem's own cost
     Restarts neutral  # by the plant alone

@@ -2,8 +2,9 @@
 
 from libc.math cimport INFINITY, isfinite, sqrt
 
+from ..dense.algebra cimport combine
 from ..dense.matrix cimport at, copy, row, set_zero, take
-from ..equations.floor cimport MAX_LIGHTENINGS, lighter_floor
+from ..equations.floor cimport MAX_LIGHTENINGS, is_unbounded, lighter_floor
 from ..equations.gauge cimport Gauge, measure_units, set_unit_gain
 from ..equations.limits cimport is_limited, meet_limits
 from ..equations.model cimport before_slowing, gather, is_centralized, scatter
@@ -11,7 +12,7 @@ from ..equations.modes cimport carve_modes, has_unstable_fixed_mode
 from ..equations.steady cimport in_steady_state
 from ..equations.trust cimport Estimate, is_better, is_trusted
 from ..monitor cimport Monitor, interrupted
-from ..outcome cimport NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE, Status, has_gain, record
+from ..outcome cimport NO_MINIMUM, NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE, Status, has_gain, record
 from ..random cimport uniform
 from ..scalars cimport exp
 from .cuts cimport BUILT_IN_STARTS, is_nearly_centralized
@@ -21,7 +22,7 @@ from .memory cimport Scales, clear_memory, wake_states
 from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
 from .path cimport follow_path
-from .policy cimport EASY_DESCENT, is_easy
+from .policy cimport EASY_DESCENT, is_biased, is_easy
 from .riccati cimport solve_riccati_from
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
 from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
@@ -37,6 +38,8 @@ cdef enum:
     # which to beat the best.
     SURVEY_STARTS = 3
     SURVEY_ITERATIONS = 30
+    # Enough for a gain to grow to any finite minimum once firming is removed.
+    UNFIRMED_ITERATIONS = 200
 
 # The effort for each plant, about a second's, after which no start is added merely to improve on a gain. Each kind
 # of random start may spend as much on finding any gain.
@@ -44,6 +47,10 @@ cdef double BUDGET = 1.5e10
 # A survey spends this effort on samples, under a millisecond's, and twice as much again on descents to this tolerance.
 cdef double SURVEY_EFFORT = 1e7
 cdef double SURVEY_TOL = 1e-2
+# A fall of the cost below this share may be rounding. One to below the second leaves no cost, which takes infinite gains.
+cdef double LEAST_FALL = 1e-10
+cdef double VANISHED = 1e-20
+cdef double PLATEAU = 1e-2
 # Random starts range over this many factors of e, either way, around the size of the centralized gain.
 cdef double SIZE_RANGE = 2
 # Neutral ones range over this many around the unit gain, except that the first is nearly zero.
@@ -63,11 +70,13 @@ cdef void carve_static(Static* work, Arena* arena, const Model* model, int plant
     carve_design(&work.design, arena, model, plants)
     carve_starts(&work.starts, arena, model)
     carve_valleys(&work.valleys, arena, model)
-    carve_stabilizer(&work.stabilizer, arena, model, plants)
     carve_newton(&work.newton, arena, model, 2 * plants if work.has_decay else plants, history_rows)
     if work.has_decay:
         carve_barrier(&work.barrier, arena, model, plants)
+    cdef size_t used = arena.used
+    carve_stabilizer(&work.stabilizer, arena, model, plants)
     carve_modes(&work.modes, arena, model)
+    arena.spare += arena.used - used
 
 
 cdef inline Monitor* monitor_of(const Static* work) noexcept nogil:
@@ -92,6 +101,11 @@ cdef inline Status run_newton(Static* work) noexcept nogil:
     return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, confirm)
 
 
+cdef inline void take_gain(Static* work) noexcept nogil:
+    copy(work.newton.current.free, work.gain)
+    work.firming = work.design.firming
+
+
 cdef bint is_promising(Static* work) noexcept nogil:
     cdef long most = min(work.options.max_iter, <long> SURVEY_ITERATIONS)
     minimize(&work.design.floored, &work.newton, max(work.options.tol, SURVEY_TOL), most, False)
@@ -109,7 +123,7 @@ cdef void descend(Static* work) noexcept nogil:
     cdef double score = newton.current.cost
     cdef Estimate estimate = cost_as_given(&work.design, newton, not work.rough)
     if offer(&work.search, status, score, estimate, newton.residual, &newton.history):
-        copy(newton.current.free, work.gain)
+        take_gain(work)
 
 
 cdef void descend_from_anywhere(Static* work, const Gauge* gauge) noexcept nogil:
@@ -313,7 +327,7 @@ cdef void continue_by_riccati(Static* work, Matrix free) noexcept nogil:
         newton.history.length = 0
         record(&newton.history, floored.cost, residual)
         keep(&work.search, status, floored.cost, estimate, residual, &newton.history)
-        copy(newton.current.free, work.gain)
+        take_gain(work)
 
 
 cdef bint needs_riccati(const Static* work) noexcept nogil:
@@ -327,27 +341,87 @@ cdef void lighten_floor(Static* work) noexcept nogil:
     """Go on from the best gain under a lower floor, where the floor has cost it much."""
     cdef Search* search = &work.search
     cdef Newton* newton = &work.newton
-    cdef double share, score
+    cdef double share, kept, score
     cdef Estimate estimate
     cdef Status status
     cdef int _round
     for _round in range(MAX_LIGHTENINGS):
-        share = lighter_floor(work.design.share, work.options.floor, search.best_cost, search.estimate.cost)
-        if not share < work.design.share:
+        kept = work.design.share
+        share = lighter_floor(kept, work.options.floor, search.best_cost, search.estimate.cost)
+        if not share < kept:
             return
-        set_floor(&work.design, share)
+        set_floor(&work.design, share, True)
         copy(work.gain, newton.current.free)
         status = run_newton(work) if is_stable(work) else OVERFLOWED
-        if not has_gain(status):
-            return
         score, estimate = newton.current.cost, cost_as_given(&work.design, newton, True)
-        if not accept_lighter(search, status, score, estimate, newton.residual, &newton.history):
+        if not has_gain(status) or not accept_lighter(search, status, score, estimate, newton.residual, &newton.history):
+            set_floor(&work.design, kept, True)
             return
-        copy(newton.current.free, work.gain)
+        take_gain(work)
+
+
+cdef double cost_between(Static* work, Matrix other, double share) noexcept nogil:
+    """At this share of the way from newton.current to the other gain."""
+    combine(1 - share, work.newton.current.free, share, other, work.newton.trial.free)
+    meet_limits(work.design.floored.plants, work.newton.trial.free)
+    return evaluate(&work.design.floored, &work.newton.trial, &work.newton.derivatives)
+
+
+cdef bint is_on_plateau(Static* work, Matrix other, double flat) noexcept nogil:
+    """Whether the cost has fallen from the other gain to newton.current, but by next to nothing in the second half.
+
+    Around a minimum that half has a quarter of the fall. Toward an infimum at infinity it has none.
+    """
+    cdef double cost = work.newton.current.cost, fall = cost_between(work, other, 1) - cost
+    return fall > LEAST_FALL * cost and cost_between(work, other, 0.5) - cost < min(PLATEAU * fall, flat * cost)
+
+
+cdef bint has_run_off(Static* work, Status status) noexcept nogil:
+    """Whether the descent from work.gain to newton.current was one toward infinite gains."""
+    cdef const Model* plant = work.design.given.plants
+    cdef Matrix without = work.valleys.sample
+    cdef double flat = 100 * max(work.options.tol * work.options.tol, LEAST_FALL)
+    cdef int a, i
+    if not has_gain(status) or work.newton.current.cost < VANISHED * work.search.best_cost:
+        return True
+    if is_on_plateau(work, work.gain, flat if status == SOLVED else INFINITY):
+        return True
+    for i in range(plant.m):  # firming may have been too weak to stop an input in the first place
+        if at(plant.R, i, i)[0] <= 0 and is_unbounded(plant, i):
+            for a in range(without.cols):
+                without.data[a] = 0 if plant.pattern.rows[a] == i else work.newton.current.free.data[a]
+            if is_on_plateau(work, without, flat):
+                return True
+    return False
+
+
+cdef void remove_firming(Static* work) noexcept nogil:
+    """Go on from the best gain with the weights as given, where firming them may have held it back."""
+    cdef Newton* newton = &work.newton
+    cdef long max_iter = work.options.max_iter
+    if work.rough or not (has_found(&work.search) and (work.design.has_cheap_input or is_biased(work.firming))):
+        return
+    set_floor(&work.design, work.design.share, False)
+    if work.path.barrier != NULL:
+        set_barrier(&work.design.floored, newton, &work.barrier)
+    copy(work.gain, newton.current.free)
+    work.options.max_iter = min(max_iter, <long> UNFIRMED_ITERATIONS)
+    cdef Status status = run_newton(work) if is_stable(work) else OVERFLOWED
+    work.options.max_iter = max_iter
+    if work.design.has_cheap_input and has_run_off(work, status):
+        work.search.outcome.status = NO_MINIMUM
+        return
+    cdef double score = newton.current.cost
+    cdef Estimate estimate = cost_as_given(&work.design, newton, True)
+    if has_gain(status) and is_trusted(estimate):
+        keep(&work.search, status, score, estimate, newton.residual, &newton.history)
+        take_gain(work)
+    else:
+        work.search.outcome.status = NO_PROGRESS
 
 
 cdef void begin(Static* work, bint is_constrained) noexcept nogil:
-    set_floor(&work.design, work.options.floor)
+    set_floor(&work.design, work.options.floor, True)
     work.weighted, work.neutral = Restarts(work.options.seed, 0, 0), Restarts(~work.options.seed, 0, 0)
     reset_stabilizer(&work.stabilizer, work.options.seed)
     begin_search(&work.search, NONE_FOUND)
@@ -373,6 +447,7 @@ cdef void search_without_decay(Static* work) noexcept nogil:
         continue_by_riccati(work, work.K0)
     if has_found(&work.search) and not work.rough:
         lighten_floor(work)
+    remove_firming(work)
 
 
 cdef void search_with_decay(Static* work) noexcept nogil:
@@ -382,6 +457,7 @@ cdef void search_with_decay(Static* work) noexcept nogil:
     descend_from_anywhere(work, NULL)
     if not (work.has_K0 and has_found(&work.search)) or work.options.restarts > 0:
         search_from_own_starts(work)
+    remove_firming(work)
 
 
 cdef inline bint is_fast_enough(Static* work, Matrix free) noexcept nogil:

@@ -118,7 +118,7 @@ cdef void choose_cost(const Objective* objective, const Gauge* gauge, Stabilizer
     for t in range(objective.count):
         work.discounted.plants[t], work.discounted.weights[t] = objective.plants[t], 1
         if gauge == NULL:  # a mode that Q does not weigh would never be moved
-            work.discounted.plants[t].Q = made_definite(objective.plants[t].Q, work.X0, nth(work.Q, t))
+            work.discounted.plants[t].Q = made_definite(&objective.plants[t], True, work.X0, nth(work.Q, t))
     if gauge != NULL:
         set_neutral_cost(objective.plants, gauge, work)
 
