@@ -1,4 +1,4 @@
-"""What release 0.1.0 offered keeps working. tests/format_1/ was written by that release, and is never regenerated."""
+"""What each release offered keeps working. Each wrote its own tests/format_*/, which is never regenerated."""
 
 import argparse
 import inspect
@@ -12,7 +12,7 @@ import pytest
 import decfast
 from decfast import _cli
 
-RELEASE = Path(__file__).parent / "format_1"
+FIRST, SECOND = (Path(__file__).parent / f"format_{number}" for number in (1, 2))
 
 
 def parameters(function):
@@ -30,9 +30,12 @@ def describe_interface():
             value = getattr(module, name)
             names[f"{module.__name__}.{name}"] = parameters(value) if inspect.isfunction(value) else None
     solution = decfast.solve_static(decfast.examples.paper())
-    for instance in (solution.problem, solution):
+    curve, trajectory = decfast.tradeoff(decfast.Problem(2, 1, 1, 1)), decfast.simulate(solution.problem, solution.K)
+    for instance in (solution.problem, solution, curve, trajectory):
         owner = f"decfast.{type(instance).__name__}"
-        names[owner] = parameters(type(instance))
+        names[owner] = [parameter for parameter in parameters(type(instance)) if not parameter[0].startswith("_")]
+        if instance is curve:  # only `tradeoff` and `load` make one
+            names[owner] = None
         for name in (name for name in dir(instance) if not name.startswith("_")):
             is_method = callable(getattr(type(instance), name, None))
             names[f"{owner}.{name}"] = parameters(getattr(instance, name)) if is_method else None
@@ -47,9 +50,9 @@ def describe_interface():
     return {"names": names, "flags": flags, "statuses": {status.name: int(status) for status in decfast.Status}}
 
 
-@pytest.fixture(scope="module")
-def interfaces():
-    return json.loads((RELEASE / "interface.json").read_text()), describe_interface()
+@pytest.fixture(scope="module", params=[FIRST, SECOND], ids=["first", "second"])
+def interfaces(request):
+    return json.loads((request.param / "interface.json").read_text()), describe_interface()
 
 
 def test_names_flags_and_statuses_remain(interfaces):
@@ -81,10 +84,32 @@ def test_the_keys_of_the_command_lines_json_remain(tmp_path, capsys):
     assert keys(1) >= {"dt", "sources", "unused"}
 
 
+def assert_holds(now, then, place):
+    """Every key remains with its value, or at least its type where that tells only how the search went."""
+    assert type(now) is type(then), place
+    if isinstance(then, dict):
+        assert then.keys() <= now.keys(), place
+        for key in then:
+            assert_holds(now[key], then[key], key)
+    elif isinstance(then, list):
+        for new, old in zip(now, then, strict=True):
+            assert_holds(new, old, place)
+    elif place not in ("error", "iterations", "residual"):
+        assert now == (pytest.approx(then, rel=1e-3, abs=1e-4) if isinstance(then, float) else then), place
+
+
+@pytest.mark.parametrize("call", json.loads((SECOND / "commands.json").read_text()), ids=lambda call: call["command"])
+def test_the_command_line_prints_the_same_json(call, tmp_path, capsys):
+    (tmp_path / "plant.json").write_text(json.dumps(call["plant"]))
+    command, *flags = call["command"].split()
+    assert _cli.main([command, str(tmp_path / "plant.json"), *flags, "--json"]) == call["exit"]
+    assert_holds(json.loads(capsys.readouterr().out), call["printed"], "the object")
+
+
 @pytest.fixture(scope="module")
 def pickled():
     pytest.importorskip("numpy._core", reason="NumPy 1.26.0 cannot read the arrays that NumPy 2 pickles")
-    return pickle.loads((RELEASE / "objects.pickle").read_bytes())
+    return pickle.loads((FIRST / "objects.pickle").read_bytes())
 
 
 def test_pickled_problems_load_and_solve(pickled):
