@@ -5,21 +5,15 @@ Its threads spin while they wait for each other, so one that has to share a core
 
 import collections
 import contextlib
-import math
 import os
 import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
-from decfast._running.threads import allowed_cpus
+from decfast._running.threads import allowed_cpus, usable_cpus
 
 _CPU_TIMES = Path("/proc/stat")
-# A container's share of time and its period: both in one file, or in an older system one in each.
-_CONTAINER_QUOTAS = (
-    ("/sys/fs/cgroup/cpu.max",),
-    ("/sys/fs/cgroup/cpu/cpu.cfs_quota_us", "/sys/fs/cgroup/cpu/cpu.cfs_period_us"),
-)
 # Linux counts idle time in hundredths of a second, so a shorter look is too coarse.
 _SHORTEST_LOOK_SECONDS = 0.08
 # Others may use this much of a core that counts as free, which allows for that coarseness and for small tasks.
@@ -45,21 +39,12 @@ def read_clocks() -> Clocks:
     return Clocks(time.monotonic(), ticks / os.sysconf("SC_CLK_TCK"), time.process_time())
 
 
-def _container_cores() -> float:
-    for paths in _CONTAINER_QUOTAS:
-        with contextlib.suppress(OSError, ValueError):  # no container, or one whose quota reads "max"
-            quota, period = (int(word) for path in paths for word in Path(path).read_text().split())
-            if quota > 0:
-                return quota / period
-    return math.inf
-
-
 class FreeCores:
     """Starts from one thread, and calls `use` whenever another count suits the load."""
 
     def __init__(self, use: Callable[[int], None]) -> None:
         self._use, self._threads = use, 1
-        self._most = min(len(allowed_cpus()), _container_cores())
+        self._most = usable_cpus()
         self._before = read_clocks()
         self._looks: collections.deque[float] = collections.deque(maxlen=_REMEMBERED_LOOKS)
 

@@ -38,10 +38,13 @@ class _Cancelled(Exception):
 
 
 class Crew:
-    """A thread for each worker. Chunks are multiples of `grain` where every thread still gets one."""
+    """A thread for each worker. Chunks are multiples of `grain` where every thread still gets one.
 
-    def __init__(self, workers: Sequence[Worker], members: int, grain: int = 1) -> None:
-        self._workers, self._members = workers, members
+    Each thread calls `adjust` before it begins, and at each pulse.
+    """
+
+    def __init__(self, workers: Sequence[Worker], members: int, adjust: Callable[[], None], grain: int = 1) -> None:
+        self._workers, self._members, self._adjust = workers, members, adjust
         self._chunk = min(-(-members // (_CHUNKS_PER_THREAD * len(workers))), _LONGEST_CHUNK)
         if members >= grain * len(workers):
             self._chunk += -self._chunk % grain
@@ -55,10 +58,12 @@ class Crew:
         self.latest = (iterations, cost)
         if self._cancelled:
             raise _Cancelled
+        self._adjust()
 
     def _take_chunks(self, worker: Worker) -> None:
         start = stop = 0
         try:
+            self._adjust()
             while not self._cancelled:
                 with self._lock:
                     self.done += stop - start

@@ -16,7 +16,7 @@ from decfast._running import progress
 from decfast._running.cores import FreeCores
 from decfast._running.crew import THREAD_NAME, Crew, Pulse
 from decfast._running.memory import ensure_fits, fits
-from decfast._running.threads import limit_blas, worker_count
+from decfast._running.threads import Limit, limit_blas, worker_count
 
 # Below this size the threads of BLAS gain a fifth or so, which is not worth last digits that vary with the load.
 _LEAST_SHARED_SIZE = 300
@@ -53,8 +53,8 @@ def run(
 
     helpers = 0 if shape or job.most_threads < 2 else min(worker_count(workers), job.most_threads) - 1
     if helpers:
-        with limit_blas(1), _helping(job, helpers):
-            _run_in_threads([job], outputs, members)
+        with limit_blas(1) as limit, _helping(job, helpers, limit):
+            _run_in_threads([job], outputs, members, limit)
     elif not shape and batch.is_small:
         if workers is not None:
             worker_count(workers)
@@ -64,20 +64,23 @@ def run(
             if job.seconds > 1:
                 progress.erase(job.seconds)
     elif not shape:
-        with limit_blas(1 if workers is None else worker_count(workers)) as use_threads:
+        with limit_blas(1 if workers is None else worker_count(workers)) as limit:
             follows_load = workers is None and batch.size >= _LEAST_SHARED_SIZE
-            _run_in_threads([job], outputs, members, FreeCores(use_threads) if follows_load else None)
+            _run_in_threads([job], outputs, members, limit, FreeCores(limit.change) if follows_load else None)
     else:
         threads = min(worker_count(workers), members)
         while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
             threads //= 2
-        with limit_blas(1):
-            _run_in_threads([job, *(kind(batch, shape, *options) for _ in range(threads - 1))], outputs, members)
+        jobs = [job, *(kind(batch, shape, *options) for _ in range(threads - 1))]
+        with limit_blas(1) as limit:
+            _run_in_threads(jobs, outputs, members, limit)
     return outputs
 
 
-def _run_in_threads(jobs: list[Job], outputs: list[Array], members: int, cores: FreeCores | None = None) -> None:
-    crew = Crew([functools.partial(job.run, outputs) for job in jobs], members, jobs[0].grain)
+def _run_in_threads(
+    jobs: list[Job], outputs: list[Array], members: int, limit: Limit, cores: FreeCores | None = None
+) -> None:
+    crew = Crew([functools.partial(job.run, outputs) for job in jobs], members, limit.obey, jobs[0].grain)
     began = time.monotonic()
 
     def watch() -> None:
@@ -105,8 +108,8 @@ def run_each(tasks: Sequence[Callable[[], Result]], workers: int | None, show: C
             results[index] = tasks[index]()
 
     if tasks:
-        with limit_blas(1):
-            Crew([run_some] * min(worker_count(workers), len(tasks)), len(tasks)).work(show)
+        with limit_blas(1) as limit:
+            Crew([run_some] * min(worker_count(workers), len(tasks)), len(tasks), limit.obey).work(show)
     return [results[index] for index in range(len(tasks))]
 
 
@@ -117,12 +120,17 @@ def check_cancelled() -> None:
 
 
 @contextlib.contextmanager
-def _helping(job: Job, count: int) -> Iterator[None]:
+def _helping(job: Job, count: int, limit: Limit) -> Iterator[None]:
     """Threads that share the plants of the job's one family."""
+
+    def assist() -> None:
+        limit.obey()
+        job.assist()
+
     job.enlist()
     try:
         for _ in range(count):
-            threading.Thread(target=job.assist, name=THREAD_NAME, daemon=True).start()
+            threading.Thread(target=assist, name=THREAD_NAME, daemon=True).start()
         yield
     finally:
         job.dismiss()
