@@ -11,12 +11,12 @@ from numpy.typing import NDArray
 from decfast._analysis import ON_THE_EDGE, poles
 from decfast._kernels.jobs.analysis import SimulationJob
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, MatrixLike, as_count, as_positive, as_real
+from decfast._problem.arrays import MAX_COUNT, Array, InvalidValueError, MatrixLike, as_count, as_positive, as_real
 from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._problem.guards import as_steps, discrete, single
-from decfast._running.memory import ensure_fits
+from decfast._running.memory import TooLargeError, ensure_fits, ensure_range_fits
 from decfast._running.runner import run
 from decfast._status import SolveWarning
 
@@ -61,8 +61,9 @@ def _draw(
 
 
 def _as_setpoint(value: MatrixLike, count: int) -> Array:
+    ensure_range_fits("setpoint", value)
     setpoint = as_real("setpoint", value, core=1)
-    if setpoint.size not in (1, count):
+    if setpoint.ndim and setpoint.size != count:
         raise ValueError(
             f"setpoint has shape {setpoint.shape}; expected a number, or one for each of {count} measurements"
         )
@@ -73,9 +74,11 @@ def _start(problem: Problem, x0: MatrixLike, rng: np.random.Generator | None, *,
     """A controller's states start at zero unless x0 covers them too."""
     states, own = problem.A.shape[-1], problem._dynamics.size
     if x0 is not None:
+        ensure_range_fits("x0", x0)
         if not own or np.shape(x0)[-1:] == (states,) or np.shape(x0)[-2:] == (states, 1):
             return as_state(x0, states)
         plant = as_state(x0, states - own)
+        ensure_fits(8 * math.prod(plant.shape[:-1]) * states, "x0")
         return np.pad(plant, [(0, 0)] * (plant.ndim - 1) + [(0, own)])
     if at_rest:
         return np.zeros(states)
@@ -92,15 +95,22 @@ def _time_grid(problem: Problem, K: Array, steps: int | None, duration: float | 
         if steps is not None and duration is not None:
             raise ValueError("both steps and duration were given; a discrete plant takes one of them")
         if duration is not None:
-            steps = max(round(as_positive("duration", duration) / problem.dt), 1)
+            steps = _steps_in(as_positive("duration", duration), problem.dt)
         if steps is None:
             steps = problem._stage_count or (len(K) if K.ndim == 3 else _DEFAULT_STEPS)
         return as_steps(problem, steps), float(problem.dt)
     modes = poles(problem if K.ndim == 2 and not problem.varying else discrete(problem), K)
     duration = _settling_time(modes) if duration is None else as_positive("duration", duration)
     if steps is None:
-        steps = int(np.clip(_STEPS_A_RADIAN * duration * np.abs(modes.imag).max(), _LEAST_STEPS, _MOST_STEPS))
+        radians = duration * float(np.abs(modes.imag).max())
+        steps = int(np.clip(_STEPS_A_RADIAN * radians, _LEAST_STEPS, _MOST_STEPS))
     return as_count("steps", steps), duration / steps
+
+
+def _steps_in(duration: float, dt: float) -> int:
+    if duration / dt > MAX_COUNT:
+        raise TooLargeError(f"duration is {duration:g}, which is more than {MAX_COUNT:,} steps of {dt:g}")
+    return max(round(duration / dt), 1)
 
 
 def _settling_time(modes: NDArray[np.complex128]) -> float:
@@ -115,7 +125,14 @@ def _sampled_loop(problem: Problem, K: Array, target: Array, step: float) -> tup
     BK, W = problem.B @ K, problem.W
     if problem.V is not None:
         W = BK @ problem.V @ BK.T + (0 if W is None else W)
-    loop = Problem(problem.A + BK @ problem.C, -BK @ target, 0, 0, W=W, dt=0).discretize(step, exact=W is not None)
+    loop = Problem(problem.A + BK @ problem.C, -BK @ target, 0, 0, W=W, dt=0)
+    try:
+        loop = loop.discretize(step, exact=W is not None)
+    except InvalidValueError as error:
+        advice = "a shorter duration, or more steps" if step else "a longer duration"
+        raise InvalidValueError(
+            f"duration / steps is {step:g}, and float64 cannot follow the loop over such a step; expected {advice}"
+        ) from error
     return Problem(loop.A, 0 * problem.B, 0, 0, C=problem.C, W=loop.W), loop.B[:, 0]
 
 
@@ -147,8 +164,8 @@ def simulate(
     duration
         In the units of dt. A continuous loop runs by default until its slowest mode has shrunk a hundredfold.
     setpoint
-        A value r for each measurement. The controller then acts on y - r, and the plant starts at rest unless
-        `x0` is given.
+        A value r for each measurement, or one plain number for all. The controller then acts on y - r, and the
+        plant starts at rest unless `x0` is given.
     rng
         A `numpy.random.Generator` or a seed. Only with it are the noises w and v drawn.
 

@@ -1,5 +1,7 @@
 """One constant gain for several plants."""
 
+import math
+
 import numpy as np
 
 from decfast._analysis import require_steady_noise
@@ -9,11 +11,15 @@ from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_rea
 from decfast._problem.fields import as_flag
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
+from decfast._running.memory import ensure_fits, ensure_range_fits
 from decfast._running.runner import run
 from decfast._solution import Solution
-from decfast._solvers.options import search_options
+from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
 from decfast._solvers.report import Family, report
+
+# Sizing a workspace visits every plant, so beyond this many it is first estimated from a few of them.
+_MOST_SIZED, _FEW = 1000, 8
 
 
 def solve_robust(
@@ -61,9 +67,10 @@ def solve_robust(
     """
     *leading, count = constant(problem, "solve_robust").batch_shape or (1,)
     shape, worst = tuple(leading), as_flag("worst", worst)
+    options = search_options(tol, max_iter, floor, restarts, seed)
+    _ensure_family_fits(problem, count, options, worst)
     shares = _as_shares(weights, count, worst)
     require_steady_noise(problem, problem.structure)
-    options = search_options(tol, max_iter, floor, restarts, seed)
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem without its last axis": shape, "K0": K0.shape[:-2]})
@@ -77,13 +84,21 @@ def solve_robust(
     return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
 
 
+def _ensure_family_fits(problem: Problem, count: int, options: Options, worst: bool) -> None:
+    if count > _MOST_SIZED:
+        few, twice = (RobustJob(problem._batch, (), None, options, True, np.ones(n), worst) for n in (_FEW, 2 * _FEW))
+        ensure_fits((twice.workspace_bytes - few.workspace_bytes) / _FEW * count, f"a family of {count:,} plants")
+
+
 def _as_shares(weights: MatrixLike, count: int, worst: bool) -> Array:
     if weights is None:
         return frozen(np.full(count, 1 / count))
     if worst:
         raise InvalidValueError("weights are for the mean, and worst=True cannot honour them; scale Q and R instead")
-    given = as_real("weights", weights, core=1).ravel() if np.ndim(weights) <= 2 else np.zeros(0)
-    if given.shape != (count,) or (given < 0).any() or not given.any():
+    ensure_range_fits("weights", weights)
+    is_list = np.ndim(weights) <= 2 and math.prod(np.shape(weights)) == count
+    given = as_real("weights", weights, core=1).ravel() if is_list else np.zeros(0)
+    if not is_list or (given < 0).any() or not given.any():
         raise InvalidValueError(f"weights must be {count} numbers, one for each plant: none negative, and not all zero")
     scaled = given / given.max()
     return frozen(scaled / scaled.sum())

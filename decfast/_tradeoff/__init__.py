@@ -1,5 +1,6 @@
 """Choosing the pattern: cost against the number of entries, links, sensors or actuators."""
 
+import itertools
 import math
 import warnings
 from collections.abc import Iterable
@@ -10,6 +11,7 @@ import numpy as np
 from decfast._problem import Problem
 from decfast._problem.arrays import InvalidValueError, MatrixLike, as_count
 from decfast._problem.guards import constant, single
+from decfast._running.memory import TooLargeError
 from decfast._solvers.options import search_options
 from decfast._solvers.report import warn_if_unsettled
 from decfast._solvers.static import solve_static
@@ -20,6 +22,8 @@ from decfast._tradeoff.search import Search
 
 # Up to this many groups every count is solved. Beyond it, each count is this many times the one before.
 _EVERY_COUNT, _LADDER_RATIO = 100, 1.25
+# Counts past the number of groups all give the same point, so a list that is longer than both is a mistake.
+_MOST_COUNTS = 10**6
 
 
 def tradeoff(
@@ -77,7 +81,7 @@ def tradeoff(
         )
     groups, options = as_groups(problem, by, keep, allow), search_options(tol, max_iter, floor, restarts, seed)
     ladder = _ladder(0 if groups.keep.any() else 1, groups.count)
-    asked = ladder if counts is None else _as_counts(counts)
+    asked = ladder if counts is None else _as_counts(counts, max(_MOST_COUNTS, groups.count + 1))
     wanted = {min(count, groups.count) for count in asked}
     # With limits that a larger pattern makes harder to meet, the way up from the sparsest may be the only one.
     ends = set() if groups.is_nested else set(ladder[:2])
@@ -120,9 +124,12 @@ def _between(wanted: set[int], ladder: list[int]) -> set[int]:
     }
 
 
-def _as_counts(counts: Any) -> list[int]:
-    listed = counts.tolist() if isinstance(counts, np.ndarray) else counts
-    found = sorted({as_count("counts", count, least=0) for count in (listed if np.iterable(listed) else [listed])})
+def _as_counts(counts: Any, most: int) -> list[int]:
+    given = counts[()] if isinstance(counts, np.ndarray) else counts
+    listed = list(itertools.islice(given, most + 1)) if np.iterable(given) else [given]
+    if len(listed) > most:
+        raise TooLargeError(f"counts holds more than {most:,} numbers; list those that you need, or leave it out")
+    found = sorted({as_count("counts", count, least=0) for count in listed})
     if not found:
         raise InvalidValueError("counts is empty; expected at least one number")
     return found

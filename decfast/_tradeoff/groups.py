@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from decfast._problem import Problem
 from decfast._problem.arrays import InvalidValueError, Mask, MatrixLike, as_real
 from decfast._problem.pattern import as_pattern
+from decfast._running.memory import ensure_range_fits
 
 Numbers = NDArray[np.int64]
 KINDS = {"entry": "entries", "sensor": "sensors", "actuator": "actuators", "link": "links", "group": "groups"}
@@ -70,6 +71,8 @@ def _listed(signals: tuple[str, ...], is_used: Any) -> str:
 
 
 def as_groups(problem: Problem, by: Any, keep: MatrixLike, allow: MatrixLike) -> Groups:
+    for name, value in (("by", by), ("keep", keep), ("allow", allow)):
+        ensure_range_fits(name, value)
     shape = problem.structure.shape
     if keep is None:
         keep = not problem.structure.all() and problem.structure
