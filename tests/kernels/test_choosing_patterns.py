@@ -47,11 +47,8 @@ def test_it_matches_trying_every_pattern(make, seed, limits):
     problem, labels = make(seed, n=4, m=2, q=3).replace(structure=None, **limits), np.arange(6).reshape(2, 3)
     with ignoring_solve_warnings():
         expected = by_trying_all(problem, labels)
-        if np.isinf(cost_of_pattern(problem, None)):
-            with pytest.raises(SolveError, match="even with everything allowed"):
-                tradeoff(problem)
-            return
         result = tradeoff(problem, counts=range(1, 7))
+    assert np.isfinite(expected[-1])
     assert (result.costs <= np.multiply(expected, 1.001)).all()
     for count, cost in zip(result.counts, result.costs, strict=True):
         if np.isfinite(cost):
@@ -69,6 +66,7 @@ def test_it_matches_trying_every_pattern(make, seed, limits):
 def test_each_kind_counts_its_own_groups(by, labels):
     problem = random_problem(5, n=5, m=3, q=4).replace(structure=None)
     result = tradeoff(problem, by=by or 7 * labels - 3, counts=range(1, labels.max() + 2))
+    assert np.isfinite(result.costs).all()
     np.testing.assert_allclose(result.costs, by_trying_all(problem, labels), rtol=1e-6)
 
 
@@ -97,6 +95,11 @@ def test_where_keep_cannot_stabilize_the_fewest_additions_are_reported():
     with pytest.raises(SolveError, match="the fewest found is 2"):
         result.best(1)
     assert np.isinf(tradeoff(CROSSED, counts=[0, 1, 3]).costs).tolist() == [True, True, False]
+
+
+def test_without_a_gain_for_any_pattern_it_says_so():
+    with pytest.raises(SolveError, match="even with everything allowed"):
+        tradeoff(CROSSED.replace(bounds=(-0.1, 0.1)))
 
 
 def test_the_fewest_is_found_between_the_rungs_of_a_ladder():

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 import scipy.optimize
-from hypothesis import given, settings
+from hypothesis import given
 from support import random_continuous, random_problem, seeds, static_cost
 
 import decfast
-from decfast import Problem, SolveError, Status, evaluate, solve_static
+from decfast import Problem, SolveError, evaluate, solve_static
 
 PAPER = decfast.examples.paper().replace(X0=1)
 CART = Problem([[0, 1], [0, 0]], [0, 1], 1, 1, dt=0)
@@ -84,27 +84,21 @@ def test_a_decay_rate_costs_no_more_than_it_must():
 
 
 @either_time
-@settings(max_examples=20)
-@given(seed=seeds)
+@pytest.mark.parametrize("seed", range(30))
 @pytest.mark.filterwarnings("ignore::decfast.SolveWarning")
-def test_a_gain_is_returned_only_if_it_keeps_every_limit(make, seed):
+def test_a_gain_is_found_that_keeps_every_limit_at_once(make, seed):
+    """The free gain misses the rate, and each of these problems is known to have a gain that meets it."""
     problem, rng = make(seed), np.random.default_rng(seed)
     free = solve_static(problem)
     labels, decay = rng.integers(0, 4, free.K.shape), 1.1 * free.decay_rate
-    try:
-        solution = solve_static(
-            problem.replace(decay=decay, bounds=(-3, 3), shared=labels // 3), K0=free.K if seed % 2 else None
-        )
-    except SolveError as error:
-        solution = error.solution
-    if np.isfinite(solution.cost):
-        poles = np.linalg.eigvals(problem.A + problem.B @ solution.K @ problem.C)
-        assert (poles.real if problem.dt == 0 else np.log(np.abs(poles))).max() <= -decay
-        assert np.abs(solution.K).max() <= 3
-        assert len(set(solution.K[problem.structure & (labels == 3)])) <= 1
-        assert solution.cost == pytest.approx(static_cost(problem, solution.K), rel=1e-7)
-    else:
-        assert solution.status in (Status.NONE_FOUND, Status.UNSTABLE_FIXED_MODE)
+    solution = solve_static(
+        problem.replace(decay=decay, bounds=(-3, 3), shared=labels // 3), K0=free.K if seed % 2 else None
+    )
+    poles = np.linalg.eigvals(problem.A + problem.B @ solution.K @ problem.C)
+    assert (poles.real if problem.dt == 0 else np.log(np.abs(poles))).max() <= -decay
+    assert np.abs(solution.K).max() <= 3
+    assert len(set(solution.K[problem.structure & (labels == 3)])) <= 1
+    assert solution.cost == pytest.approx(static_cost(problem, solution.K), rel=1e-7)
 
 
 def test_decay_is_about_the_real_loop_under_a_discount():
