@@ -35,20 +35,18 @@ cases: $(VENV)/test.done
 	$(BIN)/python benchmarks/run_cases.py $(DATA)/cases/* --check
 
 # The kernel tests on a second OpenBLAS, which replaces SciPy's own when it is imported first.
-# Most properties are of small plants, which hardly call it, so each gets fewer examples.
 test-lapack: $(VENV)/test.done
 	$(PIP) scipy-openblas32
-	DECFAST_TEST_LAPACK=scipy-openblas32 DECFAST_TEST_EXAMPLES=8 $(BIN)/pytest -q -n auto tests/kernels
+	DECFAST_TEST_LAPACK=scipy-openblas32 $(BIN)/pytest -q -n auto tests/kernels
 
 # The kernel tests with every shape and index checked, under the address and undefined-behaviour sanitizers.
-# They run several times slower there, so each property gets fewer examples.
 test-sanitized: $(VENV)/test.done
 	$(PIP) --no-build-isolation --no-deps --upgrade --target $(VENV)/sanitized -Cbuild-dir=$(VENV)/build-sanitized \
 	    -Csetup-args=-Dchecked=true -Csetup-args=-Db_sanitize=address,undefined -Csetup-args=-Db_lundef=false \
 	    -Csetup-args=-Doptimization=1 .
 	PYTHONPATH=$(abspath $(VENV))/sanitized LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	    ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8 UBSAN_OPTIONS=halt_on_error=1 \
-	    DECFAST_TEST_EXAMPLES=8 $(BIN)/pytest -q -n auto --capture=sys tests/kernels
+	    $(BIN)/pytest -q -n auto --capture=sys tests/kernels
 
 bench: $(VENV)/test.done
 	$(PIP) --group bench

@@ -11,7 +11,6 @@ from decfast._kernels.jobs.solvers import FiniteJob, ForwardJob, StaticJob
 from decfast._solvers.options import search_options
 
 MEMBERS = 19  # whole packs, and a part of one
-with_packs = pytest.mark.parametrize("instruction_set", ["avx512", "avx2"], indirect=True)
 
 
 def spread_out(problem, seed):
@@ -30,6 +29,7 @@ def spread_out(problem, seed):
 def assert_each_as_alone(solve, problem):
     with ignoring_solve_warnings():
         batch = solve(problem, workers=1)
+        assert np.isfinite(batch.cost).any()  # failures alone would agree too
         for index in range(MEMBERS):
             try:
                 alone = solve(problem._member((index,), (MEMBERS,)))
@@ -43,19 +43,16 @@ def sizes(seed):
     return dict(zip("nm", np.random.default_rng(seed).integers(1, [9, 6]).tolist(), strict=True))
 
 
-@with_packs
 @given(seeds)
 def test_constant_gains(instruction_set, seed):
     assert_each_as_alone(solve_static, spread_out(random_problem(seed, **sizes(seed)), seed))
 
 
-@with_packs
 @given(seeds)
 def test_continuous_plants(instruction_set, seed):
     assert_each_as_alone(solve_static, spread_out(random_continuous(seed, noisy=seed % 4 == 0, **sizes(seed)), seed))
 
 
-@with_packs
 @given(seeds)
 def test_shared_entries_discounts_and_options(instruction_set, seed):
     rng, problem = np.random.default_rng(seed), spread_out(random_problem(seed), seed)
@@ -64,7 +61,6 @@ def test_shared_entries_discounts_and_options(instruction_set, seed):
     assert_each_as_alone(lambda *problem, **more: solve_static(*problem, **options, **more), problem)
 
 
-@with_packs
 @given(seeds)
 def test_schedules(instruction_set, seed):
     problem = spread_out(random_problem(seed, **sizes(seed)), seed).replace(W=1, discount=[None, 0.9][seed % 2])
@@ -72,7 +68,6 @@ def test_schedules(instruction_set, seed):
     assert_each_as_alone(lambda *problem, **more: solve_finite(*problem, **options, **more), problem)
 
 
-@with_packs
 @given(seeds)
 def test_algorithm_1(instruction_set, seed):
     rng, problem = np.random.default_rng(seed), spread_out(random_problem(seed, **sizes(seed)), seed)
