@@ -1,5 +1,6 @@
 """A small plant, and ways to put it in a file."""
 
+import itertools
 import json
 import shutil
 import struct
@@ -67,11 +68,23 @@ class MatlabObjects:
         self._lists += [len(properties), *entries] + [0] * (len(properties) % 2 == 0)
         return np.array([[0xDD000000, 2, 1, 1, number, 1]], np.uint32).T
 
-    def system(self, A, B, C, D=0, E=None, Ts=0, delay=0, kind="ss"):
-        delays = {"Input": np.full((np.shape(B)[1], 1), delay), "Internal": np.empty((0, 1))}
+    def system(self, A, B, C, D=0, E=None, Ts=0, delay=0, kind="ss", internal=()):
+        """The last rows of C and columns of B belong to the `internal` delays."""
         D, E = np.full((len(C), np.shape(B)[1]), D), np.empty((0, 0)) if E is None else E
+        q, m = np.subtract(D.shape, len(internal))
+        delays = {"Input": np.full((m, 1), delay), "Internal": np.reshape(internal, (-1, 1))}
         data = self._reference({"a": A, "b": B, "c": C, "d": D, "e": E, "Delay": delays, "Ts": Ts})
-        return kind, self._reference({"IOSize_": [D.shape], "Data_": data})
+        return kind, self._reference({"IOSize_": [[q, m]], "Data_": data})
+
+    def transfer(self, Ts=0, delays=(), k=None, **vectors):
+        """A tf from `num` and `den`, or a zpk from `z`, `p` and `k`, each by output and input."""
+        q, m = np.shape(k) if k else (len(vectors["num"]), len(vectors["num"][0]))
+        cells = {name: np.empty((q, m), object) for name in vectors}
+        for name, (i, j) in itertools.product(vectors, np.ndindex(q, m)):
+            cells[name][i, j] = np.reshape(vectors[name][i][j], (-1, 1) if k else (1, -1))
+        delays = {"Input": np.zeros((m, 1)), "Output": np.zeros((q, 1)), "IO": np.zeros((q, m))} | dict(delays)
+        data = self._reference(cells | ({"k": k} if k else {}) | {"Delay": delays, "Ts": Ts})
+        return "zpk" if k else "tf", self._reference({"IOSize_": [[q, m]], "Data_": data})
 
     def _all_cells(self):
         names = "".join(f"{name}\0" for name in self._names).encode()
@@ -93,6 +106,12 @@ class MatlabObjects:
             )
             return _array(2, (1, 1), name, keys, *map(self._encode, value.values()))
         value = np.atleast_2d(value)
+        if value.dtype == object:
+            return _array(1, value.shape, name, *map(self._encode, value.ravel("F")))
+        if value.dtype == complex:
+            return _array(
+                0x806, value.shape, name, *(_element(9, part.tobytes("F")) for part in (value.real, value.imag))
+            )
         array_class, kind, dtype = {"uint8": (9, 2, "u1"), "uint32": (13, 6, "<u4")}.get(
             value.dtype.name, (6, 9, "<f8")
         )
@@ -106,6 +125,8 @@ class MatlabObjects:
         return b"MATLAB 5.0 MAT-file".ljust(124) + b"\0\1IM" + body + subsystem
 
     def write_mat73(self, path, variables):
+        serial, reference = itertools.count(), pytest.importorskip("h5py").ref_dtype
+
         def put(group, name, value):
             if isinstance(value, dict):
                 inner = group.create_group(name)
@@ -113,14 +134,20 @@ class MatlabObjects:
                     put(inner, field, content)
             elif isinstance(value, tuple):
                 put(group, name, value[1]).attrs.update(MATLAB_class=np.bytes_(value[0]), MATLAB_object_decode=3)
+            elif (value := np.atleast_2d(value).T).dtype == object:
+                entries = [put(group.file, f"#refs#/{next(serial)}", entry).ref for entry in value.flat]
+                group.create_dataset(name, data=np.reshape(entries, value.shape), dtype=reference)
+                group[name].attrs["MATLAB_class"] = np.bytes_("cell")
             else:
-                group[name] = np.atleast_2d(value).T
+                parts = value.copy().view([("real", float), ("imag", float)]) if value.dtype == complex else value
+                group[name] = parts if value.size else np.array(value.shape, np.uint64)
+                group[name].attrs.update(MATLAB_class=np.bytes_("double"), MATLAB_empty=int(not value.size))
             return group[name]
 
         def fill(file):
             for name, value in variables.items():
                 put(file, name, value)
-            references = [put(file, f"#refs#/{i}", cell).ref for i, cell in enumerate(self._all_cells())]
-            file.create_dataset("#subsystem#/MCOS", data=[references], dtype=pytest.importorskip("h5py").ref_dtype)
+            references = [put(file, f"#refs#/{next(serial)}", cell).ref for cell in self._all_cells()]
+            file.create_dataset("#subsystem#/MCOS", data=[references], dtype=reference)
 
         return write_mat73(path, fill)

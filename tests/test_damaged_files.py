@@ -44,8 +44,25 @@ def object_bytes():
     return objects.as_mat5({"Q": 1, "R": 2, "rig": {"sys": system}})
 
 
+def transfer_bytes():
+    objects = MatlabObjects()
+    system = objects.transfer(z=[[[]]], p=[[[-1 + 1j, -1 - 1j]]], k=[[2]])
+    return objects.as_mat5({"Q": 1, "R": 2, "G": system})
+
+
 @pytest.fixture(
-    params=["ss.mat", "v4.mat", "v6.mat", "octave.mat", "v7.mat", "text.mat", "own.mat", "own.npz", "own.json"]
+    params=[
+        "ss.mat",
+        "zpk.mat",
+        "v4.mat",
+        "v6.mat",
+        "octave.mat",
+        "v7.mat",
+        "text.mat",
+        "own.mat",
+        "own.npz",
+        "own.json",
+    ]
 )
 def sample(request, tmp_path):
     path = tmp_path / request.param
@@ -55,6 +72,7 @@ def sample(request, tmp_path):
     else:
         contents = {
             "ss": object_bytes(),
+            "zpk": transfer_bytes(),
             "v4": mat_bytes(PLANT, format="4"),
             "v6": mat_bytes(nested),
             "octave": b"Octave" + mat_bytes(nested)[6:],

@@ -1,5 +1,7 @@
+import dataclasses
 import json
 import os
+import sys
 import zipfile
 from pathlib import Path
 
@@ -53,6 +55,40 @@ def test_what_is_saved_reads_back_equal(tmp_path, suffix):
             for trace in ("history", "step_residuals"):
                 np.testing.assert_array_equal(getattr(loaded, trace), getattr(saved, trace))
     assert os.listdir(tmp_path) == [f"saved{suffix}"]
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+@pytest.mark.parametrize("A", [1e200, np.reshape([1e200, 0.5], (2, 1, 1))], ids=["one", "batch"])
+@pytest.mark.parametrize(("method", "steps"), [("static", ()), ("robust", ()), ("finite", (3,)), ("forward", (3,))])
+def test_so_does_a_failure(tmp_path, suffix, A, method, steps):
+    try:
+        with ignoring_solve_warnings():
+            failure = getattr(decfast, f"solve_{method}")(Problem(A, 0, 1, 1), *steps)
+    except decfast.SolveError as error:
+        failure = error.solution
+    assert np.isnan(failure.cost).any()
+    for status in decfast.Status:
+        saved = dataclasses.replace(failure, status=status) if np.ndim(failure.status) == 0 else failure
+        saved.save(tmp_path / f"failure{suffix}")
+        assert load(tmp_path / f"failure{suffix}") == saved
+
+
+@pytest.mark.parametrize("suffix", SUFFIXES)
+def test_and_an_infinite_residual(tmp_path, suffix):
+    saved = dataclasses.replace(decfast.solve_static(EXPECTED), residual=np.inf)
+    saved.save(tmp_path / f"saved{suffix}")
+    assert load(tmp_path / f"saved{suffix}") == saved
+
+
+def test_a_failure_with_null_for_its_cost_opens(tmp_path):
+    (tmp_path / "failure.json").write_text(
+        '{"decfast_format": 1, "decfast_kind": "solution", "decfast_fields": "A B Q R dt", "A": [[2.0]], "B": [[0.0]],'
+        '"Q": [[1.0]], "R": [[1.0]], "dt": true, "method": "static", "K": [[null]], "cost": null, "status": 5,'
+        '"iterations": 0, "residual": null, "history": []}'
+    )
+    failure = load(tmp_path / "failure.json")
+    assert failure.status is decfast.Status.UNSTABLE_FIXED_MODE
+    assert np.isnan([failure.K.item(), failure.cost, failure.residual]).all()
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)
@@ -209,6 +245,15 @@ def test_mat73_is_transposed_and_may_hold_structs_and_sparse_matrices(tmp_path):
     path.write_bytes(path.read_bytes()[:-500])
     with pytest.raises(ValueError, match="cut off"):
         load(path)
+
+
+def test_mat73_is_read_by_a_python_that_prints_and_has_a_path_object_on_its_path(tmp_path, monkeypatch):
+    (tmp_path / "sitecustomize.py").write_text(
+        "import atexit; print('Welcome', flush=True); atexit.register(print, 'Goodbye' * 20_000)"
+    )
+    monkeypatch.setattr(sys, "path", [str(tmp_path), *sys.path, tmp_path, None])
+    path = write_mat73(tmp_path / "plant.mat", lambda file: file.update(A=A.T, B=B.T))
+    assert load(path, Q=1, R=1, dt=0.1) == EXPECTED
 
 
 TYPED = json.dumps(

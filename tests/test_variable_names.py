@@ -86,6 +86,18 @@ def test_what_is_missing_or_ambiguous_is_refused(mat, more, words):
         load(mat(PLANT | more))
 
 
+@pytest.mark.parametrize("scale", [1e-20, 1, 1e20])
+@pytest.mark.parametrize("E", [np.diag([1, 1, 0]), np.zeros((3, 3)), 0.1 * np.arange(9).reshape(3, 3), A])
+def test_only_an_E_that_has_an_inverse_is_to_be_inverted(mat, E, scale):
+    with pytest.raises(ValueError, match="descriptor") as caught:
+        load(mat(PLANT | {"E": E * [1, scale, 1]}))
+    assert ("E is singular" in str(caught.value), "E\\A" in str(caught.value)) == (E is not A, E is A)
+
+
+def test_copies_of_a_struct_are_one_plant(mat):
+    assert load(mat({"first": PLANT, "second": PLANT, "old": {"third": PLANT}})) == EXPECTED
+
+
 def test_fields_variables_and_ignore_settle_it(mat):
     path = mat(PLANT | {"other": {"A": 2 * A, "B": B, "Ts": 0}, "links": MASK, "E": 2 * np.eye(3)})
     found = load(path, variables={"A": "other.A", "structure": "links"}, ignore=["E"], R=5)

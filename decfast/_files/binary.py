@@ -19,10 +19,11 @@ from numpy.lib import format as npy
 
 from decfast._extras import require
 from decfast._files import hdf5_child
-from decfast._files.objects import matlab_object, with_systems_opened
+from decfast._files.objects import OPENED_CLASSES, matlab_object, with_systems_opened
 from decfast._files.variables import (
     MAX_BYTES,
     MAX_DEPTH,
+    MAX_ENTRIES,
     Collector,
     DamagedError,
     Unreadable,
@@ -99,13 +100,18 @@ def is_hdf5(content: bytes) -> bool:
 
 def read_mat73(path: Path) -> Variables:
     require("h5py", "matlab")
-    command = [sys.executable, "-P", hdf5_child.__file__, os.fspath(path), str(MAX_BYTES), str(MAX_DEPTH)]
-    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    limits = map(str, (MAX_BYTES, MAX_DEPTH, MAX_ENTRIES))
+    command = [sys.executable, "-P", hdf5_child.__file__, os.fspath(path), " ".join(OPENED_CLASSES), *limits]
+    folders = (entry for entry in sys.path if entry and isinstance(entry, str))  # imports pass over any other entry
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join(folders)}
     try:
-        child = subprocess.run(command, capture_output=True, timeout=_HDF5_SECONDS, check=True, env=environment)
+        child = subprocess.run(
+            command, input=b"", capture_output=True, timeout=_HDF5_SECONDS, check=True, env=environment
+        )
     except subprocess.SubprocessError as error:
         raise DamagedError("the HDF5 library could not get through it") from error
-    arrays = np.load(io.BytesIO(child.stdout), allow_pickle=False)
+    start, end = child.stdout.find(hdf5_child.FENCE) + len(hdf5_child.FENCE), child.stdout.rfind(hdf5_child.FENCE)
+    arrays = np.load(io.BytesIO(child.stdout[start:end]), allow_pickle=False)
     answer = json.loads(arrays["answer"].item())
     if "too_large" in answer:
         raise TooLargeError(f"with {answer['too_large']} the file is past the limit of {format_bytes(MAX_BYTES)}")
@@ -116,6 +122,8 @@ def read_mat73(path: Path) -> Variables:
     for name, entry in answer["variables"].items():
         if "array" in entry:
             variables[name] = arrays[entry["array"]]
+        elif "vectors" in entry:
+            variables[name] = [arrays[key] for key in entry["vectors"]]
         elif "sparse" in entry:
             values, rows, columns = (arrays[key] for key in entry["sparse"])
             variables[name] = sparse_matrix(name, values, (rows, columns), entry["shape"])

@@ -14,15 +14,17 @@ from typing import Any
 import numpy as np
 
 _OBJECT_MARK = "MATLAB_object_decode"
+# On both sides of the answer, since a Python may print as it starts or ends.
+FENCE = b"\0decfast's answer\0"
 
 
 class _Flattener:
     """Arrays by number, and an index that says what each variable is."""
 
-    def __init__(self, max_bytes: int, max_depth: int) -> None:
+    def __init__(self, max_bytes: int, max_depth: int, max_entries: int) -> None:
         self.index: dict[str, dict[str, Any]] = {}
         self.arrays: list[Any] = []
-        self._bytes_left, self._max_depth = max_bytes, max_depth
+        self._bytes_left, self._max_depth, self._max_entries = max_bytes, max_depth, max_entries
 
     def _read(self, name: str, dataset: Any) -> Any:
         self._bytes_left -= 8 * math.prod(dataset.shape)
@@ -47,7 +49,7 @@ class _Flattener:
     def _visit_node(self, name: str, node: Any) -> None:
         import h5py
 
-        kind = np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item()
+        kind = _class_of(node)
         is_dataset = isinstance(node, h5py.Dataset)
         if _OBJECT_MARK in node.attrs:
             is_reference = is_dataset and node.dtype.kind == "u"
@@ -71,7 +73,22 @@ class _Flattener:
         references = self._read("the list of objects", node).ravel()
         # The catalogue comes last, so that after a failure no object is read in part.
         for number, reference in reversed(list(enumerate(references))):
-            self._visit_node(f"#{number}", file[reference])
+            if vectors := self._vectors(file, file[reference]):
+                self.index[f"#{number}"] = {"vectors": list(map(self._keep, vectors))}
+            else:
+                self._visit_node(f"#{number}", file[reference])
+
+    def _vectors(self, file: Any, cell: Any) -> list[Any]:
+        """The entries of a cell array of real or complex numbers, each flat. Empty for anything else."""
+        if _class_of(cell) != "cell" or cell.dtype.kind != "O" or cell.size > self._max_entries:
+            return []
+        vectors = []
+        for entry in (file[reference] for reference in self._read("a cell array", cell).ravel("F")):
+            if _class_of(entry) != "double" or not hasattr(entry, "dtype") or entry.size > self._max_entries:
+                return []
+            numbers: Any = np.empty(0) if entry.attrs.get("MATLAB_empty") else self._read("a cell array", entry).ravel()
+            vectors.append(numbers["real"] + 1j * numbers["imag"] if numbers.dtype.names else numbers.astype(float))
+        return vectors
 
     def _describe(self, name: str, kind: str, dataset: Any) -> dict[str, Any]:
         if dataset.dtype.kind not in "biuf":
@@ -94,15 +111,19 @@ class _Flattener:
         }
 
 
-def _main(path: str, max_bytes: str, max_depth: str) -> None:
+def _class_of(node: Any) -> str:
+    return str(np.asarray(node.attrs.get("MATLAB_class", "")).astype(str).item())
+
+
+def _main(path: str, classes: str, *limits: str) -> None:
     import h5py
 
-    flattener = _Flattener(int(max_bytes), int(max_depth))
+    flattener = _Flattener(*map(int, limits))
     answer: dict[str, Any] = {"variables": flattener.index}
     try:
         with h5py.File(path, "r", locking=False) as file:
             flattener.visit(file)
-            if any(entry.get("object") == "ss" for entry in flattener.index.values()):
+            if any(entry.get("object") in classes.split() for entry in flattener.index.values()):
                 with contextlib.suppress(Exception):  # the other variables may be all that is needed
                     flattener.visit_object_cells(file)
     except MemoryError as error:
@@ -111,7 +132,8 @@ def _main(path: str, max_bytes: str, max_depth: str) -> None:
         answer = {"damaged": str(error)}
     buffer = io.BytesIO()
     np.savez(buffer, *flattener.arrays, answer=json.dumps(answer))
-    sys.stdout.buffer.write(buffer.getbuffer())
+    with open(1, "wb", closefd=False) as output:  # whatever has become of sys.stdout
+        output.writelines([FENCE, buffer.getbuffer(), FENCE])
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from numpy.typing import NDArray
 from decfast._files.objects import matlab_object, with_systems_opened
 from decfast._files.variables import (
     MAX_BYTES,
+    MAX_ENTRIES,
     Collector,
     DamagedError,
     Unreadable,
@@ -171,8 +172,25 @@ class _Reader:
         _type_system, _class_name, cells = self._open(wrapper).parts
         self.collector = Collector()
         for number, cell in enumerate(self._open(cells).parts):
-            self.read_array(cell, str(number))
+            if vectors := self._vectors(cell):
+                self.collector.add(str(number), vectors)
+            else:
+                self.read_array(cell, str(number))
         return self.collector.variables
+
+    def _vectors(self, element: _Element) -> list[NDArray[Any]]:
+        """The entries of a cell array of real or complex numbers, each flat. Empty for anything else."""
+        if not element.data or (cell := self._open(element)).flags & 0xFF != _CELL:
+            return []
+        vectors = []
+        for part in cell.parts if math.prod(cell.shape) <= MAX_ENTRIES else ():
+            entry = self._open(part) if part.data else None
+            if entry is None or entry.flags & 0xFF not in _NUMERIC or math.prod(entry.shape) > MAX_ENTRIES:
+                return []
+            real, *imaginary = (self._as_numbers(numbers)[:MAX_ENTRIES].astype(float) for numbers in entry.parts)
+            self.collector.expect("a cell array", real.shape)
+            vectors.append(real + 1j * imaginary[0] if imaginary else real)
+        return vectors if len(vectors) == math.prod(cell.shape) else []
 
     def _fields(self, parts: Iterator[_Element]) -> Iterator[tuple[str, _Element]]:
         (width,) = self._counts(parts, 1, 1)

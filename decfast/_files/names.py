@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from decfast._files.look_alikes import resemblance
+from decfast._files.objects import OPENED_CLASSES
 from decfast._files.plants import Plants, as_dense
 from decfast._files.spellings import CONTINUOUS_A, NAMES, choosing, ignoring, is_sampled, leaf, scope
+from decfast._files.transfer import TransferFunction, transfer_problem
 from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
 from decfast._problem.arrays import InvalidInput
@@ -20,6 +22,25 @@ _OVERUSED = ("Q", "R", "S", "W", "V")
 # Another struct or plant may lend its weights, but never these.
 _PLANT_FIELDS = ("A", "B", "C", "dt")
 _SYSTEM_CLASSES = ("ss", "tf", "zpk", "pid", "pidstd", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss")
+
+
+def _keeping_delays(name: str) -> str:
+    return (
+        f"turn any dead time into states with {name} = absorbDelay({name}), "
+        f"after {name} = c2d({name}, Ts) if it is continuous"
+    )
+
+
+def _is_system(value: Any) -> bool:
+    return isinstance(value, MatlabObject) and value.class_name in _SYSTEM_CLASSES
+
+
+def _only_for_matlab(name: str, system: MatlabObject) -> str:
+    which = "in a form that" if system.class_name in OPENED_CLASSES else "which"
+    return (
+        f"{name} is {system.kind}, {which} only MATLAB can read. There, {_keeping_delays(name)}. "
+        f"Then run: [A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
+    )
 
 
 class Reading:
@@ -41,23 +62,28 @@ class Reading:
         self._all = variables
         self._misfits: dict[str, str] = {}
         self._doubted: set[str] = set()
+        self._is_transfer = False
 
         for field in (*given, *chosen):
             if field not in FIELDS:
                 raise TypeError(f"a problem has no field {field!r}; expected one of {', '.join(FIELDS)}")
         ignored = {name for wanted in ignore for name in self._look_up(wanted, whole_structs=True)}
         self._free = [name for name in variables if name not in ignored and 0 not in np.shape(variables[name])]
+        self._plants = Plants(variables, self.sources)
         for field, wanted in chosen.items():
+            if self._is_transfer and field in _PLANT_FIELDS and field not in given:
+                raise ValueError(f"{field} was chosen, but the transfer function {self.sources['A']} has its own")
             if field not in given:
                 self._take(field, self._only(field, self._look_up(wanted)))
-        self._plants = Plants(variables, self.sources)
-        self._choose_plant()
+        if not self._is_transfer:
+            self._choose_plant()
         for field in NAMES:
             if field not in self.fields and not (field == "x0" and "X0" in self.fields):
                 self._find(field)
         if "A" in self.fields:
             sizes = self._size("A", -1), self._size("B", -1), self._size("C", -2)
-            self._plants.check_rest(self._free, *sizes, has_outputs=self.fields.get("C") is not None)
+            if not self._is_transfer:
+                self._plants.check_rest(self._free, *sizes, has_outputs=self.fields.get("C") is not None)
             self._note_look_alikes(*sizes)
 
     @property
@@ -70,12 +96,8 @@ class Reading:
             return
         advice = [self._misfits[field] for field in missing if field in self._misfits]
         for name, value in self._all.items():
-            if "A" in missing and isinstance(value, MatlabObject) and value.class_name in _SYSTEM_CLASSES:
-                which = "in a form that" if value.class_name == "ss" else "which"
-                raise ValueError(
-                    f"{name} is {value.kind}, {which} only MATLAB can read. There, run: "
-                    f"[A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
-                )
+            if "A" in missing and _is_system(value) and not isinstance(value, TransferFunction):
+                raise ValueError(_only_for_matlab(name, value))
         if "A" in missing or "B" in missing:
             advice.append(f"{self._inventory()}. Name one with {choosing(missing[0], 'NAME')}")
         else:
@@ -86,7 +108,8 @@ class Reading:
     def problem(self, **defaults: Any) -> Problem:
         """An error in a field also says which variable that was."""
         try:
-            return Problem(**defaults | self.fields)
+            fields = defaults | self.fields
+            return transfer_problem(fields) if self._is_transfer else Problem(**fields)
         except InvalidInput as error:
             field = str(error).split()[0]
             if self.sources.get(field, field) == field:
@@ -116,21 +139,64 @@ class Reading:
 
     def _choose_plant(self) -> None:
         """With several plants in the file, the variables of the others are not candidates."""
-        candidates = self._plants.candidates(self._free, has_inputs="B" in self.fields)
+        systems = [name for name in self._free if _is_system(self._all[name])]
+        transfers = [name for name in systems if isinstance(self._all[name], TransferFunction)]
+        matrices = [name for name in self._free if name not in transfers]
+        candidates = self._plants.candidates(matrices, has_inputs="B" in self.fields)
         if "A" in self.fields:
             if "A" not in self.sources and len(candidates) == 1:
                 self._plants.home = scope(candidates[0])
         elif candidates:
-            name = self._only("A", candidates)
+            copies = set(self._plants.copies(candidates, self._free))
+            self._free = [name for name in self._free if name not in copies]
+            name = self._only("A", [name for name in candidates if name not in copies])
             self._take("A", name)
             if leaf(name).upper() != "A":
                 self.doubts.append(f"{name} was taken for A, and the rest of the plant by the same naming")
-            for other in self._plants.passed_over(self._free):
+            for other in self._plants.passed_over(self._free) + (transfers if self._is_parameter(name) else []):
                 self._doubt(other, f"{name} was taken for A. To use it, pass {choosing('A', other)}")
+        elif transfers and all(name in systems or self._is_parameter(name) for name in self._called("A")):
+            first = self._all[transfers[0]]
+            rivals = [n for n in systems if scope(n) != scope(transfers[0]) or not first.is_copy_of(self._all[n])]
+            self._take("A", self._only("A", transfers[:1] + rivals))
+            return
         else:
             self._find("A")
         if "A" in self.sources:
             self._free = self._plants.keep_to_one(self._free)
+
+    def _is_parameter(self, name: str) -> bool:
+        return leaf(name) == "a" and np.size(self._all[name]) == 1
+
+    def _take_transfer_function(self, name: str) -> None:
+        system = self._all[name]
+        if not isinstance(system, TransferFunction):
+            raise ValueError(_only_for_matlab(name, system))
+        if system.is_delayed:
+            raise ValueError(f"{name} has dead time, and decfast has no delays. In MATLAB, {_keeping_delays(name)}")
+        try:
+            matrices = system.matrices()
+        except InvalidInput as error:
+            raise ValueError(str(error).replace("sys", name, 1)) from None
+        dt = True if system.Ts == -1 else system.Ts
+        if (asked := self.fields.get("dt", dt)) != dt and not (asked and dt and (asked is True or dt is True)):
+            raise ValueError(f"{name} has Ts = {system.Ts:g}, and dt={asked} would only relabel it")
+        self._is_transfer, self._plants.home = True, scope(name)
+        for field, value in (matrices | {"dt": dt}).items():
+            if field not in self.fields:
+                self.fields[field], self.sources[field] = value, f"{name}.Ts" if field == "dt" else name
+            elif field != "dt":
+                raise ValueError(f"{field} was given, but the transfer function {name} has no states")
+        self._free = [other for other in self._free if not _is_system(self._all[other])]
+        for other in self._called(*NAMES["B"], *NAMES["C"], *NAMES["dt"]):
+            if self._plants.is_near(other) and not np.array_equal(np.ravel(self._all[other]), [system.Ts]):
+                self._doubt(other, f"the plant is the transfer function {name}, with Ts = {system.Ts:g}")
+
+    def _weighed(self, field: str) -> int:
+        """The size of Q, W and their like: the states, or else a transfer function's outputs or inputs."""
+        if not self._is_transfer:
+            return self._size("A", -1)
+        return self._size("C", -2) if field in ("Q", "S") else self._size("B", -1)
 
     def _size(self, field: str, axis: int) -> int:
         """The states (of A), inputs (of B) or measurements (of C); 0 if not known."""
@@ -171,6 +237,9 @@ class Reading:
         return value[..., 0] if field == "x0" and value.ndim > 2 and value.shape[-1] == 1 else value
 
     def _take(self, field: str, name: str) -> None:
+        if field == "A" and _is_system(self._all[name]):
+            self._take_transfer_function(name)
+            return
         self.fields[field], self.sources[field] = self._shaped(field, name), name
         self._free = [other for other in self._free if other != name]
 
@@ -250,7 +319,7 @@ class Reading:
     def _is_plausible(self, field: str, name: str) -> bool:
         """False, with a doubt, for a variable that has a weight's letter and seems to be something else."""
         value = self._all[name]
-        n, m, q = self._size("A", -1), self._size("B", -1), self._size("C", -2)
+        n, m, q = self._weighed(field), self._size("B", -1), self._size("C", -2)
         if isinstance(value, BadFile):  # its name says what it is meant for, so its fault must be told
             return True
         lower_among_upper = leaf(name).islower() and leaf(self.sources.get("A", ""))[:1].isupper()
@@ -293,7 +362,7 @@ class Reading:
 
     def _state_or_moment(self, name: str) -> str:
         """Only case tells x0 from X0, and a file's case cannot be relied on."""
-        n, shape = self._size("A", -1), np.shape(self._all[name])
+        n, shape = self._weighed("x0"), np.shape(self._all[name])
         is_capital = leaf(name).startswith("X")
         if n > 1 and shape[-2:] == (n, n):
             if not is_capital:

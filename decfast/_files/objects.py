@@ -1,4 +1,4 @@
-"""MATLAB's `ss` objects.
+"""MATLAB's `ss`, `tf` and `zpk` objects.
 
 A variable that is an object holds only a number. The properties of all objects are in one list of cells at the end
 of the file, whose first cell is a catalogue: the names, classes and objects, and which cell holds which property.
@@ -11,7 +11,8 @@ from typing import Any
 
 import numpy as np
 
-from decfast._files.variables import Collector, DamagedError, MatlabObject, Variables
+from decfast._files.transfer import TransferFunction
+from decfast._files.variables import Collector, DamagedError, MatlabObject, Unreadable, Variables
 
 _REFERENCE_MARK = 0xDD000000
 _CATALOGUE_VERSIONS = (2, 3, 4)
@@ -19,6 +20,11 @@ _HEADER_WORDS, _OBJECT_WORDS, _PROPERTY_WORDS = 10, 6, 3
 _IN_A_CELL = 1
 _FIRST_VALUE_CELL = 2
 _MATRICES = {"a": "A", "b": "B", "c": "C", "d": "D", "e": "E", "Ts": "Ts"}
+# The properties of a transfer function that hold a vector for each output and input.
+_VECTORS = {"tf": ("num", "den"), "zpk": ("z", "p")}
+OPENED_CLASSES = ("ss", *_VECTORS)
+# A loop whose instant gain is this near to 1 has no solution that rounding leaves intact.
+_ILL_POSED = 1e-10
 
 
 def matlab_object(class_name: str, reference: Any) -> MatlabObject:
@@ -36,11 +42,14 @@ def _object_number(reference: Any) -> int | None:
 
 
 def with_systems_opened(variables: Variables, read_cells: Callable[[], Variables], byte_order: str) -> Variables:
-    """Each `ss` object as a struct. `read_cells` gives the list's cells as variables named "0", "1" and so on."""
+    """Each `ss` as a struct, and each `tf` or `zpk` as a `TransferFunction`.
+
+    `read_cells` gives the list's cells as variables named "0", "1" and so on, with a list for a cell array of vectors.
+    """
     systems = {
-        name: value.number
+        name
         for name, value in variables.items()
-        if isinstance(value, MatlabObject) and value.class_name == "ss"
+        if isinstance(value, MatlabObject) and value.class_name in OPENED_CLASSES
     }
     if not systems:
         return variables
@@ -50,11 +59,8 @@ def with_systems_opened(variables: Variables, read_cells: Callable[[], Variables
         return variables
     collector = Collector()
     for name, value in variables.items():
-        fields = store.system(systems[name]) if name in systems else {}
-        for field, content in fields.items():
-            collector.add(f"{name}.{field}", content)
-        if not fields:
-            collector.add(name, value)
+        for field, content in (store.opened(value) if name in systems else {"": value}).items():
+            collector.add(name + field, content)
     return collector.variables
 
 
@@ -94,15 +100,59 @@ class _Store:
             if kind == _IN_A_CELL
         }
 
-    def system(self, number: int | None) -> Variables:
-        """Empty for an array of systems, and for one whose matrices are not all there."""
-        data = self._properties(_object_number(self._properties(number).get("Data_", {}).get("")))
-        fields = {field: data[name][""] for name, field in _MATRICES.items() if "" in data.get(name, {})}
-        if not fields.keys() >= set("ABCD"):
-            return {}
+    @np.errstate(all="ignore")
+    def opened(self, system: MatlabObject) -> Variables:
+        """By what each part adds to the name. An array of systems, or one whose parts do not fit, stays as it is."""
+        own = self._properties(system.number)
+        data = self._properties(_object_number(own.get("Data_", {}).get("")))
+        parts = {name: cell[""] for name, cell in data.items() if "" in cell}
         delays = {
             f"{kind}Delay": value
             for kind, value in data.get("Delay", {}).items()
             if isinstance(value, np.ndarray) and value.any()
         }
-        return fields | delays | {"class": "ss"}
+        try:
+            size = np.ravel(own["IOSize_"][""]).astype(int) if "IOSize_" in own else np.shape(parts["d"])
+            if system.class_name != "ss":
+                is_known = {"Input", "Output", "IO"} <= data["Delay"].keys()
+                return {"": _transfer_function(system, parts, *size, is_delayed=bool(delays)) if is_known else system}
+            fields = {field: parts[name] for name, field in _MATRICES.items() if name in parts or field in "ABCD"}
+            if np.size(data.get("Delay", {}).get("Internal", ())) or (np.size(parts["d"]) > np.prod(size)):
+                fields |= _without_delay_channels(fields, *size)
+        except (KeyError, ValueError, TypeError, IndexError):
+            return {"": system}
+        fields = {name: Unreadable("a cell array") if isinstance(v, list) else v for name, v in fields.items()}
+        return {f".{name}": value for name, value in (fields | delays | {"class": "ss"}).items()}
+
+
+def _without_delay_channels(fields: Variables, q: int, m: int) -> Variables:
+    """The plant with its internal delays at zero. Each feeds an output z past the first q to an input w past m.
+
+    With w = z = C2 x + D21 u + D22 w, the rest of [[A, B], [C, D]] gains [B2; D12] (I - D22)^-1 [C2, D21].
+    """
+    n = len(fields["A"])
+    whole = np.block([[fields["A"], fields["B"]], [fields["C"], fields["D"]]]).astype(float)
+    rows, columns = n + q, n + m
+    loop = whole[rows:, columns:]
+    if min(q, m) < 1 or not loop.size or (np.abs(np.linalg.eigvals(loop) - 1) < _ILL_POSED).any():
+        raise ValueError("the delays' channels cannot be closed")
+    w = np.linalg.solve(np.eye(len(loop)) - loop, whole[rows:, :columns])
+    closed = whole[:rows, :columns] + whole[:rows, columns:] @ w
+    return {"A": closed[:n, :n], "B": closed[:n, n:], "C": closed[n:, :n], "D": closed[n:, n:]}
+
+
+def _transfer_function(system: MatlabObject, parts: Variables, q: int, m: int, *, is_delayed: bool) -> MatlabObject:
+    """A cell array lists its entries column by column."""
+    first, second = cells = [parts[name] for name in _VECTORS[system.class_name]]
+    Ts = float(np.asarray(parts["Ts"]).item())
+    if not all(isinstance(cell, list) and len(cell) == q * m and min(q, m) > 0 for cell in cells):
+        return system
+    entries = {
+        name: [[v.tolist() for v in parts[name][i::q]] for i in range(q)] for name in _VECTORS[system.class_name]
+    }
+    if system.class_name == "tf":  # at equal lengths, it does not matter whether the powers are of z or of 1/z
+        fits = list(map(len, first)) == list(map(len, second))
+    else:  # a sampled matrix would have to go through coefficients
+        entries["k"] = np.asarray(parts["k"], float).reshape(q, m).tolist()
+        fits = Ts == 0 or q == m == 1
+    return TransferFunction(system.kind, system.class_name, system.number, entries, Ts, is_delayed) if fits else system

@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from decfast._files.spellings import NAMES, affixes, companions, folded, ignoring, is_sampled, leaf, scope
+from decfast._files.spellings import NAMES, affixes, companions, encloses, folded, ignoring, is_sampled, leaf, scope
 from decfast._files.variables import MAX_BYTES, BadFile, Unreadable, Variables, refuse_past
 
 # Matrices copied from a display have four or five digits.
 _SAMPLING_TOLERANCE = 1e-3
+# Beyond this, fewer than two digits of an inverse are right.
+_SINGULAR_CONDITION = 1e14
 _DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")
 _FIELD_CALLED = {folded(spelling): field for field, spellings in NAMES.items() for spelling in spellings}
 
@@ -21,6 +23,15 @@ def as_dense(name: str, value: Any) -> Any:
         return value
     refuse_past(8 * math.prod(value.shape), MAX_BYTES, f"{name}, of shape {value.shape},")
     return value.toarray()
+
+
+def _is_singular(E: Any) -> bool:
+    """The spectral radius of |E^-1| |E| is the condition number in the best units of rows and columns (Bauer)."""
+    try:
+        with np.errstate(all="ignore"):
+            return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(E)) @ np.abs(E))).max() > _SINGULAR_CONDITION)
+    except np.linalg.LinAlgError:
+        return bool(np.isfinite(E).all())
 
 
 class Plants:
@@ -95,6 +106,23 @@ class Plants:
         # A saved workspace holds the objects that were made from its matrices.
         return [name for name in plain if not self._is_object(name)] or plain
 
+    def copies(self, candidates: list[str], free: list[str]) -> list[str]:
+        """The variables of all but the first of these plants, if it makes no difference which is taken."""
+        first = self._with_surroundings(scope(candidates[0]), free)
+        for other in (self._with_surroundings(scope(A), free) for A in candidates[1:]):
+            if other.keys() != first.keys() or not all(self._is_same(first[key], other[key]) for key in first):
+                return []
+        structs = tuple(f"{scope(A)}." for A in candidates[1:] if scope(A) != scope(candidates[0]))
+        return [name for name in free if name.startswith(structs)]
+
+    def _with_surroundings(self, struct: str, free: list[str]) -> dict[str, str]:
+        """All in a struct, and what may be a field in the structs around it, by their names as seen from there."""
+        around = {n: n for n in free if folded(leaf(n)) in _FIELD_CALLED and encloses(scope(n), scope(struct))}
+        return around | {name.removeprefix(struct): name for name in free if name.startswith(f"{struct}.")}
+
+    def _is_same(self, name: str, other: str) -> bool:
+        return np.array_equal(as_dense(name, self._all[name]), as_dense(other, self._all[other]))
+
     def passed_over(self, free: list[str]) -> list[str]:
         """The A of each object that holds another plant than the matrices that were taken."""
         A = self._sources["A"]
@@ -124,7 +152,7 @@ class Plants:
 
     def is_near(self, name: str) -> bool:
         """In the plant's own struct, in one around it, or where an object of Octave's keeps its sample time."""
-        return f"{self.home}.".startswith(f"{scope(name).removesuffix('.lti')}.".lstrip("."))
+        return encloses(scope(name).removesuffix(".lti"), self.home)
 
     def own(self, field: str, free: list[str]) -> list[str]:
         """The best variables for `field` that are named after an A that has another name, as Bd is after Ad."""
@@ -173,6 +201,12 @@ class Plants:
     def check_rest(self, free: list[str], n: int, m: int, q: int, *, has_outputs: bool) -> None:
         """A feedthrough, a descriptor matrix or a delay would make it another plant."""
         near = [name for name in free if self.is_near(name)]
+        for name in near:
+            if leaf(name) in _DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
+                raise ValueError(
+                    f"{name} is not zero, and decfast has no delays. In MATLAB, turn them into states with "
+                    f"absorbDelay after c2d, or {ignoring(name)}"
+                )
         for name in self._feedthroughs(near, (q, m)) if has_outputs else ():
             if (D := self._needed(name, "D")) is not None and D.any():
                 raise ValueError(f"{name} is not zero, and decfast has y = C x. To go on, {ignoring(name)}")
@@ -182,17 +216,16 @@ class Plants:
             if np.shape(self._all[name]) == (n, n) or (n == 1 and leaf(name)[0] == "E") or self._is_bad(name):
                 E = self._needed(name, "E")
                 if E is not None and E.shape == (n, n) and not np.array_equal(E, np.eye(n)):
+                    if _is_singular(E.astype(float)):
+                        raise ValueError(
+                            f"{name} is singular, so this may be a descriptor system with algebraic equations. "
+                            f"Eliminate them (in MATLAB, with ss(sys, 'explicit')), or {ignoring(name)}"
+                        )
                     A, B = (self._sources.get(field, field) for field in "AB")
                     raise ValueError(
                         f"{name} may make this a descriptor system, E x(k+1) = A x + B u. "
                         f"Save {name}\\{A} and {name}\\{B} as A and B, or {ignoring(name)}"
                     )
-        for name in near:
-            if leaf(name) in _DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
-                raise ValueError(
-                    f"{name} is not zero, and decfast has no delays. In MATLAB, turn them into states with "
-                    f"absorbDelay after c2d, or {ignoring(name)}"
-                )
 
     def _is_bad(self, name: str) -> bool:
         return isinstance(self._all[name], BadFile)

@@ -43,6 +43,8 @@ def _array(results: Variables, name: str, shape: tuple[int, ...] | None, dtype: 
     value = results[name]
     if not isinstance(value, np.ndarray) or (dtype is not np.float64 and not (np.abs(value) < 2**62).all()):
         raise DamagedError(f"the solution has no {name}")
+    if shape == () and value.size == 0 and dtype is np.float64:  # JSON's null
+        value = np.array(np.nan)
     try:
         return np.array(value, dtype=dtype, order="C").reshape(shape)
     except ValueError:

@@ -46,6 +46,11 @@ def leaf(name: str) -> str:
     return name.rpartition(".")[2]
 
 
+def encloses(outer: str, struct: str) -> bool:
+    """The top level, "", encloses every struct, and each struct itself."""
+    return not outer or f"{struct}.".startswith(f"{outer}.")
+
+
 def is_sampled(name: str) -> bool:
     return _SAMPLED_A.fullmatch(leaf(name)) is not None
 

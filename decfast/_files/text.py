@@ -71,6 +71,13 @@ def as_json(value: Any) -> Any:
     return array.tolist()
 
 
+def _dumped(name: str, value: Any) -> str:
+    """An infinite result is 1e999, which reads back as it was. In `bounds`, null is the open end."""
+    if name == "bounds" or isinstance(value, str):
+        return json.dumps(as_json(value))
+    return json.dumps(np.asarray(value).tolist()).replace("NaN", "null").replace("Infinity", "1e999")
+
+
 def write_json(variables: Variables) -> bytes:
-    lines = (f" {json.dumps(name)}: {json.dumps(as_json(value))}" for name, value in variables.items())
+    lines = (f" {json.dumps(name)}: {_dumped(name, value)}" for name, value in variables.items())
     return ("{\n" + ",\n".join(lines) + "\n}\n").encode()

@@ -18,6 +18,8 @@ MAX_TEXT_BYTES = 2**27
 # Of structs within structs; also what keeps a reader's recursion shallow.
 MAX_DEPTH = 8
 MAX_VARIABLES = 100_000
+# Of a transfer matrix, and of its poles and zeros together.
+MAX_ENTRIES = 2_500
 
 
 @dataclasses.dataclass(frozen=True)
