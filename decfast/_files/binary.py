@@ -8,18 +8,18 @@ import subprocess
 import sys
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any, cast
 
-import numpy as np
 import scipy.io
 from numpy.lib import format as npy
 
 from decfast._extras import require
 from decfast._files import hdf5_child
-from decfast._files.objects import OPENED_CLASSES, matlab_object, with_systems_opened
+from decfast._files.objects import matlab_object, with_systems_opened
+from decfast._files.transfer import OPENED_CLASSES
 from decfast._files.variables import (
     MAX_BYTES,
     MAX_DEPTH,
@@ -32,13 +32,17 @@ from decfast._files.variables import (
 )
 from decfast._running.memory import TooLargeError, format_bytes
 
-_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 # Ample for a gigabyte of compressed arrays.
 _HDF5_SECONDS = 60
-
-
-def is_npz(content: bytes) -> bool:
-    return content.startswith(b"PK")
+# How each kind of variable in the child's answer is made from its name and its arrays.
+_HDF5_KINDS: dict[str, Callable[..., Any]] = {
+    "array": lambda _, array: array,
+    "vectors": lambda _, *vectors: list(vectors),
+    "sparse": lambda name, values, places, shape: sparse_matrix(name, values, tuple(places), shape.tolist()),
+    "object": lambda _, class_name, reference: matlab_object(str(class_name), reference),
+    "text": lambda _, text: str(text),
+    "other": lambda _, kind: Unreadable(str(kind)),
+}
 
 
 @contextmanager
@@ -94,10 +98,6 @@ def read_mat4(content: bytes) -> Variables:
     return {name: Unreadable("text") if value.dtype.kind == "U" else value for name, value in found.items()}
 
 
-def is_hdf5(content: bytes) -> bool:
-    return content[512:520] == _HDF5_SIGNATURE
-
-
 def read_mat73(path: Path) -> Variables:
     require("h5py", "matlab")
     limits = map(str, (MAX_BYTES, MAX_DEPTH, MAX_ENTRIES))
@@ -110,26 +110,15 @@ def read_mat73(path: Path) -> Variables:
         )
     except subprocess.SubprocessError as error:
         raise DamagedError("the HDF5 library could not get through it") from error
-    start, end = child.stdout.find(hdf5_child.FENCE) + len(hdf5_child.FENCE), child.stdout.rfind(hdf5_child.FENCE)
-    arrays = np.load(io.BytesIO(child.stdout[start:end]), allow_pickle=False)
-    answer = json.loads(arrays["answer"].item())
+    stream = io.BytesIO(child.stdout.partition(hdf5_child.FENCE)[2])
+    answer = json.loads(stream.readline())
     if "too_large" in answer:
         raise TooLargeError(f"with {answer['too_large']} the file is past the limit of {format_bytes(MAX_BYTES)}")
     if "damaged" in answer:
         raise DamagedError(answer["damaged"])
-
-    variables: Variables = {}
-    for name, entry in answer["variables"].items():
-        if "array" in entry:
-            variables[name] = arrays[entry["array"]]
-        elif "vectors" in entry:
-            variables[name] = [arrays[key] for key in entry["vectors"]]
-        elif "sparse" in entry:
-            values, rows, columns = (arrays[key] for key in entry["sparse"])
-            variables[name] = sparse_matrix(name, values, (rows, columns), entry["shape"])
-        elif "object" in entry:
-            variables[name] = matlab_object(entry["object"], arrays[entry["reference"]])
-        else:
-            variables[name] = entry["text"] if "text" in entry else Unreadable(entry["other"])
+    variables = {
+        name: _HDF5_KINDS[kind](name, *(npy.read_array(stream, allow_pickle=False) for _ in range(count)))
+        for name, kind, count in answer["variables"]
+    }
     cells = {name[1:]: variables.pop(name) for name in list(variables) if name.startswith("#")}
     return with_systems_opened(variables, lambda: cells, "<")

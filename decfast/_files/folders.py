@@ -1,6 +1,5 @@
 """A folder with a file for each variable: A.csv, B.txt, Q.npy."""
 
-import re
 from collections import defaultdict
 from pathlib import Path
 from typing import Any
@@ -8,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from decfast._files import binary, foreign, text
+from decfast._files.spellings import COLUMN_FOR_EACH_STATE, ROW_FOR_EACH_STATE, STATE_MATRIX
 from decfast._files.tables import Table
 from decfast._files.variables import (
     MAX_BYTES,
@@ -21,11 +21,6 @@ from decfast._files.variables import (
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".dat")
 MATRIX_SUFFIXES = (*TABLE_SUFFIXES, ".npy")
-# The sizes that a file's name implies serve only to tell a header or an index from numbers.
-_TAG = r"(_?[cd]|[0-9]+)?"
-_STATE_MATRIX = re.compile(f"a{_TAG}|phi", re.IGNORECASE)
-_ROW_FOR_EACH_STATE = re.compile(f"[abeqw]{_TAG}|bu|phi|gamma|x_?0", re.IGNORECASE)
-_COLUMN_FOR_EACH_STATE = re.compile(f"[aceqw]{_TAG}|cy|phi", re.IGNORECASE)
 
 
 def read_folder(folder: Path) -> Variables:
@@ -89,17 +84,15 @@ def _read_tables(paths: list[Path], collector: Collector) -> dict[Path, Any]:
             values[path] = BadFile(f"{path.name}: {reason}")
             continue
         try:
-            tables[path] = Table(text.decode(content), is_square=bool(_STATE_MATRIX.fullmatch(_variable_name(path))))
+            tables[path] = Table(text.decode(content), is_square=bool(STATE_MATRIX.fullmatch(_variable_name(path))))
         except ValueError as error:
             values[path] = BadFile(f"{path.name}, {error}")
     habits = {habit for table in tables.values() for habit in table.habits()}
-    sizes = {min(table.shape) for path, table in tables.items() if _STATE_MATRIX.fullmatch(_variable_name(path))}
+    sizes = {min(table.shape) for path, table in tables.items() if STATE_MATRIX.fullmatch(_variable_name(path))}
     states = sizes.pop() if len(sizes) == 1 else None
     for path, table in tables.items():
         name = _variable_name(path)
-        rows, columns = (
-            states if has.fullmatch(name) else None for has in (_ROW_FOR_EACH_STATE, _COLUMN_FOR_EACH_STATE)
-        )
+        rows, columns = (states if has.fullmatch(name) else None for has in (ROW_FOR_EACH_STATE, COLUMN_FOR_EACH_STATE))
         try:
             values[path] = table.matrix(habits, rows, columns)
         except ValueError as error:

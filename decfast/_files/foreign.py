@@ -1,6 +1,7 @@
 """Formats that are not read: what each is called, and how to save its matrices in one that is."""
 
 import zipfile
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -71,15 +72,11 @@ def zip_members(path: Path) -> list[str]:
         return []
 
 
-def refusal(suffix: str, head: bytes = b"", members: list[str] | None = None) -> str | None:
+def refusal(suffix: str, head: bytes = b"", members: Sequence[str] = ()) -> str | None:
     """Why a file is not read, if its suffix, its first bytes or its zip members tell what it is."""
     named = [known for known in _FORMATS if suffix.lower() in known.suffixes.split()]
-    recognized = [
-        known
-        for known in _FORMATS
-        if head.startswith(known.signatures)
-        or (known.zip_member is not None and any(member.startswith(known.zip_member) for member in members or ()))
-    ]
-    for known in named + recognized:
-        return f"it is {known.name}, which decfast does not read. {known.advice}"
+    for known in named or _FORMATS:
+        is_zipped = known.zip_member is not None and any(member.startswith(known.zip_member) for member in members)
+        if named or is_zipped or head.startswith(known.signatures):
+            return f"it is {known.name}, which decfast does not read. {known.advice}"
     return None

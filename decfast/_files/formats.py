@@ -5,7 +5,7 @@ import math
 import re
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import scipy.io
@@ -20,6 +20,17 @@ _WHAT_IS_READ = (
     "(in MATLAB or Octave: save('plant.mat', '-v7'))"
 )
 _ONLY_NUMBERS = re.compile(r"[-+0-9.,;eE\s]+")
+# How to tell each from its first bytes, and how to read it.
+_BINARY_FORMATS: tuple[tuple[Callable[[bytes], Any], Callable[[bytes], Variables]], ...] = (
+    (re.compile(rb".{124}(\x00\x01IM|\x01\x00MI)", re.DOTALL).match, mat5.read_mat5),
+    (re.compile(rb"PK").match, binary.read_npz),
+    (binary.is_mat4, binary.read_mat4),
+)
+_WRITERS: dict[str, Callable[[Any, Variables], object]] = {
+    ".mat": lambda file, variables: scipy.io.savemat(file, variables, do_compression=True),  # which brings a checksum
+    ".npz": lambda file, variables: np.savez(file, **variables),
+    ".json": text.write_json,
+}
 
 
 def read_variables(path: Path) -> Variables:
@@ -32,17 +43,13 @@ def read_variables(path: Path) -> Variables:
     refuse_past(size, MAX_BYTES, "the file")
     with path.open("rb") as file:
         head = file.read(_SNIFFED_BYTES)
-    if binary.is_hdf5(head):
+    if head.startswith(b"\x89HDF\r\n\x1a\n", 512):
         return binary.read_mat73(path)
-    members = foreign.zip_members(path) if binary.is_npz(head) else []
+    members = foreign.zip_members(path) if head.startswith(b"PK") else []
     refusal = foreign.refusal(path.suffix, head, members)
     if refusal and members and not any(member.endswith(".npy") for member in members):
         raise ValueError(refusal)
-    for matches, read in (
-        (mat5.is_mat5, mat5.read_mat5),
-        (binary.is_npz, binary.read_npz),
-        (binary.is_mat4, binary.read_mat4),
-    ):
+    for matches, read in _BINARY_FORMATS:
         if matches(head):
             return read(path.read_bytes())
     if head.startswith(b"MATLAB"):
@@ -69,22 +76,7 @@ def read_variables(path: Path) -> Variables:
     raise ValueError(f"the format is not known; {_WHAT_IS_READ}")
 
 
-def _as_mat(variables: Variables) -> bytes:
-    buffer = io.BytesIO()
-    scipy.io.savemat(cast(Any, buffer), variables, do_compression=True)  # which brings a checksum
-    return buffer.getvalue()
-
-
-def _as_npz(variables: Variables) -> bytes:
-    buffer = io.BytesIO()
-    np.savez(buffer, **variables)
-    return buffer.getvalue()
-
-
-_WRITERS = {".mat": _as_mat, ".npz": _as_npz, ".json": text.write_json}
-
-
-def writer_for(path: Path) -> Callable[[Variables], bytes]:
+def writer_for(path: Path) -> Callable[[Any, Variables], object]:
     if path.suffix.lower() not in _WRITERS:
         raise ValueError(f"{path}: the suffix is {path.suffix!r}; expected .mat, .npz or .json")
     return _WRITERS[path.suffix.lower()]
@@ -95,6 +87,6 @@ def write_variables(path: Path, variables: Variables) -> None:
     write = writer_for(path)
     limit = MAX_TEXT_BYTES if write is text.write_json else MAX_BYTES
     refuse_past(sum(8 * math.prod(np.shape(value)) for value in variables.values()), limit, f"{path}: the content")
-    content = write(variables)
-    refuse_past(len(content), limit, f"{path}: the content")
-    write_atomically(path, content)
+    write(buffer := io.BytesIO(), variables)
+    refuse_past(len(buffer.getbuffer()), limit, f"{path}: the content")
+    write_atomically(path, buffer.getvalue())

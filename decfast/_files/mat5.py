@@ -16,12 +16,12 @@ from numpy.typing import NDArray
 from decfast._files.objects import matlab_object, with_systems_opened
 from decfast._files.variables import (
     MAX_BYTES,
+    MAX_DEPTH,
     MAX_ENTRIES,
     Collector,
     DamagedError,
     Unreadable,
     Variables,
-    is_too_deep,
     refuse_past,
     sparse_matrix,
 )
@@ -29,7 +29,7 @@ from decfast._files.variables import (
 _HEADER_BYTES, _SUBSYSTEM_HEADER_BYTES = 128, 8
 # Types of data element
 _NUMBER_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8"}
-_CHARACTER_TYPES = {16: "u1", 17: "u2", 18: "u4"}
+_NUMBER_TYPES |= {16: "u1", 17: "u2", 18: "u4"}  # characters
 _MATRIX, _COMPRESSED = 14, 15
 # Classes of array, and flags beside them
 _CELL, _STRUCT, _OBJECT, _CHAR, _SPARSE, _UINT32, _OPAQUE = 1, 2, 3, 4, 5, 13, 17
@@ -44,10 +44,6 @@ _DEEPEST_ARRAY = 100
 class _Element(NamedTuple):
     type: int
     data: memoryview
-
-
-def is_mat5(content: bytes) -> bool:
-    return content[124:128] in (b"\x00\x01IM", b"\x01\x00MI")
 
 
 def read_mat5(content: bytes) -> Variables:
@@ -117,17 +113,14 @@ class _Reader:
             raise DamagedError("a compressed variable does not end where it says")
         return _Element(kind, memoryview(body)[:size])
 
-    def _numbers(self, parts: Iterator[_Element]) -> NDArray[Any]:
-        return self._as_numbers(_next_part(parts))
-
-    def _as_numbers(self, element: _Element) -> NDArray[Any]:
-        code = (_NUMBER_TYPES | _CHARACTER_TYPES).get(element.type)
+    def _numbers(self, element: _Element) -> NDArray[Any]:
+        code = _NUMBER_TYPES.get(element.type)
         if code is None or len(element.data) % int(code[1]):
             raise DamagedError("an array holds no numbers")
         return np.frombuffer(element.data, self._order + code)
 
     def _counts(self, parts: Iterator[_Element], least: int, most: int) -> list[int]:
-        numbers = self._numbers(parts)
+        numbers = self._numbers(_next_part(parts))
         if numbers.dtype.kind == "f" or not least <= len(numbers) <= most or (numbers < 0).any():
             raise DamagedError("an array's header is not valid")
         return [int(number) for number in numbers]
@@ -144,7 +137,7 @@ class _Reader:
         """A field of a struct comes with its `name`; a variable holds its own."""
         if element.type == _MATRIX and not element.data:
             return
-        flags, shape, own_name, parts = self._open(element)
+        flags, shape, own_name, parts = opened = self._open(element)
         array_class = flags & 0xFF
         if name is None:
             name = own_name
@@ -152,13 +145,13 @@ class _Reader:
         if not name:  # where MATLAB keeps the insides of its objects
             self._subsystem = element
             return
-        if array_class in (_STRUCT, _OBJECT) and math.prod(shape) == 1 and not is_too_deep(name):
+        if array_class in (_STRUCT, _OBJECT) and math.prod(shape) == 1 and name.count(".") < MAX_DEPTH:
             if array_class == _OBJECT:
                 _next_part(parts)  # the name of its class
             for field, content in self._fields(parts):
                 self.read_array(content, f"{name}.{field}")
         else:
-            self.collector.add(name, self._value(name, flags, shape, parts))
+            self.collector.add(name, self._value(name, opened))
 
     def object_cells(self) -> Variables:
         """The subsystem is a MAT-file in an array of bytes: a struct whose field MCOS wraps the list of cells."""
@@ -187,7 +180,7 @@ class _Reader:
             entry = self._open(part) if part.data else None
             if entry is None or entry.flags & 0xFF not in _NUMERIC or math.prod(entry.shape) > MAX_ENTRIES:
                 return []
-            real, *imaginary = (self._as_numbers(numbers)[:MAX_ENTRIES].astype(float) for numbers in entry.parts)
+            real, *imaginary = (self._numbers(numbers)[:MAX_ENTRIES].astype(float) for numbers in entry.parts)
             self.collector.expect("a cell array", real.shape)
             vectors.append(real + 1j * imaginary[0] if imaginary else real)
         return vectors if len(vectors) == math.prod(cell.shape) else []
@@ -198,25 +191,27 @@ class _Reader:
         for start in range(0, len(names), max(width, 1)):
             yield _text(names[start : start + width]), _next_part(parts)
 
-    def _value(self, name: str, flags: int, shape: list[int], parts: Iterator[_Element]) -> Any:
+    def _value(self, name: str, opened: _Array) -> Any:
+        flags, shape, _, parts = opened
         array_class = flags & 0xFF
         if array_class == _OPAQUE:
             _next_part(parts)  # the type system
             class_name, content = _text(_next_part(parts).data), next(parts, None)
             reference = self._open(content) if content and content.data else None
-            is_reference = reference and reference.flags & 0xFF == _UINT32
-            return matlab_object(class_name, self._numbers(reference.parts) if reference and is_reference else None)
+            if reference is None or reference.flags & 0xFF != _UINT32:
+                return matlab_object(class_name, None)
+            return matlab_object(class_name, self._numbers(_next_part(reference.parts)))
         if array_class == _CHAR:
-            codes = self._numbers(parts)[:_LONGEST_VALUE].tolist() if math.prod(shape) else []
+            codes = self._numbers(_next_part(parts))[:_LONGEST_VALUE].tolist() if math.prod(shape) else []
             return "".join(chr(int(code)) if 0 < code < 128 else "?" for code in codes)
         if array_class != _SPARSE and array_class not in _NUMERIC:
             return Unreadable({_CELL: "a cell array", _STRUCT: "a struct array"}.get(array_class, "not an array"))
         if flags & _COMPLEX:
             return Unreadable("complex")
-        first = self._numbers(parts)
+        first = self._numbers(_next_part(parts))
         second = next(parts, None)
         if second is not None:  # Octave marks a sparse logical as dense, so the parts tell and the class does not
-            return self._sparse(name, shape, first, self._as_numbers(second), _next_part(parts), flags)
+            return self._sparse(name, opened, first, self._numbers(second))
         if array_class == _SPARSE or first.size != math.prod(shape):
             raise DamagedError(f"{name} has shape {tuple(shape)} and {first.size} numbers")
         if not first.size:
@@ -225,21 +220,14 @@ class _Reader:
         array = first.reshape(shape, order="F")
         return array != 0 if flags & _LOGICAL else array
 
-    def _sparse(
-        self,
-        name: str,
-        shape: list[int],
-        rows: NDArray[Any],
-        starts: NDArray[Any],
-        data: _Element,
-        flags: int,
-    ) -> Any:
+    def _sparse(self, name: str, array: _Array, rows: NDArray[Any], starts: NDArray[Any]) -> Any:
+        flags, shape, data = array.flags, array.shape, _next_part(array.parts)
         if len(shape) != 2 or len(starts) != shape[1] + 1 or "f" in (rows.dtype.kind, starts.dtype.kind):
             raise DamagedError(f"the sparse matrix {name} is not valid")
         count = int(starts[-1])
         # MATLAB writes the entries of a sparse logical as bytes, under the tag for doubles.
         in_bytes = flags & _LOGICAL and len(data.data) < 8 * count
-        values = np.frombuffer(data.data, np.uint8) if in_bytes else self._as_numbers(data)
+        values = np.frombuffer(data.data, np.uint8) if in_bytes else self._numbers(data)
         lengths: NDArray[Any] = np.diff(starts.astype(np.int64))
         if starts[0] != 0 or (lengths < 0).any() or count > min(len(rows), len(values)):
             raise DamagedError(f"the sparse matrix {name} is not valid")

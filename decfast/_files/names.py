@@ -1,46 +1,20 @@
 """Deciding which of a file's variables is which field of a problem. Whatever is in doubt is said, or refused."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from decfast._files import spellings
 from decfast._files.look_alikes import resemblance
-from decfast._files.objects import OPENED_CLASSES
-from decfast._files.plants import Plants, as_dense
-from decfast._files.spellings import CONTINUOUS_A, NAMES, choosing, ignoring, is_sampled, leaf, scope
-from decfast._files.transfer import TransferFunction, transfer_problem
+from decfast._files.plants import Plants, as_dense, not_numbers
+from decfast._files.spellings import NAMES, PLANT_FIELDS, best_named, choosing, is_sampled, leaf, scope, using
+from decfast._files.transfer import TransferFunction, is_system, only_for_matlab, transfer_problem
 from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
 from decfast._problem.arrays import InvalidInput
 from decfast._problem.fields import OWN_AXES
-
-_WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
-# Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.
-_OVERUSED = ("Q", "R", "S", "W", "V")
-# Another struct or plant may lend its weights, but never these.
-_PLANT_FIELDS = ("A", "B", "C", "dt")
-_SYSTEM_CLASSES = ("ss", "tf", "zpk", "pid", "pidstd", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss")
-
-
-def _keeping_delays(name: str) -> str:
-    return (
-        f"turn any dead time into states with {name} = absorbDelay({name}), "
-        f"after {name} = c2d({name}, Ts) if it is continuous"
-    )
-
-
-def _is_system(value: Any) -> bool:
-    return isinstance(value, MatlabObject) and value.class_name in _SYSTEM_CLASSES
-
-
-def _only_for_matlab(name: str, system: MatlabObject) -> str:
-    which = "in a form that" if system.class_name in OPENED_CLASSES else "which"
-    return (
-        f"{name} is {system.kind}, {which} only MATLAB can read. There, {_keeping_delays(name)}. "
-        f"Then run: [A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
-    )
 
 
 class Reading:
@@ -71,7 +45,7 @@ class Reading:
         self._free = [name for name in variables if name not in ignored and 0 not in np.shape(variables[name])]
         self._plants = Plants(variables, self.sources)
         for field, wanted in chosen.items():
-            if self._is_transfer and field in _PLANT_FIELDS and field not in given:
+            if self._is_transfer and field in PLANT_FIELDS and field not in given:
                 raise ValueError(f"{field} was chosen, but the transfer function {self.sources['A']} has its own")
             if field not in given:
                 self._take(field, self._only(field, self._look_up(wanted)))
@@ -96,8 +70,8 @@ class Reading:
             return
         advice = [self._misfits[field] for field in missing if field in self._misfits]
         for name, value in self._all.items():
-            if "A" in missing and _is_system(value) and not isinstance(value, TransferFunction):
-                raise ValueError(_only_for_matlab(name, value))
+            if "A" in missing and is_system(value) and not isinstance(value, TransferFunction):
+                raise only_for_matlab(name, value)
         if "A" in missing or "B" in missing:
             advice.append(f"{self._inventory()}. Name one with {choosing(missing[0], 'NAME')}")
         else:
@@ -133,13 +107,12 @@ class Reading:
             raise ValueError(f"{field} could be {' or '.join(names)}; choose with {choosing(field, names[0])}")
         return names[0]
 
-    def _called(self, *spellings: str) -> list[str]:
-        lowered = [spelling.lower() for spelling in spellings]
-        return [name for name in self._free if leaf(name).lower() in lowered]
+    def _called(self, *wanted: str) -> list[str]:
+        return [name for name in self._free if leaf(name).lower() in map(str.lower, wanted)]
 
     def _choose_plant(self) -> None:
         """With several plants in the file, the variables of the others are not candidates."""
-        systems = [name for name in self._free if _is_system(self._all[name])]
+        systems = [name for name in self._free if is_system(self._all[name])]
         transfers = [name for name in systems if isinstance(self._all[name], TransferFunction)]
         matrices = [name for name in self._free if name not in transfers]
         candidates = self._plants.candidates(matrices, has_inputs="B" in self.fields)
@@ -154,7 +127,7 @@ class Reading:
             if leaf(name).upper() != "A":
                 self.doubts.append(f"{name} was taken for A, and the rest of the plant by the same naming")
             for other in self._plants.passed_over(self._free) + (transfers if self._is_parameter(name) else []):
-                self._doubt(other, f"{name} was taken for A. To use it, pass {choosing('A', other)}")
+                self._doubt(other, f"{name} was taken for A. {using('A', other)}")
         elif transfers and all(name in systems or self._is_parameter(name) for name in self._called("A")):
             first = self._all[transfers[0]]
             rivals = [n for n in systems if scope(n) != scope(transfers[0]) or not first.is_copy_of(self._all[n])]
@@ -171,23 +144,14 @@ class Reading:
     def _take_transfer_function(self, name: str) -> None:
         system = self._all[name]
         if not isinstance(system, TransferFunction):
-            raise ValueError(_only_for_matlab(name, system))
-        if system.is_delayed:
-            raise ValueError(f"{name} has dead time, and decfast has no delays. In MATLAB, {_keeping_delays(name)}")
-        try:
-            matrices = system.matrices()
-        except InvalidInput as error:
-            raise ValueError(str(error).replace("sys", name, 1)) from None
-        dt = True if system.Ts == -1 else system.Ts
-        if (asked := self.fields.get("dt", dt)) != dt and not (asked and dt and (asked is True or dt is True)):
-            raise ValueError(f"{name} has Ts = {system.Ts:g}, and dt={asked} would only relabel it")
+            raise only_for_matlab(name, system)
         self._is_transfer, self._plants.home = True, scope(name)
-        for field, value in (matrices | {"dt": dt}).items():
+        for field, value in system.plant(name, self.fields.get("dt")).items():
             if field not in self.fields:
                 self.fields[field], self.sources[field] = value, f"{name}.Ts" if field == "dt" else name
             elif field != "dt":
                 raise ValueError(f"{field} was given, but the transfer function {name} has no states")
-        self._free = [other for other in self._free if not _is_system(self._all[other])]
+        self._free = [other for other in self._free if not is_system(self._all[other])]
         for other in self._called(*NAMES["B"], *NAMES["C"], *NAMES["dt"]):
             if self._plants.is_near(other) and not np.array_equal(np.ravel(self._all[other]), [system.Ts]):
                 self._doubt(other, f"the plant is the transfer function {name}, with Ts = {system.Ts:g}")
@@ -215,8 +179,7 @@ class Reading:
         """The value of a variable, with MATLAB's rows and columns made flat where the field takes a vector."""
         value = self._all[name]
         if isinstance(value, Unreadable | str):
-            fault = Unreadable(f"the text {value[:40]!r}") if isinstance(value, str) else value
-            raise ValueError(f"{fault.complaint(name, field)}. Mend it, or {ignoring(name)}")
+            raise not_numbers(name, value, field)
         value = as_dense(name, value)
         if field == "bounds":
             return value.ravel() if value.ndim == 2 and value.size == 2 else value
@@ -230,14 +193,14 @@ class Reading:
             return True if value.item() == -1 else value.item()  # MATLAB's "discrete, at no stated rate"
         if OWN_AXES.get(field) == 0 and (value.size == 1 or value.ndim > 2):
             return value.reshape(value.shape[:-2])
-        if field in _WEIGHTS and value.ndim <= 2 and value.size == 1:
+        if field in spellings.WEIGHTS and value.ndim <= 2 and value.size == 1:
             return value.reshape(())
-        if (field in _WEIGHTS or field == "x0") and value.ndim == 2 and 1 in value.shape:
+        if (field in spellings.WEIGHTS or field == "x0") and value.ndim == 2 and 1 in value.shape:
             return value.ravel()
         return value[..., 0] if field == "x0" and value.ndim > 2 and value.shape[-1] == 1 else value
 
     def _take(self, field: str, name: str) -> None:
-        if field == "A" and _is_system(self._all[name]):
+        if field == "A" and is_system(self._all[name]):
             self._take_transfer_function(name)
             return
         self.fields[field], self.sources[field] = self._shaped(field, name), name
@@ -247,48 +210,50 @@ class Reading:
         self._doubted.add(name)
         self.doubts.append(f"{name} was not used: {reason}")
 
+    def _sift(self, field: str, names: list[str], objection: Callable[[str, str], str | None]) -> list[str]:
+        """The names to which there is no objection. Each of the others is doubted."""
+        reasons = {name: objection(field, name) for name in names}
+        for name, reason in reasons.items():
+            if reason:
+                self._doubt(name, reason)
+        return [name for name in names if not reasons[name]]
+
     def _find(self, field: str) -> None:
-        own = [name for name in self._plants.own(field, self._free) if self._is_plausible(field, name)]
-        names = [name for name in self._called(*NAMES[field]) if name not in own and self._is_plausible(field, name)]
-        if own and field in _PLANT_FIELDS:
-            names = []
-        for name in list(names):
-            if own:
-                self._doubt(name, f"{own[0]} was taken for {field}")
-            elif field in ("B", "C") and (owner := self._plants.other_owner(name, field)):
-                self._doubt(name, f"it belongs to {owner}. To use it, pass {choosing(field, name)}")
-                self._misfits[field] = f"Its {name} belongs to {owner}"
-                names.remove(name)
-        names = own or names
-        near = [name for name in names if "A" not in self.fields or self._plants.is_near(name)]
-        if near or field in _PLANT_FIELDS:
-            for name in names:
-                if name not in near:
-                    self._doubt(name, f"it is in another struct than A. To use it, pass {choosing(field, name)}")
-            names = near
+        own = self._sift(field, self._plants.own(field, self._free), self._misfit)
+        names = self._sift(field, [name for name in self._called(*NAMES[field]) if name not in own], self._misfit)
+        if own and field not in PLANT_FIELDS:
+            self._pass_over(names, own[0], field)
+        names = own or self._sift(field, names, self._of_another_plant)
+        is_near = field in PLANT_FIELDS or not all(self._in_another_struct(field, name) for name in names)
+        if is_near:
+            names = self._sift(field, names, self._in_another_struct)
         if field == "dt":
             names = self._credible_sample_times(names)
         if not names:
             return
-        if field in ("A", "B", "C", "Q", "R") and not own:  # a lesser name gives way to a better one
-            for spelling in NAMES[field]:
-                best = [name for name in names if leaf(name).lower() == spelling.lower()]
-                if best:
-                    break
-            name = self._only(field, [name for name in best if leaf(name) == spelling] or best)
-        else:
-            name = self._only(field, names)
-        for other in names:
-            if other != name:
-                self._doubt(other, f"{name} was taken for {field}")
+        name = self._only(field, best_named(field, names) if field in spellings.RANKED_FIELDS and not own else names)
+        self._pass_over(names, name, field)
         if field == "C" and self._pattern_is_on_states(name):
             self._doubt(name, "the pattern has a column for each state, not each output, so this is state feedback")
         else:
             self._take(self._state_or_moment(name) if field == "x0" else field, name)
-            if not near:
+            if not is_near:
                 self.doubts.append(f"{name} was taken for {field}, though it is in another struct than A")
             elif leaf(name) in ("v", "w", "s", "n") and np.ndim(self.fields[field]) < 2:
                 self.doubts.append(f"{name} was taken for {field}, though it may be a size or a signal")
+
+    def _pass_over(self, names: list[str], taken: str, field: str) -> None:
+        self._sift(field, names, lambda _, name: None if name == taken else f"{taken} was taken for {field}")
+
+    def _of_another_plant(self, field: str, name: str) -> str | None:
+        if field in ("B", "C") and (owner := self._plants.other_owner(name, field)):
+            self._misfits[field] = f"Its {name} belongs to {owner}"
+            return f"it belongs to {owner}. {using(field, name)}"
+        return None
+
+    def _in_another_struct(self, field: str, name: str) -> str | None:
+        is_near = "A" not in self.fields or self._plants.is_near(name)
+        return None if is_near else f"it is in another struct than A. {using(field, name)}"
 
     def _credible_sample_times(self, names: list[str]) -> list[str]:
         """A workspace often holds a continuous plant beside the Ts at which it is to be sampled."""
@@ -307,32 +272,25 @@ class Reading:
             is_set = isinstance(value, np.ndarray) and value.any()
             if "continuous" in (value if isinstance(value, str) else name if is_set else "").lower():
                 signs.append(name)
-        if CONTINUOUS_A.fullmatch(A):
+        if spellings.CONTINUOUS_A.fullmatch(A):
             signs.append(f"the name {A}")
-        if signs:
-            for name in names:
-                self._doubt(
-                    name, f"given {signs[0]}, {A or 'A'} may be continuous and still to be sampled at that rate"
-                )
-        return [] if signs else names
+        reason = (
+            f"given {signs[0]}, {A or 'A'} may be continuous and still to be sampled at that rate" if signs else None
+        )
+        return self._sift("dt", names, lambda *_: reason)
 
-    def _is_plausible(self, field: str, name: str) -> bool:
-        """False, with a doubt, for a variable that has a weight's letter and seems to be something else."""
-        value = self._all[name]
+    def _misfit(self, field: str, name: str) -> str | None:
+        """Why a variable that has a field's letter seems to be something else."""
+        value, spelling = self._all[name], leaf(name)
         n, m, q = self._weighed(field), self._size("B", -1), self._size("C", -2)
         if isinstance(value, BadFile):  # its name says what it is meant for, so its fault must be told
-            return True
-        lower_among_upper = leaf(name).islower() and leaf(self.sources.get("A", ""))[:1].isupper()
+            return None
+        lower_among_upper = spelling.islower() and leaf(self.sources.get("A", ""))[:1].isupper()
         is_numeric = not isinstance(value, Unreadable | str)
-        if (
-            lower_among_upper
-            and len(leaf(name)) == 1
-            and not (is_numeric and (field != "C" or value.shape[-1:] == (n,)))
-        ):
-            self._doubt(name, f"it does not fit {field}")
-            return False
-        if field not in _OVERUSED or not (n and m and is_numeric):
-            return True
+        if lower_among_upper and len(spelling) == 1 and not (is_numeric and (field != "C" or value.shape[-1:] == (n,))):
+            return f"it does not fit {field}"
+        if field not in spellings.OVERUSED or not (n and m and is_numeric):
+            return None
         shape, size = value.shape[-2:], {"R": m, "V": q}.get(field, n)
         if field == "S":
             fits = shape in ((n, m), (m, n)) or (len(shape) < 2 and math.prod(shape) == n * m)
@@ -341,14 +299,12 @@ class Reading:
         if not fits:
             reason = f"its shape {value.shape} does not fit {field} beside a B of shape {(n, m)}"
             self._misfits[field] = f"Its {name} is something else: {reason}"
-        elif field == "S" and n == m and leaf(name) == "S" and self._called("K"):
-            reason = f"beside K it may be a Riccati solution. To use it, pass {choosing(field, name)}"
-        elif lower_among_upper and field not in ("Q", "R") and math.prod(shape) <= max(n, m, q):
-            reason = f"in lower case it may be a size or a signal. To use it, pass {choosing(field, name)}"
-        else:
-            return True
-        self._doubt(name, reason)
-        return False
+            return reason
+        if field == spelling == "S" and n == m and self._called("K"):
+            return f"beside K it may be a Riccati solution. {using(field, name)}"
+        if lower_among_upper and field not in ("Q", "R") and math.prod(shape) <= max(n, m, q):
+            return f"in lower case it may be a size or a signal. {using(field, name)}"
+        return None
 
     def _note_look_alikes(self, n: int, m: int, q: int) -> None:
         for name in self.unused:

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from decfast._files.transfer import TransferFunction
+from decfast._files.transfer import OPENED_CLASSES, TransferFunction
 from decfast._files.variables import Collector, DamagedError, MatlabObject, Unreadable, Variables
 
 _REFERENCE_MARK = 0xDD000000
@@ -22,7 +22,6 @@ _FIRST_VALUE_CELL = 2
 _MATRICES = {"a": "A", "b": "B", "c": "C", "d": "D", "e": "E", "Ts": "Ts"}
 # The properties of a transfer function that hold a vector for each output and input.
 _VECTORS = {"tf": ("num", "den"), "zpk": ("z", "p")}
-OPENED_CLASSES = ("ss", *_VECTORS)
 # A loop whose instant gain is this near to 1 has no solution that rounding leaves intact.
 _ILL_POSED = 1e-10
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from decfast._files import spellings
 from decfast._files.spellings import NAMES, affixes, companions, encloses, folded, ignoring, is_sampled, leaf, scope
 from decfast._files.variables import MAX_BYTES, BadFile, Unreadable, Variables, refuse_past
 
@@ -14,8 +15,7 @@ from decfast._files.variables import MAX_BYTES, BadFile, Unreadable, Variables, 
 _SAMPLING_TOLERANCE = 1e-3
 # Beyond this, fewer than two digits of an inverse are right.
 _SINGULAR_CONDITION = 1e14
-_DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")
-_FIELD_CALLED = {folded(spelling): field for field, spellings in NAMES.items() for spelling in spellings}
+_FIELD_CALLED = {folded(spelling): field for field in NAMES for spelling in NAMES[field]}
 
 
 def as_dense(name: str, value: Any) -> Any:
@@ -23,6 +23,12 @@ def as_dense(name: str, value: Any) -> Any:
         return value
     refuse_past(8 * math.prod(value.shape), MAX_BYTES, f"{name}, of shape {value.shape},")
     return value.toarray()
+
+
+def not_numbers(name: str, value: Unreadable | str, field: str) -> ValueError:
+    kind = f"the text {value[:40]!r}" if isinstance(value, str) else value.kind
+    fault = kind if isinstance(value, BadFile) else f"{name} is {kind}; expected real numbers for {field}"
+    return ValueError(f"{fault}. Mend it, or {ignoring(name)}")
 
 
 def _is_singular(E: Any) -> bool:
@@ -47,13 +53,13 @@ class Plants:
             if 0 not in np.shape(value):
                 self._by_spelling[scope(name), folded(leaf(name))].append(name)
 
-    def _in(self, struct: str, spellings: Iterable[str]) -> list[str]:
-        found = (name for spelling in spellings for name in self._by_spelling.get((struct, folded(spelling)), ()))
+    def _in(self, struct: str, wanted: Iterable[str]) -> list[str]:
+        found = (name for spelling in wanted for name in self._by_spelling.get((struct, folded(spelling)), ()))
         return list(dict.fromkeys(found))
 
-    def _beside(self, name: str, letter: str, *spellings: str) -> list[str]:
-        """The variables that are called like `name`, with one of `spellings` in the place of its `letter`."""
-        return self._in(scope(name), (c for spelling in spellings for c in companions(name, letter, spelling)))
+    def _beside(self, name: str, letter: str, *wanted: str) -> list[str]:
+        """The variables that are called like `name`, with one of `wanted` in the place of its `letter`."""
+        return self._in(scope(name), (c for spelling in wanted for c in companions(name, letter, spelling)))
 
     def _numbers(self, name: str) -> Any:
         value = self._all[name]
@@ -134,7 +140,11 @@ class Plants:
         self._others = [name for name in self._plain(free) if scope(name) != self.home]
         structs = tuple(f"{scope(name)}." for name in self._others if not f"{self.home}.".startswith(f"{scope(name)}."))
         around = {scope(name) for name in self._others}
-        parts = (*NAMES["A"], *NAMES["B"], *NAMES["C"], *NAMES["dt"], "D", "D22", "Dyu", "E")
+        parts = (
+            *(spelling for field in spellings.PLANT_FIELDS for spelling in NAMES[field]),
+            *spellings.FEEDTHROUGHS,
+            "E",
+        )
         theirs = {name for struct in around for name in self._in(struct, parts)}
         return [name for name in free if not name.startswith(structs) and name not in theirs]
 
@@ -202,7 +212,7 @@ class Plants:
         """A feedthrough, a descriptor matrix or a delay would make it another plant."""
         near = [name for name in free if self.is_near(name)]
         for name in near:
-            if leaf(name) in _DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
+            if leaf(name) in spellings.DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
                 raise ValueError(
                     f"{name} is not zero, and decfast has no delays. In MATLAB, turn them into states with "
                     f"absorbDelay after c2d, or {ignoring(name)}"
@@ -234,7 +244,7 @@ class Plants:
         """The numbers, or None for what is plainly something else, such as text."""
         value = self._all[name]
         if self._is_bad(name) or (isinstance(value, Unreadable) and value.kind == "complex" and field == "D"):
-            raise ValueError(f"{value.complaint(name, field)}. Mend it, or {ignoring(name)}")
+            raise not_numbers(name, value, field)
         return self._numbers(name)
 
     def _channel(self, letter: str) -> str:
@@ -248,17 +258,18 @@ class Plants:
         A, C = (self._sources.get(field, field) for field in "AC")
         outputs, inputs = self._channel("C"), self._channel("B")
         usual = [f"D{pair}" for pair in ("22", "yu") if (outputs or inputs) and {*outputs, *inputs} <= {*pair}]
-        spellings = [f"D{outputs}{inputs}", *usual, f"D{outputs}"]
+        wanted = [f"D{outputs}{inputs}", *usual, f"D{outputs}"]
 
         def could_be_D(name: str) -> bool:  # in lower case it is as often a distance or a damping
-            return self._may_be(name, "D") and (not leaf(name).islower() or self._has(name, shape))
+            fits = self._is_bad(name) or math.prod(np.shape(self._all[name])) == math.prod(shape)
+            return self._may_be(name, "D") and (fits or not leaf(name).islower())
 
-        for names in (*(self._beside(A, "A", spelling) for spelling in spellings), self._beside(C, "C", "D")):
+        for names in (*(self._beside(A, "A", spelling) for spelling in wanted), self._beside(C, "C", "D")):
             if found := [name for name in names if could_be_D(name) and scope(name) == scope(C)]:
                 return [name for name in found if name in near]
         unclaimed = []
         for name in filter(could_be_D, near):
-            partner = {"d": "C", "d22": "C2", "dyu": "Cy"}.get(folded(leaf(name)))
+            partner = spellings.FEEDTHROUGHS.get(folded(leaf(name)))
             if partner and not self.other_owner(name, "D"):
                 claims = self._in(scope(name), [partner])
                 if not (claims and "C" in self._sources) or any(
@@ -266,6 +277,3 @@ class Plants:
                 ):
                     unclaimed.append(name)
         return unclaimed
-
-    def _has(self, name: str, shape: tuple[int, int]) -> bool:
-        return self._is_bad(name) or math.prod(np.shape(self._all[name])) == math.prod(shape)

@@ -22,6 +22,16 @@ NAMES = {
     "shared": ("shared",),
     "varying": ("varying",),
 }
+# Another struct or plant may lend its weights, but never these.
+PLANT_FIELDS = ("A", "B", "C", "dt")
+# For these a lesser name gives way to a better one. For the others, two names are one too many.
+RANKED_FIELDS = ("A", "B", "C", "Q", "R")
+# Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.
+OVERUSED = ("Q", "R", "S", "W", "V")
+WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
+# Each feedthrough, with the outputs that it reaches.
+FEEDTHROUGHS = {"d": "C", "d22": "C2", "dyu": "Cy"}
+DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")
 # Names that suggest a field without being sure of it, and the field that settles the doubt.
 LOOK_ALIKES = {
     "b1": ("W", "a disturbance input (for noise through it, W = B1 B1')"),
@@ -36,6 +46,11 @@ _SAMPLED_A = re.compile(r"a_?(d|z|k|dis\w*)|phi", re.IGNORECASE)
 # Notations in which A and B do not go by those letters.
 _INPUT_MATRICES = {"phi": ("gamma", "gam", "gama"), "f": ("g",)}
 CONTINUOUS_A = re.compile(r"(.*\.)?a_?c(ont\w*)?|(.*\.)?(sys|plant|g|p)_?c\.a|.*contin.*", re.IGNORECASE)
+# The sizes that a file's name implies serve only to tell a header or an index from numbers.
+_TAG = r"(_?[cd]|[0-9]+)?"
+STATE_MATRIX = re.compile(f"a{_TAG}|phi", re.IGNORECASE)
+ROW_FOR_EACH_STATE = re.compile(f"[abeqw]{_TAG}|bu|phi|gamma|x_?0", re.IGNORECASE)
+COLUMN_FOR_EACH_STATE = re.compile(f"[aceqw]{_TAG}|cy|phi", re.IGNORECASE)
 
 
 def scope(name: str) -> str:
@@ -53,6 +68,13 @@ def encloses(outer: str, struct: str) -> bool:
 
 def is_sampled(name: str) -> bool:
     return _SAMPLED_A.fullmatch(leaf(name)) is not None
+
+
+def best_named(field: str, names: list[str]) -> list[str]:
+    """Those with the field's first name that any of them has, in its own case if any has that."""
+    spelling = next(known for known in NAMES[field] if known.lower() in (leaf(name).lower() for name in names))
+    alike = [name for name in names if leaf(name).lower() == spelling.lower()]
+    return [name for name in alike if leaf(name) == spelling] or alike
 
 
 def folded(spelling: str) -> str:
@@ -86,6 +108,10 @@ def companions(name: str, letter: str, spelling: str) -> list[str]:
 
 def ignoring(name: str) -> str:
     return f"leave it out with --ignore {name} (in Python, ignore=[{name!r}])"
+
+
+def using(field: str, name: str) -> str:
+    return f"To use it, pass {choosing(field, name)}"
 
 
 def choosing(field: str, name: str) -> str:

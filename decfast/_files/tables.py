@@ -1,7 +1,6 @@
 """One matrix as text, as spreadsheets, MATLAB, pandas and NumPy save it. What could be read two ways is refused."""
 
 import csv
-import enum
 import re
 from collections.abc import Iterator, Set
 
@@ -19,14 +18,8 @@ _MISSING = ("na", "n/a", "null", "none", "-")
 _LOGICALS = {"true": "1", "false": "0"}
 _FULL_WIDTH = {0xFEE0 + code: chr(code) for code in range(ord("!"), ord("~") + 1)}
 _TYPOGRAPHY = str.maketrans({"\u2212": "-", "\u00a0": " ", "\u202f": " "}) | _FULL_WIDTH
-
-
-class Habit(enum.Enum):
-    """What a file shows beyond doubt about how it was saved. It settles the doubts in the files beside it."""
-
-    COMMA_BETWEEN_CELLS = enum.auto()
-    SEMICOLON_BETWEEN_CELLS = enum.auto()
-    DECIMAL_COMMA = enum.auto()
+# Habits: what a file shows beyond doubt about how it was saved. They settle the doubts in the files beside it.
+_COMMAS, _SEMICOLONS, _DECIMAL_COMMA = ",", ";", "0,5"
 
 
 class Table:
@@ -38,8 +31,6 @@ class Table:
         declaration = _DECLARATION.fullmatch(next(iter(self._lines.values()), "").lstrip())
         if declaration:
             del self._lines[min(self._lines)]
-        if not self._lines:
-            raise ValueError("line 1: the file holds no numbers")
         self._separator = declaration[1] if declaration else self._find_separator()
         self._may_be_one_column = (
             self._separator == ","
@@ -89,17 +80,13 @@ class Table:
     def shape(self) -> tuple[int, int]:
         return len(self._rows), max(map(len, self._rows.values()))
 
-    def habits(self) -> set[Habit]:
+    def habits(self) -> set[str]:
         if self._may_be_one_column or not all(_is_number(cell) for _, cell in self._cells()):
             return set()
-        shown = {
-            Habit.COMMA_BETWEEN_CELLS: self._separator == ",",
-            Habit.SEMICOLON_BETWEEN_CELLS: self._separator == ";",
-            Habit.DECIMAL_COMMA: any("," in cell and not _MAYBE_THOUSANDS.fullmatch(cell) for _, cell in self._cells()),
-        }
-        return {habit for habit, is_shown in shown.items() if is_shown}
+        has_decimal_comma = any("," in cell and not _MAYBE_THOUSANDS.fullmatch(cell) for _, cell in self._cells())
+        return {self._separator} & {_COMMAS, _SEMICOLONS} | ({_DECIMAL_COMMA} if has_decimal_comma else set())
 
-    def matrix(self, habits: Set[Habit], rows: int | None, columns: int | None) -> Array:
+    def matrix(self, habits: Set[str], rows: int | None, columns: int | None) -> Array:
         """`habits` are those of the whole folder. `rows` and `columns` are what is expected, where that is known."""
         if self._may_be_one_column and self._is_one_column(habits):
             self._separator = ";"
@@ -110,12 +97,12 @@ class Table:
         self._check_for_numbering(rows, columns)
         return np.array([[_value(cell) for cell in cells] for cells in self._rows.values()])
 
-    def _is_one_column(self, habits: Set[Habit]) -> bool:
+    def _is_one_column(self, habits: Set[str]) -> bool:
         """A single column has no separators, so 0,5 may be one number or two."""
         fractions = [cells[1] for cells in self._rows.values() if len(cells) > 1]
-        if habits and Habit.COMMA_BETWEEN_CELLS not in habits:
+        if habits and _COMMAS not in habits:
             return True
-        if habits <= {Habit.COMMA_BETWEEN_CELLS}:
+        if habits <= {_COMMAS}:
             if any(re.match("0[0-9]", digits) for digits in fractions):  # no whole number is written 05
                 if not habits:
                     return True
@@ -153,15 +140,15 @@ class Table:
             return "If this is an index column, delete it (in pandas, pass index=False)"
         return "Write plain numbers such as -1234.5, with no labels, units, formulas or thousands separators"
 
-    def _check_decimal_marks(self, habits: Set[Habit]) -> None:
+    def _check_decimal_marks(self, habits: Set[str]) -> None:
         commas, points = ([(number, cell) for number, cell in self._cells() if mark in cell] for mark in ",.")
         if commas and points:
             raise ValueError(
                 f"line {commas[0][0]}: {commas[0][1]} has a comma, and {points[0][1]} on line {points[0][0]} has a "
                 "point. Use one decimal mark, and no thousands separators"
             )
-        expects_commas = Habit.DECIMAL_COMMA in habits
-        is_settled = expects_commas and Habit.COMMA_BETWEEN_CELLS not in habits if commas else not expects_commas
+        expects_commas = _DECIMAL_COMMA in habits
+        is_settled = expects_commas and _COMMAS not in habits if commas else not expects_commas
         marked = commas or points
         if marked and not is_settled and all(_MAYBE_THOUSANDS.fullmatch(cell) for _, cell in marked):
             number, cell = marked[0]

@@ -1,11 +1,11 @@
 """Text files: finding their encoding, and JSON."""
 
 import json
-from typing import Any
+from typing import IO, Any
 
 import numpy as np
 
-from decfast._files.variables import Collector, DamagedError, Unreadable, Variables, is_too_deep
+from decfast._files.variables import MAX_DEPTH, Collector, DamagedError, Unreadable, Variables
 
 
 def decode(content: bytes) -> str:
@@ -45,7 +45,7 @@ def _collect(members: _Object, prefix: str, collector: Collector) -> None:
         name = prefix + key.strip()
         if not isinstance(value, _Object):
             collector.add(name, _value(value))
-        elif not is_too_deep(name):
+        elif name.count(".") < MAX_DEPTH:
             _collect(value, name + ".", collector)
 
 
@@ -78,6 +78,6 @@ def _dumped(name: str, value: Any) -> str:
     return json.dumps(np.asarray(value).tolist()).replace("NaN", "null").replace("Infinity", "1e999")
 
 
-def write_json(variables: Variables) -> bytes:
+def write_json(file: IO[bytes], variables: Variables) -> None:
     lines = (f" {json.dumps(name)}: {_dumped(name, value)}" for name, value in variables.items())
-    return ("{\n" + ",\n".join(lines) + "\n}\n").encode()
+    file.write(("{\n" + ",\n".join(lines) + "\n}\n").encode())

@@ -1,4 +1,4 @@
-"""A transfer function in a file, as the plant of a problem. Its fields mean what they do in `Problem.from_system`."""
+"""MATLAB's systems as plants. Beside a transfer function, the fields mean what they do in `Problem.from_system`."""
 
 import dataclasses
 from typing import Any
@@ -7,8 +7,15 @@ import numpy as np
 
 from decfast._files.variables import MAX_ENTRIES, MatlabObject
 from decfast._problem import Problem
+from decfast._problem.arrays import InvalidInput
 from decfast._problem.meanings import moved_to_states
 from decfast._running.memory import TooLargeError
+
+OPENED_CLASSES = ("ss", "tf", "zpk")
+_SYSTEM_CLASSES = (*OPENED_CLASSES, "pid", "pidstd", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss")
+_KEEPING_DELAYS = (
+    "turn any dead time into states with {0} = absorbDelay({0}), after {0} = c2d({0}, Ts) if it is continuous"
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +28,21 @@ class TransferFunction(MatlabObject):
     def is_copy_of(self, other: MatlabObject) -> bool:
         return dataclasses.replace(self, number=other.number) == other
 
-    def matrices(self) -> dict[str, Any]:
+    def plant(self, name: str, asked: Any) -> dict[str, Any]:
+        """A, B, C and dt. The dt that is `asked` for may only fill in a rate that is open."""
+        if self.is_delayed:
+            raise ValueError(
+                f"{name} has dead time, and decfast has no delays. In MATLAB, {_KEEPING_DELAYS.format(name)}"
+            )
+        dt = True if self.Ts == -1 else self.Ts
+        if asked is not None and asked != dt and not (asked and dt and (asked is True or dt is True)):
+            raise ValueError(f"{name} has Ts = {self.Ts:g}, and dt={asked} would only relabel it")
+        try:
+            return self._matrices() | {"dt": dt}
+        except InvalidInput as error:
+            raise ValueError(str(error).replace("sys", name, 1)) from None
+
+    def _matrices(self) -> dict[str, Any]:
         from decfast._control.realization import realize
 
         vectors = (vector for part in ("den", "p", "z") for row in self.entries.get(part, ()) for vector in row)
@@ -38,6 +59,18 @@ class TransferFunction(MatlabObject):
         tops, bottoms = ([[np.atleast_1d(np.poly(roots)) for roots in row] for row in part] for part in (z, p))
         numerators = [[gain * tops[i][j] for j, gain in enumerate(row)] for i, row in enumerate(k)]
         return dict(zip("ABC", realize(numerators, bottoms), strict=True))
+
+
+def is_system(value: Any) -> bool:
+    return isinstance(value, MatlabObject) and value.class_name in _SYSTEM_CLASSES
+
+
+def only_for_matlab(name: str, system: MatlabObject) -> ValueError:
+    which = "in a form that" if system.class_name in OPENED_CLASSES else "which"
+    return ValueError(
+        f"{name} is {system.kind}, {which} only MATLAB can read. There, {_KEEPING_DELAYS.format(name)}. "
+        f"Then run: [A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
+    )
 
 
 def transfer_problem(fields: dict[str, Any]) -> Problem:

@@ -28,9 +28,6 @@ class Unreadable:
 
     kind: str
 
-    def complaint(self, name: str, field: str) -> str:
-        return f"{name} is {self.kind}; expected real numbers for {field}"
-
 
 @dataclasses.dataclass(frozen=True)
 class MatlabObject(Unreadable):
@@ -41,9 +38,6 @@ class MatlabObject(Unreadable):
 
 class BadFile(Unreadable):
     """A file in a folder. Its `kind` names the file, the fault and the fix."""
-
-    def complaint(self, name: str, field: str) -> str:
-        return self.kind
 
 
 # By name, with a dot for each struct that it is in: an array, a sparse matrix, text or Unreadable.
@@ -84,10 +78,6 @@ class Collector:
             raise TooLargeError(f"the file holds more than {MAX_VARIABLES:,} variables, which is the limit")
         self.variables[name] = value
         self._members.setdefault(name.partition(".")[0], []).append(name)
-
-
-def is_too_deep(name: str) -> bool:
-    return name.count(".") >= MAX_DEPTH
 
 
 def sparse_matrix(name: str, values: NDArray[Any], places: tuple[Any, Any], shape: Sequence[int]) -> Any:
