@@ -174,6 +174,7 @@ def test_a_transfer_function_among_other_things(objects, save):
     assert load(save(G=G, copy=objects.transfer(**LAG))) == alone
     assert load(save(G=G, C=controller, S=controller), variables={"A": "G"}) == alone
     assert load(save(G=G, sys=objects.system(A, B, C, Ts=0.1))) == EXPECTED
+    assert load(save(G=G, a=0.5, Ts=1), B=2) == Problem(0.5, 2, 1, 1, dt=1)
     for rival in (controller, objects.system(A, B, C, kind="idss")):
         with pytest.raises(ValueError, match="A could be G or H"):
             load(save(G=G, H=rival))

@@ -128,7 +128,11 @@ class Reading:
                 self.doubts.append(f"{name} was taken for A, and the rest of the plant by the same naming")
             for other in self._plants.passed_over(self._free) + (transfers if self._is_parameter(name) else []):
                 self._doubt(other, f"{name} was taken for A. {using('A', other)}")
-        elif transfers and all(name in systems or self._is_parameter(name) for name in self._called("A")):
+        elif (
+            transfers
+            and "B" not in self.fields
+            and all(n in systems or self._is_parameter(n) for n in self._called("A"))
+        ):
             first = self._all[transfers[0]]
             rivals = [n for n in systems if scope(n) != scope(transfers[0]) or not first.is_copy_of(self._all[n])]
             self._take("A", self._only("A", transfers[:1] + rivals))
