@@ -132,3 +132,15 @@ def test_interconnect_closes_the_loop_of_a_named_plant(fields):
 def test_a_measurement_keeps_its_name_only_while_it_is_the_same_signal():
     problem = Problem.from_system(NAMED, 1, 1, C=[[1, 0]]).replace(C=[[0, 1], [1, 1], [1, 0]])
     assert decfast.solve_static(problem).controller().input_labels == ["v", "y[1]", "pos"]
+
+
+@pytest.mark.parametrize(
+    ("states", "signals"), [(["cart.p", "cart.v"], ["cart_p", "cart_v"]), (["a.b", "a_b"], ["a_b_", "a_b"])]
+)
+def test_a_measured_state_may_have_a_dot_in_its_name(states, signals):
+    problem = Problem.from_system(control.ss(NAMED.A, NAMED.B, [[1, 1]], 0, 0.1, states=states), 1, 1, C=None)
+    solution = decfast.solve_static(problem)
+    assert solution.controller().input_labels == solution.closed_loop().output_labels == signals
+    assert solution.closed_loop(setpoint=True).state_labels == states
+    integrating = decfast.solve_static(problem.with_dynamics(integrate=[0]))
+    assert integrating.controller().input_labels == integrating.closed_loop().output_labels == signals

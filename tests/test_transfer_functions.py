@@ -104,3 +104,85 @@ def test_a_set_point_enters_before_the_gain(named):
 def test_names_are_saved(named, tmp_path, suffix):
     named.save(tmp_path / f"named{suffix}")
     assert repr(decfast.load(tmp_path / f"named{suffix}")) == repr(named)
+
+
+def assert_solves_to(system, states, K, cost=None):
+    problem = Problem.from_system(system, 1, 1)
+    solution = solve_static(problem)
+    assert len(problem.A) == states
+    if K is not None:
+        np.testing.assert_allclose(solution.K, K, rtol=3e-6)
+    if cost is not None:
+        assert solution.cost == pytest.approx(cost, rel=2e-6)
+
+
+def test_a_slow_zpk_keeps_its_zero():
+    assert_solves_to(scipy.signal.ZerosPolesGain([-1e-3], -1e-4 * np.arange(1, 6), 12e-16), 5, [[-0.291795]])
+
+
+def test_a_finely_sampled_zpk_stays_stable():
+    poles = np.exp(-0.001 * np.arange(1, 7))
+    assert_solves_to(scipy.signal.ZerosPolesGain([], poles, np.prod(1 - poles), dt=1), 6, [[-0.238816]], 2.525565e-4)
+
+
+def test_coefficients_that_cannot_hold_their_poles_are_warned_of():
+    with pytest.warns(decfast.SolveWarning, match="near z = 1") as caught:
+        Problem.from_system(control.zpk([], np.exp(-0.001 * np.arange(1, 7)), 1e-15, 1), 1, 1)
+    assert caught[0].filename == __file__
+
+
+def test_a_cart_pole_has_four_states():
+    cart, pole = (S**2 - 10) / (S**4 - 11 * S**2), -1 / (S**2 - 11)
+    assert_solves_to(control.combine_tf([[cart], [S * cart], [pole], [S * pole]]), 4, None, 8.355754)
+
+
+def test_an_integrator_is_shared_across_a_delay():
+    row = control.tf([[[0.1], [0.2]]], [[[1, -1], [1, -1, 0, 0, 0, 0, 0]]], 1)
+    assert_solves_to(row, 6, [[-0.585209], [-0.361540]], 0.414790)
+
+
+@pytest.mark.parametrize(
+    ("zeros", "poles", "states"),
+    [
+        ([-1 + 2j, -1 - 2j], [-1, -2, -3], 3),
+        ([3j, -3j, 1 + 1j, 1 - 1j, 4], [-1, -2, 0, 0, -1 + 1e-7j, -1 - 1e-7j], 6),
+        ([-1e-3], [0, 0, 0], 3),
+        ([], [-1] * 12, 12),
+        ([1, 0], [1, 0, -2], 1),
+        ([1 + 1e-13], [1, -2, -3], 2),
+    ],
+)
+def test_roots_in_any_arrangement(zeros, poles, states):
+    problem = Problem.from_system(scipy.signal.ZerosPolesGain(zeros, poles, -3), 1, 1)
+    assert len(problem.A) == states
+    for point in (0.01j, 1j, 2 + 20j):
+        expected = -3 * np.prod(point - np.array(zeros)) / np.prod(point - np.array(poles))
+        assert response(problem, point).item() == pytest.approx(expected, rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("zeros", "poles", "gain", "words"),
+    [([], [1j], 1, "conjugate"), ([1], [2], 1, "proper"), ([], [1], 0, "is zero"), ([], [np.nan], 1, "finite")],
+)
+def test_roots_that_make_no_plant_are_explained(zeros, poles, gain, words):
+    with pytest.raises(ValueError, match=words):
+        Problem.from_system(scipy.signal.ZerosPolesGain(zeros, poles, gain), 1, 1)
+
+
+@pytest.mark.parametrize(
+    ("entries", "unstable"),
+    [
+        ([[1 / (S - 1), 1 / (S - 1)], [1 / (S - 1), 1.00001 / (S - 1)]], 2),
+        ([[1 / (S + 1), 1e-12 / (S - 1)], [0 * S, 1 / (S + 1)]], 1),
+        ([[(S - 1.00001) / (S - 1) / (S + 2)]], 1),
+        ([[1 / (S - 1e-6) / (S + 1e3), 1 / (S + 1e3)], [1 / (S + 1e3), 1 / (S + 1)]], 1),
+    ],
+)
+def test_a_faint_unstable_pole_is_kept(entries, unstable):
+    assert (np.linalg.eigvals(Problem.from_system(control.combine_tf(entries), 1, 1).A).real > 0).sum() == unstable
+
+
+def test_a_fixed_mode_may_be_blamed_on_the_realization():
+    matrix = control.combine_tf([[1 / (S - 1), 1 / (S - 1)], [1 / (S - 1), 1.001 / (S - 1)]])
+    with pytest.raises(decfast.SolveError, match=r"realization .* state-space system"):
+        solve_static(Problem.from_system(matrix, 1, 1, structure=[[1, 0], [0, 0]]))

@@ -1,6 +1,7 @@
 """To and from the systems of python-control and scipy.signal. Neither is imported to read one."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from decfast._extras import require
 from decfast._problem import Problem
 from decfast._problem.arrays import Array, InvalidValueError
 from decfast._problem.dynamics import plant_sizes
+from decfast._problem.fields import as_sample_time
 from decfast._problem.meanings import moved_to_states
 from decfast._problem.signals import LETTERS, without_defaults
 
@@ -67,16 +69,19 @@ def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Prob
 
 def _from_transfer_function(system: Any, fields: dict[str, Any]) -> dict[str, Any]:
     """The fields, with weights moved from the outputs to the states, and disturbances from the inputs."""
-    from decfast._control.realization import realize
+    from decfast._control.realization import realize, realize_roots
 
     if stated := fields.keys() & {"A", "B", "C"}:
         raise InvalidValueError(f"{min(stated)} was given, but a transfer function has no states; use control.ss(sys)")
-    if hasattr(system, "to_zpk"):  # SciPy's has one input, and one denominator
-        ratio = system.to_tf()
-        numerators = np.atleast_2d(ratio.num)
-        A, B, C = realize(numerators[:, None].tolist(), [[ratio.den]] * len(numerators))
+    own = time_base_of(system)
+    discrete = bool(as_sample_time(fields["dt"]) if own is None else own)
+    if not hasattr(system, "num"):
+        A, B, C = realize_roots(system.zeros, system.poles, system.gain, discrete=discrete)
+    elif hasattr(system, "to_zpk"):  # SciPy's has one input, and one denominator
+        numerators = np.atleast_2d(system.num)
+        A, B, C = realize(numerators[:, None].tolist(), [[system.den]] * len(numerators), discrete=discrete)
     else:
-        A, B, C = realize(system.num, system.den)
+        A, B, C = realize(system.num, system.den, discrete=discrete)
     given = {name: value for name, value in fields.items() if value is not None or name in ("Q", "R")}
     if "x0" not in given:
         given.setdefault("X0", 1)
@@ -94,11 +99,24 @@ def _refuse_relabelling(own: float | bool | None, asked: float | bool) -> None:
     )
 
 
-def _state_space(*matrices: Any, **named: Any) -> Any:
+def _as_labels(names: Sequence[str], *, dots: bool) -> list[str]:
+    """python-control keeps signals by name, so no two may share one, and allows a dot only in that of a state."""
+    labels: dict[str, None] = {}
+    taken = set(names)
+    for name in names:
+        label = name if dots else name.replace(".", "_")
+        while label in labels or (label != name and label in taken):
+            label += "_"
+        labels[label] = None
+    return list(labels)
+
+
+def _state_space(*matrices: Array, dt: float | bool, **names: Sequence[str]) -> Any:
     control = require("control", "control")
     if not hasattr(control, "InputOutputSystem"):
         raise ImportError(f"{control.__file__} hides the python-control package; rename it", name="control")
-    return control.ss(*matrices, **named)
+    labels = {kind: _as_labels(own, dots=kind == "states") for kind, own in names.items()}
+    return control.ss(*matrices, dt=dt, **labels)
 
 
 def controller_of(problem: Problem, K: Array) -> Any:
@@ -108,8 +126,7 @@ def controller_of(problem: Problem, K: Array) -> Any:
         "outputs": problem._names("inputs")[:m],
         "states": problem._names("states")[n:],
     }
-    labels = {kind: list(own) for kind, own in names.items()}
-    return _state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=problem.dt, **labels)
+    return _state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=problem.dt, **names)
 
 
 def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:

@@ -184,6 +184,12 @@ def _explain_fixed_modes(problem: Problem) -> str:
             ". If nothing needs to move a mode on the edge of stability, as with a power grid's common angle, "
             "give the problem a discount just below 1"
         )
+    if "transfer" in problem._origin:
+        message += (
+            ". The realization of the transfer function may be the cause: a pole that entries share, or that a zero "
+            "cancels, keeps a spare state unless the coefficients agree to rounding. Write it with the same digits "
+            "everywhere, or pass a state-space system"
+        )
     return f"{message}. Unstable fixed modes: {listed(is_unstable)}"
 
 
