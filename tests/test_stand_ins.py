@@ -107,3 +107,31 @@ def test_the_current_filter_is_kalmans():
 def test_what_does_not_fit_is_explained(call, error, words):
     with pytest.raises(error, match=words):
         call()
+
+
+LAGS, FIRST = np.diag([-0.5, 0.25]), [[1], [0]]
+
+
+@pytest.mark.parametrize(
+    ("call", "words"),
+    [
+        (lambda: lqr(LAGS, [[1], [1]], 1, 1, integral_action=np.eye(2)), "asks for 2, and the plant has 1 input"),
+        (lambda: decfast.dlqr(LAGS, [[1], [1]], 1, 1, integral_action=np.eye(2)), "asks for 2"),
+        (lambda: lqr(LAGS, [[1], [1]], 1, 1, integral_action=[2, 1]), "zero at s = 0"),
+        (lambda: decfast.dlqr(LAGS, [[1e6], [1e6]], 1, 1, integral_action=[[2e-6, -1e-6]]), "zero at z = 1"),
+        (lambda: lqr(LAGS, FIRST, 1, 1, integral_action=[[1, 0]]), r"inputs do not reach.*0\.25"),
+        (lambda: lqr(np.diag([-1, 0]), FIRST, 1, 1), "inputs do not reach"),
+        (lambda: lqr(LAGS, np.eye(2), 1, 1, C=[[1, 0]]), "measure more in C"),
+        (lambda: lqr(np.eye(2, k=1), [[0], [1]], 1, 1, C=[[1, 0]]), "none found.*measure more in C"),
+        (lambda: lqe(LAGS, np.eye(2), [[1, 0]], 1, 1), "C does not see"),
+    ],
+)
+def test_a_failure_speaks_of_the_callers_own_arguments(call, words):
+    with pytest.raises(decfast.SolveError, match=words) as caught:
+        call()
+    assert not any(word in str(caught.value) for word in ("pattern", "discount", "restarts", "with_dynamics"))
+
+
+def test_a_systems_B_is_said_to_stand_for_G():
+    with pytest.raises(ValueError, match=r"QN has shape.*B stands for G"):
+        lqe(control.ss(LAGS, FIRST, np.eye(2), 0), np.eye(2), 1)

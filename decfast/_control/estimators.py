@@ -4,18 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from decfast._control.standing_in import Design, bind, regulate
+from decfast._control.standing_in import Design, bind, regulate, reworded
 from decfast._lqg import after_update
 from decfast._problem.arrays import InvalidValueError, MatrixLike
 from decfast._problem.fields import as_matrix
 from decfast._problem.pattern import as_structure
 from decfast._problem.weights import as_weight
-from decfast._status import SolveError, Status
-
-_FAILURES = {
-    Status.UNSTABLE_FIXED_MODE: "no gain L of this pattern makes the error decay, since an unstable mode is fixed",
-    Status.NONE_FOUND: "no gain L that makes the error decay was found, though one may exist. Free more entries of L",
-}
+from decfast._status import SolveError
 
 
 def lqe(*args: Any, structure: MatrixLike = None, method: str | None = None, **matrices: Any) -> Design:
@@ -78,13 +73,15 @@ def _design(
     C = as_matrix("C", given["C"], None, n, "a column for each state of A")
     noises, q = G.shape[-1], C.shape[-2]
     mask = None if structure is None else as_structure(structure, n, q, "state").T
-    QN = as_weight("QN", given["QN"], noises, "columns of G", indefinite=mask is None)
+    source = "inputs of sys, whose B stands for G" if given["is_system"] else "columns of G"
+    QN = as_weight("QN", given["QN"], noises, source, indefinite=mask is None)
     V = as_weight("RN", given["RN"], q, "measurements", indefinite=mask is None)
     if max(G.ndim, C.ndim, QN.ndim, V.ndim) > 2:
         raise ValueError(f"{function} takes one problem; found a batch")
     W, S = G @ QN @ G.T, None
     if given["NN"] is not None:
-        S = G @ as_matrix("NN", given["NN"], noises, q, "a row for each column of G and a column for each measurement")
+        layout = f"a column for each measurement, and a row for each of the {source}"
+        S = G @ as_matrix("NN", given["NN"], noises, q, layout)
     dual = {"B": C.T, "Q": W, "R": V, "S": S}
     if current:
         if S is not None and np.any(S):
@@ -93,7 +90,11 @@ def _design(
     try:
         K, P, poles = regulate(function, "NN", A=A.T, structure=mask, dt=given["dt"], **dual)
     except SolveError as error:
-        _, found, modes = str(error).partition(". Unstable fixed modes")
-        message = _FAILURES.get(error.solution.status, str(error)) + found + modes
-        raise SolveError(message, error.solution) from None
+        fixed = "no gain L makes the error decay, since C does not see an unstable mode"
+        advice = "C seems hardly to see an unstable mode"
+        if mask is not None:
+            fixed = "no gain L of this pattern makes the error decay, since an unstable mode is fixed"
+            advice = "Free more entries of L"
+        not_found = f"no gain L that makes the error decay was found, though one may exist. {advice}"
+        raise reworded(error, fixed, not_found) from None
     return np.ascontiguousarray(K.T), P, poles

@@ -4,11 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from decfast._control.standing_in import Design, bind, regulate
+from decfast._control.standing_in import Design, bind, regulate, reworded
 from decfast._problem import Problem
-from decfast._problem.arrays import MatrixLike
+from decfast._problem.arrays import Array, MatrixLike
 from decfast._problem.fields import as_matrix
 from decfast._problem.guards import single
+from decfast._status import SolveError
+
+# A singular value below this, among entries of size 1, is rounding.
+_SINGULAR = 1e-12
 
 
 def lqr(
@@ -92,7 +96,55 @@ def _design(
         n = as_matrix("A", plant["A"], None, None, "").shape[-1]
         m = as_matrix("B", plant["B"], n, None, "a row for each state of A").shape[-1]
         N = as_matrix("N", N, n, m, "the shape of B")
-    return regulate(function, "N", given["Q"], given["R"], N, structure=structure, **plant)
+    try:
+        return regulate(function, "N", given["Q"], given["R"], N, structure=structure, **plant)
+    except SolveError as error:
+        if summed is not None and (fault := _fault_of_integrators(error.solution.problem, summed)):
+            raise reworded(error, fault, fault) from None
+        raise reworded(error, *_failures(has_pattern=structure is not None, has_C=C is not None)) from None
+
+
+def _failures(*, has_pattern: bool, has_C: bool) -> tuple[str, str]:
+    """For a fixed mode, and for a search that found nothing."""
+    not_found = "no stabilizing gain: none found, though one may exist"
+    if not (has_pattern or has_C):
+        return (
+            "no gain can stabilize the plant, since the inputs do not reach an unstable mode",
+            f"{not_found}. The plant seems to be nearly uncontrollable",
+        )
+    remedies = " or ".join(["free more entries of `structure`"] * has_pattern + ["measure more in C"] * has_C)
+    return (
+        f"no gain {'of this pattern' if has_pattern else 'on y = C x'} can stabilize the plant, since it has an "
+        f"unstable fixed mode. Add an input that reaches it, or {remedies}",
+        f"{not_found}. It may help to {remedies}",
+    )
+
+
+def _fault_of_integrators(joint: Problem, integral_action: MatrixLike) -> str | None:
+    """The inputs hold every integrator still only if [A B; integral_action 0], taken at rest, has full row rank."""
+    total, m = joint.B.shape
+    count = len(np.atleast_2d(integral_action))
+    start = "no gain can stabilize the integrators"
+    if count > m:
+        return (
+            f"{start}: integral_action asks for {count}, and the plant has {m} input{'s' * (m > 1)}. "
+            "Each integrator needs an input of its own"
+        )
+    steady = np.hstack([joint.A - (joint.dt != 0) * np.eye(total), joint.B])
+    if _has_full_row_rank(steady[:-count]) and not _has_full_row_rank(steady):
+        return (
+            f"{start}: from the inputs to integral_action @ x, the plant has a zero at "
+            f"{'s = 0' if joint.dt == 0 else 'z = 1'}, so constant inputs cannot set each of these signals. "
+            "Integrate fewer signals, or others"
+        )
+    return None
+
+
+def _has_full_row_rank(matrix: Array) -> bool:
+    """Rows and columns are first brought to one size, so units play no part."""
+    for axis in (1, 0, 1):
+        matrix = matrix / (np.abs(matrix).max(axis=axis, keepdims=True) + np.finfo(float).tiny)
+    return bool(np.linalg.matrix_rank(matrix, tol=_SINGULAR) == len(matrix))
 
 
 def _with_integrators(plant: Problem, C: MatrixLike, integral_action: MatrixLike) -> dict[str, Any]:

@@ -14,6 +14,7 @@ from decfast._problem.weights import IndefiniteError, as_weight
 from decfast._running.runner import run
 from decfast._solvers import solve_static
 from decfast._solvers.riccati import solve_by_qz
+from decfast._status import SolveError, Status
 
 # A gain, a matrix of costs or covariances, and the poles.
 Design = tuple[Array, Array, NDArray[Any]]
@@ -27,13 +28,13 @@ _NO_SOLUTION = "the weights are indefinite, and the Riccati equation has no stab
 def bind(
     function: str, plant: tuple[str, ...], weights: tuple[str, ...], args: tuple[Any, ...], named: dict[str, Any]
 ) -> dict[str, Any]:
-    """The matrices by name, and `dt`, from either of python-control's two signatures. The last weight is optional."""
+    """The matrices by name, `dt` and `is_system`, from either of python-control's signatures. N or NN is optional."""
     if named.pop("method", None) not in (None, "scipy", "slycot"):
         raise ValueError("method must be None, 'scipy' or 'slycot'")
     is_discrete = function.startswith("d")
-    bound: dict[str, Any] = {"dt": is_discrete or 0}
+    bound: dict[str, Any] = {"dt": is_discrete or 0, "is_system": bool(args) and is_system(args[0])}
     names = plant + weights
-    if args and is_system(args[0]):
+    if bound["is_system"]:
         system, names, args = state_space_of(args[0]), weights, args[1:]
         bound |= dict(zip(plant, (system.A, system.B, system.C), strict=False))
         bound["dt"] = time_base_of(system) or bound["dt"]
@@ -65,6 +66,13 @@ def regulate(function: str, cross_name: str, Q: MatrixLike, R: MatrixLike, S: Ar
         K, P = _solve(problem, is_plain=plant.get("structure") is None and plant.get("C") is None)
     ((real, imaginary),) = run(PolesJob, problem._batch, (), (K,), None)
     return 0.0 - K, P, real + 1j * imaginary
+
+
+def reworded(error: SolveError, fixed: str, not_found: str) -> SolveError:
+    """The solver's advice names fields and options that a stand-in does not have."""
+    _, found, modes = str(error).partition(". Unstable fixed modes")
+    messages = {Status.UNSTABLE_FIXED_MODE: fixed + found + modes, Status.NONE_FOUND: not_found}
+    return SolveError(messages.get(error.solution.status, str(error)), error.solution)
 
 
 def _solve(problem: Problem, *, is_plain: bool) -> tuple[Array, Array]:
