@@ -30,6 +30,8 @@ from decfast._sweep.placeholders import Placeholders, chunk_file
 
 FORMAT_VERSION = 1
 _VERSION, _IDENTITY = "decfast_format", "decfast_sweep"
+# A store without this mark has a transfer function's states in the coordinates of an earlier release.
+_REALIZATION, _PRESENT_REALIZATION = "decfast_realization", 2
 # Present from before the first file until the store is valid, so that a half-made store is known to be ours.
 _UNFINISHED = ".decfast-creating"
 # In a group of its own, which xarray does not show.
@@ -68,6 +70,7 @@ class Store:
         self._arrays: dict[str, Any] = {}
         self._placeholders = Placeholders(path)
         self.chunk_shape: tuple[int, ...] | None = None
+        self.has_other_realization = False
         if any(path.iterdir()) and not (path / _UNFINISHED).exists():
             self._open()
 
@@ -105,6 +108,7 @@ class Store:
         if difference := describe_difference(stored, self._identity):
             raise self.refusal(f"holds a sweep with {difference}")
         self.chunk_shape = tuple(self._arrays["status"].chunks)
+        self.has_other_realization = attrs.get(_REALIZATION) != _PRESENT_REALIZATION
         self._plan_placeholders()
 
     def _plan_placeholders(self) -> None:
@@ -135,6 +139,15 @@ class Store:
         """A variable of a chunk, with its points in a row."""
         return np.ravel(self._arrays[_FINGERPRINTS if name == FINGERPRINT else name][region])
 
+    def own_shape(self, name: str) -> tuple[int, ...] | None:
+        """That of a variable at one point, if it has been stored."""
+        return tuple(self._arrays[name].shape[len(self._grid.shape) :]) if name in self._arrays else None
+
+    def reopen(self, region: Region) -> None:
+        """Make a chunk unfinished, so that a failure while it is written again cannot leave it half new."""
+        self._arrays["status"][region] = Status.UNSOLVED
+        self._arrays[MESSAGE][region] = ""
+
     def write(self, region: Region, results: Results) -> None:
         results = {_FINGERPRINTS if name == FINGERPRINT else name: values for name, values in results.items()}
         if not self._arrays:
@@ -158,7 +171,7 @@ class Store:
                 shutil.rmtree(left)
             elif left != marker:
                 left.unlink()
-        attrs = {_VERSION: FORMAT_VERSION, _IDENTITY: json.dumps(self._identity)}
+        attrs = {_VERSION: FORMAT_VERSION, _IDENTITY: json.dumps(self._identity), _REALIZATION: _PRESENT_REALIZATION}
         shown = {_VERSION: FORMAT_VERSION, "coordinates": MESSAGE}  # xarray may rewrite these, so none is relied on
         self._zarr.create_group(self._folder(), zarr_format=2, attributes=shown).create_group(
             "decfast", attributes=attrs
