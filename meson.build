@@ -11,7 +11,10 @@ python = import('python').find_installation(pure: false)
 subdir('src')
 
 caches = []
-foreach folder : ['.', '_cli', '_control', '_files', '_problem', '_running', '_solvers', '_sweep', '_tradeoff', 'plot']
+foreach folder : [
+  '.', '_analysis', '_base', '_cli', '_control', '_files', '_problem', '_running', '_solution', '_solvers', '_sweep',
+  '_tradeoff', '_transfer', 'plot',
+]
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
 endforeach
 install_subdir('decfast', install_dir: python.get_install_dir(), exclude_directories: caches)

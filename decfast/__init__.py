@@ -11,6 +11,7 @@ True
 """
 
 import pkgutil
+import sys
 
 # A source checkout holds no compiled modules: find them in the installed copy that it hides.
 __path__ = pkgutil.extend_path(__path__, __name__)
@@ -29,18 +30,22 @@ except ModuleNotFoundError as error:
 
 from decfast import baseline, examples, plot
 from decfast._analysis import evaluate, fixed_modes
+from decfast._analysis.simulation import simulate
+from decfast._base.status import SolveError, SolveWarning, Status
 from decfast._control.estimators import dlqe, lqe
 from decfast._control.regulators import dlqr, lqr
 from decfast._files import load
 from decfast._problem import Problem
 from decfast._problem.pattern import blocks
-from decfast._simulation import simulate
 from decfast._solution import Solution
 from decfast._solvers import solve_finite, solve_forward, solve_robust, solve_static
-from decfast._status import SolveError, SolveWarning, Status
 from decfast._sweep import sweep
 from decfast._tradeoff import tradeoff
 from decfast._tradeoff.result import Tradeoff
+
+# Pickles name a class by its module, and these are the modules that released ones name.
+sys.modules["decfast._status"] = sys.modules[Status.__module__]
+sys.modules["decfast._simulation"] = sys.modules[simulate.__module__]
 
 __version__ = "0.1.0"
 

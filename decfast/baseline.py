@@ -3,15 +3,15 @@
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
+from decfast._base.arrays import MatrixLike, as_count
+from decfast._base.status import Status
 from decfast._problem import Problem
-from decfast._problem.arrays import MatrixLike, as_count
 from decfast._problem.gains import as_start
 from decfast._problem.guards import as_steps, discrete, single
 from decfast._problem.weights import as_weight
 from decfast._solution import Solution
 from decfast._solvers.forward import NOT_IN_THE_PAPER, as_r_bar
 from decfast._solvers.options import refuse_fields
-from decfast._status import Status
 
 __all__ = ["solve_forward"]
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from decfast._base.arrays import as_count
 from decfast._problem import Problem
-from decfast._problem.arrays import as_count
 from decfast._problem.fields import MAX_DIMENSION
 from decfast._problem.pattern import blocks
 

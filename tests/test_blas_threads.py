@@ -15,7 +15,7 @@ import threadpoolctl
 
 import decfast
 from decfast._running import cores, runner, threads
-from decfast._running.crew import Crew
+from decfast._running.pool import Pool
 from decfast._running.threads import _libraries, limit_blas
 
 
@@ -206,7 +206,7 @@ def test_a_worker_follows_a_changed_count_up_to_the_callers_own(by_thread):
 
     by_thread.set(5)
     with limit_blas(1) as limit:
-        Crew([work], 1, limit.obey).work(lambda: None)
+        Pool([work], 1, limit.obey).work(lambda: None)
     assert seen == [1, 2, 5]
 
 

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import decfast
-from decfast._running import cgroups, threads
+from decfast._base import cgroups
+from decfast._running import threads
 
 GB = 10**9
 DISK = "21 1 8:1 / / rw - ext4 /dev/sda1 rw\n"

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from decfast import __version__
+from decfast._base.status import SolveError, Status
 from decfast._cli import demo, flags, solve, tradeoff
-from decfast._running.crew import running_threads
-from decfast._status import SolveError, Status
+from decfast._running.pool import running_threads
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
 

@@ -17,7 +17,7 @@ from decfast import (
     solve_forward,
     solve_static,
 )
-from decfast._extras import require
+from decfast._base.extras import require
 from decfast._solution import Solution
 from decfast.plot._canvas import count_along
 from decfast.plot._solution import draw_entries

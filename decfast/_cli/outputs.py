@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from decfast import Solution, Tradeoff
-from decfast._atomic import write_atomically
-from decfast._extras import require
+from decfast._base.atomic import write_atomically
+from decfast._base.extras import require
 from decfast._files.formats import writer_for
 
 _PICTURE_SUFFIXES = (".png", ".pdf", ".svg")

@@ -5,10 +5,10 @@ import warnings
 from pathlib import Path
 
 from decfast import Problem, blocks
+from decfast._base.arrays import as_positive
 from decfast._files.documents import Document, blaming
 from decfast._files.names import Reading
 from decfast._files.spellings import is_sampled
-from decfast._problem.arrays import as_positive
 
 
 def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Problem]:

@@ -11,8 +11,8 @@ from decfast._cli.outputs import Outputs
 from decfast._cli.reading import read_problem
 from decfast._files.names import Reading
 from decfast._files.text import as_json
-from decfast._printing import MOST_PRINTED_ENTRIES, format_gain
 from decfast._solution import describe_cost
+from decfast._solution.printing import MOST_PRINTED_ENTRIES, format_gain
 from decfast._solvers.diagnosis import explain_gap
 
 

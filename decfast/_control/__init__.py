@@ -1,1 +1,1 @@
-"""python-control's systems, and stand-ins for its functions."""
+"""Stand-ins for python-control's functions."""

@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
+from decfast._analysis.lqg import after_update
+from decfast._base.arrays import InvalidValueError, MatrixLike
+from decfast._base.status import SolveError
 from decfast._control.standing_in import Design, bind, regulate, reworded
-from decfast._lqg import after_update
-from decfast._problem.arrays import InvalidValueError, MatrixLike
 from decfast._problem.fields import as_matrix
 from decfast._problem.pattern import as_structure
 from decfast._problem.weights import as_weight
-from decfast._status import SolveError
 
 
 def lqe(*args: Any, structure: MatrixLike = None, method: str | None = None, **matrices: Any) -> Design:

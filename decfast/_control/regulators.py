@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import Array, MatrixLike
+from decfast._base.status import SolveError
 from decfast._control.standing_in import Design, bind, regulate, reworded
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, MatrixLike
 from decfast._problem.fields import as_matrix
 from decfast._problem.guards import single
-from decfast._status import SolveError
 
 # A singular value below this, among entries of size 1, is rounding.
 _SINGULAR = 1e-12

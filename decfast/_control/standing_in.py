@@ -5,16 +5,16 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._control.systems import is_system, state_space_of, time_base_of
+from decfast._base.arrays import Array, MatrixLike
+from decfast._base.status import SolveError, Status
 from decfast._kernels.jobs.analysis import PolesJob, RiccatiJob
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, MatrixLike
 from decfast._problem.guards import single
+from decfast._problem.systems import is_system, state_space_of, time_base_of
 from decfast._problem.weights import IndefiniteError, as_weight
 from decfast._running.runner import run
 from decfast._solvers import solve_static
 from decfast._solvers.riccati import solve_by_qz
-from decfast._status import SolveError, Status
 
 # A gain, a matrix of costs or covariances, and the poles.
 Design = tuple[Array, Array, NDArray[Any]]

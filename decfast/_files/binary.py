@@ -16,7 +16,8 @@ from typing import IO, Any, cast
 import scipy.io
 from numpy.lib import format as npy
 
-from decfast._extras import require
+from decfast._base.extras import require
+from decfast._base.memory import TooLargeError, format_bytes
 from decfast._files import hdf5_child
 from decfast._files.objects import matlab_object, with_systems_opened
 from decfast._files.transfer import OPENED_CLASSES
@@ -30,7 +31,6 @@ from decfast._files.variables import (
     Variables,
     sparse_matrix,
 )
-from decfast._running.memory import TooLargeError, format_bytes
 
 # Ample for a gigabyte of compressed arrays.
 _HDF5_SECONDS = 60

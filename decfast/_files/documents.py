@@ -10,16 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import as_count
+from decfast._base.memory import TooLargeError
 from decfast._files import results
 from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import Problem
-from decfast._problem.arrays import as_count
 from decfast._problem.fields import OWN_AXES
 from decfast._problem.layout import Dynamics
 from decfast._problem.signals import LETTERS, Signals
-from decfast._running.memory import TooLargeError
 from decfast._solution import Solution
 from decfast._tradeoff.result import Tradeoff
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy.io
 
-from decfast._atomic import write_atomically
+from decfast._base.atomic import write_atomically
 from decfast._files import binary, folders, foreign, mat5, octave_text, text
 from decfast._files.variables import MAX_BYTES, MAX_TEXT_BYTES, DamagedError, Variables, refuse_past
 

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import InvalidInput
 from decfast._files import spellings
 from decfast._files.look_alikes import resemblance
 from decfast._files.plants import Plants, as_dense, not_numbers
@@ -13,7 +14,6 @@ from decfast._files.spellings import NAMES, PLANT_FIELDS, best_named, choosing, 
 from decfast._files.transfer import TransferFunction, is_system, only_for_matlab, transfer_problem
 from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
-from decfast._problem.arrays import InvalidInput
 from decfast._problem.fields import OWN_AXES
 
 

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import Array
 from decfast._files.variables import MAX_DEPTH, Collector, DamagedError, Unreadable, Variables, sparse_matrix
-from decfast._problem.arrays import Array
 
 _HEADER_LINE = re.compile(r"[#%]\s*(\w+):\s*(.*)")
 _FIRST_RECORD = re.compile(r"^[ \t]*[#%] name: .*\s+[#%] type: ", re.MULTILINE)

@@ -6,10 +6,10 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
+from decfast._base.status import Status
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import Problem
 from decfast._solution import Method, Solution
-from decfast._status import Status
 from decfast._tradeoff.groups import KINDS, Groups
 from decfast._tradeoff.result import Tradeoff
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Set
 
 import numpy as np
 
-from decfast._problem.arrays import Array
+from decfast._base.arrays import Array
 
 _DECLARATION = re.compile(r'"?sep=(.)"?[,;\t ]*', re.IGNORECASE)
 # A spreadsheet's #N/A or #DIV/0! starts a row of data, which must not vanish as a comment.

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import InvalidInput
+from decfast._base.memory import TooLargeError
 from decfast._files.variables import MAX_ENTRIES, MatlabObject
 from decfast._problem import Problem
-from decfast._problem.arrays import InvalidInput
 from decfast._problem.meanings import moved_to_states
-from decfast._running.memory import TooLargeError
 
 OPENED_CLASSES = ("ss", "tf", "zpk")
 _SYSTEM_CLASSES = (*OPENED_CLASSES, "pid", "pidstd", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss")
@@ -43,7 +43,7 @@ class TransferFunction(MatlabObject):
             raise ValueError(str(error).replace("sys", name, 1)) from None
 
     def _matrices(self) -> dict[str, Any]:
-        from decfast._control.realization import realize
+        from decfast._transfer.realization import realize
 
         vectors = (vector for part in ("den", "p", "z") for row in self.entries.get(part, ()) for vector in row)
         if sum(map(len, vectors)) > MAX_ENTRIES:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse
 from numpy.typing import NDArray
 
-from decfast._running.memory import TooLargeError, format_bytes
+from decfast._base.memory import TooLargeError, format_bytes
 
 # Of a file, and of its numbers as dense float64.
 MAX_BYTES = 2**30

@@ -11,8 +11,8 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.arrays import Array, Mask, MatrixLike
 from decfast._kernels.jobs.job import Batch
-from decfast._problem.arrays import Array, Mask, MatrixLike
 from decfast._problem.checking import FIELDS as FIELDS
 from decfast._problem.checking import checked_fields
 from decfast._problem.fields import OWN_AXES, batch_shape_of, take_members
@@ -226,7 +226,7 @@ class Problem:
         >>> decfast.Problem.from_system(control.tf(1, [1, 2, 1]), Q=1, R=0.1)
         <Problem: 2 states, 1 inputs, 1 measurements, 1 free gains, continuous>
         """
-        from decfast._control.systems import problem_of
+        from decfast._problem.systems import problem_of
 
         return problem_of(cls, sys, {"Q": Q, "R": R, **fields})
 

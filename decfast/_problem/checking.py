@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from decfast._problem.arrays import InvalidValueError, broadcast_batches, identity, zeros
+from decfast._base.arrays import InvalidValueError, broadcast_batches, identity, zeros
 from decfast._problem.fields import (
     OWN_AXES,
     as_decay,

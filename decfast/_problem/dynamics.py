@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.arrays import Array, InvalidTypeError, InvalidValueError, Mask, as_count, as_real, without_repeats
+from decfast._base.memory import TooLargeError, ensure_fits
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidTypeError, InvalidValueError, Mask, as_count, as_real, without_repeats
 from decfast._problem.fields import MAX_DIMENSION
 from decfast._problem.layout import Dynamics
 from decfast._problem.signals import Signals
-from decfast._running.memory import TooLargeError, ensure_fits
 
 # What the two axes of each matrix count.
 _AXES = {"A": "xx", "B": "xu", "C": "yx", "R": "uu", "S": "xu", "V": "yy"}

@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from decfast._kernels.jobs.plain import plain_matrix
-from decfast._problem.arrays import (
+from decfast._base.arrays import (
     Array,
     InvalidTypeError,
     InvalidValueError,
@@ -16,7 +15,8 @@ from decfast._problem.arrays import (
     refuse_members,
     without_repeats,
 )
-from decfast._running.memory import TooLargeError
+from decfast._base.memory import TooLargeError
+from decfast._kernels.jobs.plain import plain_matrix
 
 # Each field that may differ between the members of a batch, with the number of its own axes. The bounds have
 # one more, for low and high, before those of the batch.

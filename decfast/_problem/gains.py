@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real, first_index, without_repeats
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_real, first_index, without_repeats
 
 
 def as_gain(name: str, value: MatrixLike, problem: Problem, *, failed_members: bool = False) -> Array:

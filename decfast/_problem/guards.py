@@ -2,8 +2,8 @@
 
 from typing import Any
 
+from decfast._base.arrays import InvalidValueError, as_count
 from decfast._problem import Problem
-from decfast._problem.arrays import InvalidValueError, as_count
 
 
 def checked(problem: Problem) -> Problem:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from decfast._problem.arrays import Array
+from decfast._base.arrays import Array
 
 
 class Dynamics(NamedTuple):

@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._problem.arrays import (
+from decfast._base.arrays import (
     Array,
     InvalidValueError,
     Mask,

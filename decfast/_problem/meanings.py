@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import Array, InvalidValueError
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidValueError
 from decfast._problem.dynamics import beside, own_diagonals, plant_sizes
 from decfast._problem.fields import as_matrix, as_sample_time, as_state
 from decfast._problem.limits import as_bounds

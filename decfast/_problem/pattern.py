@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from decfast._problem.arrays import InvalidValueError, Mask, MatrixLike, as_count, as_real, frozen
-from decfast._running.memory import ensure_fits, fits
+from decfast._base.arrays import InvalidValueError, Mask, MatrixLike, as_count, as_real, frozen
+from decfast._base.memory import ensure_fits, fits
 
 
 def _as_mask(name: str, value: MatrixLike) -> Mask:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 from scipy.linalg import expm
 
+from decfast._base.arrays import Array, InvalidValueError, as_positive, refuse_members
+from decfast._base.memory import ensure_fits
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidValueError, as_positive, refuse_members
 from decfast._problem.weights import joint_weight
-from decfast._running.memory import ensure_fits
 
 # The generator, its multiple by dt, its exponential, and the copy that a Problem keeps.
 _EXPM_COPIES = 4

@@ -5,7 +5,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from decfast._problem.arrays import Array
+from decfast._base.arrays import Array
 
 Kind: TypeAlias = Literal["states", "inputs", "outputs"]
 # Only the kinds that have names of their own.

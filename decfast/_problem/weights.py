@@ -5,8 +5,7 @@ import sys
 import numpy as np
 from scipy.linalg.lapack import dpotrf
 
-from decfast._kernels.jobs.plain import plain_diagonal
-from decfast._problem.arrays import (
+from decfast._base.arrays import (
     Array,
     InvalidValueError,
     Mask,
@@ -18,7 +17,8 @@ from decfast._problem.arrays import (
     refuse_members,
     without_repeats,
 )
-from decfast._running.memory import ensure_fits
+from decfast._base.memory import ensure_fits
+from decfast._kernels.jobs.plain import plain_diagonal
 
 # Asymmetry or negative curvature is rounding, not intent, while it is below either of these: a share of
 # the entries that it sits between (enough for products formed in float32), or of the largest entry.

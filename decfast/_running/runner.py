@@ -10,16 +10,18 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from decfast._base.arrays import Array
+from decfast._base.memory import ensure_fits, ensure_left, fits
 from decfast._kernels.jobs.job import Batch, Job
-from decfast._problem.arrays import Array
 from decfast._running import progress
 from decfast._running.cores import FreeCores
-from decfast._running.crew import THREAD_NAME, Crew, Pulse
-from decfast._running.memory import ensure_fits, fits
+from decfast._running.pool import THREAD_NAME, Pool, Pulse
 from decfast._running.threads import Limit, limit_blas, worker_count
 
 # Below this size the threads of BLAS gain a fifth or so, which is not worth last digits that vary with the load.
 _LEAST_SHARED_SIZE = 300
+# Of a workspace's spare part, no more than this share is first touched between two looks at the memory.
+_RESERVE = 0.05
 
 Result = TypeVar("Result")
 
@@ -44,7 +46,7 @@ def run(
     job = kind(batch, shape, *options)
     members = math.prod(shape)
     output_bytes = members * job.output_bytes
-    ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem")
+    ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem", job.spare_bytes)
     outputs = [np.empty(shape + core) for core in job.output_shapes]
 
     if pulse := _within_task.pulse:
@@ -80,19 +82,21 @@ def run(
 def _run_in_threads(
     jobs: list[Job], outputs: list[Array], members: int, limit: Limit, cores: FreeCores | None = None
 ) -> None:
-    crew = Crew([functools.partial(job.run, outputs) for job in jobs], members, limit.obey, jobs[0].grain)
-    began = time.monotonic()
+    pool = Pool([functools.partial(job.run, outputs) for job in jobs], members, limit.obey, jobs[0].grain)
+    began, may_run_out = time.monotonic(), not fits(jobs[0].workspace_bytes)
 
     def watch() -> None:
+        if may_run_out:  # it was let in for the part of its workspace that most problems touch
+            ensure_left(_RESERVE * jobs[0].spare_bytes, "this problem needs more memory than most of its size")
         if members == 1:
-            progress.show_iterations(time.monotonic() - began, *crew.latest)
+            progress.show_iterations(time.monotonic() - began, *pool.latest)
         else:
-            progress.show_members(time.monotonic() - began, crew.done, members)
+            progress.show_members(time.monotonic() - began, pool.done, members)
         if cores is not None:
             cores.look()
 
     try:
-        crew.work(watch)
+        pool.work(watch)
     finally:
         progress.erase(time.monotonic() - began)
 
@@ -109,7 +113,7 @@ def run_each(tasks: Sequence[Callable[[], Result]], workers: int | None, show: C
 
     if tasks:
         with limit_blas(1) as limit:
-            Crew([run_some] * min(worker_count(workers), len(tasks)), len(tasks), limit.obey).work(show)
+            Pool([run_some] * min(worker_count(workers), len(tasks)), len(tasks), limit.obey).work(show)
     return [results[index] for index in range(len(tasks))]
 
 

@@ -8,8 +8,8 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from decfast._problem.arrays import as_count
-from decfast._running import cgroups
+from decfast._base import cgroups
+from decfast._base.arrays import as_count
 
 # Far more than any machine gains from, and few enough for any system to start.
 MAX_WORKERS = 4096

@@ -6,16 +6,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, decay_rates, find_fixed_modes, fixed_modes, poles
+from decfast._base.arrays import Array, Mask
+from decfast._base.status import Status
 from decfast._kernels.jobs.analysis import FixedModesJob
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, Mask
 from decfast._problem.dynamics import plant_sizes
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.options import LIMITS, search_options
 from decfast._solvers.outcome import COST
-from decfast._status import Status
 
 _MOST_NAMED, _MOST_PLANTS = 6, 20
 # A mode lives in the states that take at least this share of the largest part in it.

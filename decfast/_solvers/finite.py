@@ -1,11 +1,11 @@
 """The best gain schedule."""
 
-from decfast._kernels.jobs.solvers import FiniteJob
-from decfast._problem import Problem
-from decfast._problem.arrays import (
+from decfast._base.arrays import (
     MatrixLike,
     broadcast_batches,
 )
+from decfast._kernels.jobs.solvers import FiniteJob
+from decfast._problem import Problem
 from decfast._problem.gains import as_schedule, as_start
 from decfast._problem.guards import as_steps, discrete
 from decfast._running.runner import run

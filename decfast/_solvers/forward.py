@@ -4,9 +4,7 @@ from typing import Literal
 
 import numpy as np
 
-from decfast._kernels.jobs.solvers import ForwardJob
-from decfast._problem import Problem
-from decfast._problem.arrays import (
+from decfast._base.arrays import (
     Array,
     MatrixLike,
     as_count,
@@ -14,6 +12,8 @@ from decfast._problem.arrays import (
     as_real,
     broadcast_batches,
 )
+from decfast._kernels.jobs.solvers import ForwardJob
+from decfast._problem import Problem
 from decfast._problem.gains import as_start
 from decfast._problem.guards import as_steps, discrete
 from decfast._problem.weights import as_weight

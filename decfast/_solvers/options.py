@@ -2,8 +2,8 @@
 
 from typing import TypedDict
 
+from decfast._base.arrays import InvalidValueError, as_count, as_positive
 from decfast._problem import Problem
-from decfast._problem.arrays import InvalidValueError, as_count, as_positive
 
 LIMITS = ("decay", "bounds", "shared")
 _MAX_SEED = 2**64 - 1

@@ -4,15 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
+from decfast._analysis.lqg import Lqg, solve_lqg
+from decfast._base.arrays import Array
+from decfast._base.status import Status
 from decfast._kernels.jobs.solvers import StaticJob
-from decfast._lqg import Lqg, solve_lqg
 from decfast._problem import Problem
-from decfast._problem.arrays import Array
 from decfast._problem.dynamics import places_kept, plant_sizes, with_fewer_states
 from decfast._running.runner import run
 from decfast._solvers.options import Options
 from decfast._solvers.outcome import COST, ITERATIONS, RESIDUAL, STARTS, STATUS
-from decfast._status import Status
 
 # Given a problem and the base of its starts, the outputs of a StaticJob.
 Solver = Callable[[Problem, Array | None], list[Array]]

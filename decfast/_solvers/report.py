@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from decfast._analysis import ON_THE_EDGE
+from decfast._base.arrays import Array, Mask, first_index
+from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, Mask, first_index
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure, explain_family_failure, only_member
 from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
-from decfast._status import WITH_GAIN, SolveError, SolveWarning, Status
 
 _STATUSES = tuple(Status)
 

@@ -4,7 +4,7 @@ import warnings
 
 import numpy as np
 
-from decfast._problem.arrays import Array
+from decfast._base.arrays import Array
 
 
 def solve_by_qz(A: Array, B: Array, Q: Array, R: Array, S: Array, continuous: bool) -> tuple[Array, Array]:

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from decfast._analysis import require_steady_noise
+from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real, broadcast_batches, frozen
+from decfast._base.memory import ensure_fits, ensure_range_fits
 from decfast._kernels.jobs.solvers import RobustJob
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidValueError, MatrixLike, as_real, broadcast_batches, frozen
 from decfast._problem.fields import as_flag
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
-from decfast._running.memory import ensure_fits, ensure_range_fits
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.options import Options, search_options

@@ -3,13 +3,14 @@
 import numpy as np
 
 from decfast._analysis import require_steady_noise
-from decfast._kernels.jobs.solvers import StaticJob
-from decfast._problem import Problem
-from decfast._problem.arrays import (
+from decfast._base.arrays import (
     Array,
     MatrixLike,
     broadcast_batches,
 )
+from decfast._base.status import Status
+from decfast._kernels.jobs.solvers import StaticJob
+from decfast._problem import Problem
 from decfast._problem.fields import discounted_plant
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
@@ -20,7 +21,6 @@ from decfast._solvers.orders import solve_by_order
 from decfast._solvers.outcome import COST, STATUS
 from decfast._solvers.report import report
 from decfast._solvers.riccati import solve_by_qz
-from decfast._status import Status
 
 _DOUBTFUL = [Status.NO_PROGRESS, Status.NONE_FOUND, Status.INACCURATE]
 

@@ -6,12 +6,12 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from decfast._base.arrays import as_count
+from decfast._base.status import SolveWarning, Status
 from decfast._problem import Problem
-from decfast._problem.arrays import as_count
 from decfast._running.threads import worker_count
 from decfast._solution import Solution, tally
 from decfast._solvers import solve_robust, solve_static
-from decfast._status import SolveWarning, Status
 from decfast._sweep.building import Builder
 from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task
 from decfast._sweep.grid import Grid

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.arrays import Array, InvalidInput, without_repeats
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidInput, without_repeats
 from decfast._problem.fields import OWN_AXES, STEP_FIELDS
 from decfast._sweep.grid import Grid
 

@@ -7,10 +7,10 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.status import Status
 from decfast._running import progress
 from decfast._solution import Solution
 from decfast._solvers.report import describe_status, describe_unsettled, is_left_unsettled
-from decfast._status import Status
 from decfast._sweep.building import Builder, fingerprints
 from decfast._sweep.grid import Grid
 

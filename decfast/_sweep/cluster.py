@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterator
 from typing import Any
 
-from decfast._extras import require
+from decfast._base.extras import require
 from decfast._sweep.chunk import Results, Task
 from decfast._sweep.grid import Grid, Region
 

@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._extras import require
+from decfast._base.extras import require
+from decfast._base.status import SUCCESSFUL, Status
 from decfast._running.threads import worker_count
-from decfast._status import SUCCESSFUL, Status
 from decfast._sweep import cluster
 from decfast._sweep.chunk import MESSAGE, Task
 from decfast._sweep.grid import Grid

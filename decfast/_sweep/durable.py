@@ -3,7 +3,7 @@
 from zarr.abc.buffer import Buffer
 from zarr.storage import LocalStore
 
-from decfast._atomic import write_atomically
+from decfast._base.atomic import write_atomically
 
 
 class DurableStore(LocalStore):

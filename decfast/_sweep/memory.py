@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from decfast._extras import require
-from decfast._running.memory import ensure_fits
-from decfast._status import Status
+from decfast._base.extras import require
+from decfast._base.memory import ensure_fits
+from decfast._base.status import Status
 from decfast._sweep.chunk import FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
 from decfast._sweep.grid import Grid, Region
 

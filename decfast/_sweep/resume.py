@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import evaluate
+from decfast._base.status import Status
 from decfast._problem import Problem
 from decfast._solvers import solve_static
-from decfast._status import Status
 from decfast._sweep.building import fingerprints, same_fingerprint
 from decfast._sweep.chunk import FINGERPRINT, Task
 from decfast._sweep.grid import Grid, Region

@@ -18,8 +18,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._extras import require
-from decfast._status import Status
+from decfast._base.extras import require
+from decfast._base.status import Status
 from decfast._sweep.axes import as_stored, from_stored
 from decfast._sweep.chunk import ALWAYS_KEPT, FINGERPRINT, MESSAGE, Results, blank, changed_shape, own_dimensions
 from decfast._sweep.grid import Grid, Region

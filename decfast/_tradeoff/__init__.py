@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import InvalidValueError, MatrixLike, as_count
+from decfast._base.memory import TooLargeError
+from decfast._base.status import SolveError, SolveWarning
 from decfast._problem import Problem
-from decfast._problem.arrays import InvalidValueError, MatrixLike, as_count
 from decfast._problem.guards import constant, single
-from decfast._running.memory import TooLargeError
 from decfast._solvers.options import search_options
 from decfast._solvers.report import warn_if_unsettled
 from decfast._solvers.static import solve_static
-from decfast._status import SolveError, SolveWarning
 from decfast._tradeoff.groups import as_groups
 from decfast._tradeoff.result import Tradeoff
 from decfast._tradeoff.search import Search

@@ -8,9 +8,9 @@ of how the remaining entries make up for those that go.
 import numpy as np
 from scipy.linalg.blas import dgemm
 
+from decfast._base.arrays import Array, Mask
+from decfast._base.memory import ensure_fits
 from decfast._kernels.jobs.analysis import SlopeJob, UncheckedCostJob
-from decfast._problem.arrays import Array, Mask
-from decfast._running.memory import ensure_fits
 from decfast._running.runner import check_cancelled, run
 from decfast._tradeoff.groups import Groups, Numbers
 

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.arrays import InvalidValueError, Mask, MatrixLike, as_real
+from decfast._base.memory import ensure_range_fits
 from decfast._problem import Problem
-from decfast._problem.arrays import InvalidValueError, Mask, MatrixLike, as_real
 from decfast._problem.pattern import as_pattern
-from decfast._running.memory import ensure_range_fits
 
 Numbers = NDArray[np.int64]
 KINDS = {"entry": "entries", "sensor": "sensors", "actuator": "actuators", "link": "links", "group": "groups"}

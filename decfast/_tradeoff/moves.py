@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from decfast._problem.arrays import Array, Mask
+from decfast._base.arrays import Array, Mask
 from decfast._tradeoff.forecast import Forecast
 
 # The true cost of a forecast gain takes a tenth of a trial's time, so this many may be looked at for each trial.

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
+from decfast._base.arrays import Array, Mask, as_count, as_positive
+from decfast._base.status import SolveError, Status
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
-from decfast._problem.arrays import Array, Mask, as_count, as_positive
 from decfast._solution import Solution
-from decfast._status import SolveError, Status
 from decfast._tradeoff.groups import KINDS, Groups, Numbers
 
 _MOST_ROWS, _ROOM_FOR_NAMES = 14, 25

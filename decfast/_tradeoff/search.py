@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from decfast._base.arrays import Array, Mask
 from decfast._kernels.jobs.solvers import StaticJob, TrialJob
-from decfast._problem.arrays import Array, Mask
 from decfast._running import progress
 from decfast._running.runner import Result, run, run_each
 from decfast._solution import Solution

@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from typing import TYPE_CHECKING, Any
 
-from decfast._extras import require
+from decfast._base.extras import require
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

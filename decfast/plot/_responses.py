@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decfast._analysis import decay_rates
+from decfast._analysis.simulation import Trajectory, simulate
+from decfast._base.arrays import Array
+from decfast._base.status import SolveError, SolveWarning
 from decfast._problem import Problem
-from decfast._problem.arrays import Array
 from decfast._problem.dynamics import plant_sizes, seeing_the_state
-from decfast._simulation import Trajectory, simulate
 from decfast._solution import Solution, one_with_gain
 from decfast._solvers import solve_finite, solve_static
-from decfast._status import SolveError, SolveWarning
 from decfast.plot._canvas import BLUE, GREY, axes, count_along
 
 if TYPE_CHECKING:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from decfast._analysis import centralized_cost
-from decfast._problem.arrays import Array, Mask
+from decfast._base.arrays import Array, Mask
 from decfast._problem.dynamics import plant_sizes
 from decfast._solution import Solution, one_with_gain
 from decfast.plot._canvas import BLUE, GREY, ORANGE, axes, count_along, new_figure

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from decfast._problem.arrays import Array, Mask
-from decfast._status import SUCCESSFUL
+from decfast._base.arrays import Array, Mask
+from decfast._base.status import SUCCESSFUL
 from decfast.plot._canvas import BLUE, RED, axes
 
 if TYPE_CHECKING:

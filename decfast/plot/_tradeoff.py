@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decfast._extras import require
+from decfast._base.extras import require
 from decfast._tradeoff.result import Tradeoff
 from decfast.plot._canvas import BLUE, ORANGE, axes, count_along, new_figure
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
+from decfast._base.arrays import Array
 from decfast._problem import Problem
-from decfast._problem.arrays import Array
 
 class Batch:
     def __init__(self, problem: Problem, bare: bool = False) -> None: ...
@@ -13,6 +13,7 @@ class Batch:
 class Job:
     output_shapes: tuple[tuple[int, ...], ...]
     workspace_bytes: float
+    spare_bytes: float
     output_bytes: float
     seconds: float
     most_threads: int

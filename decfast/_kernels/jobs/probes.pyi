@@ -1,5 +1,5 @@
+from decfast._base.arrays import Array
 from decfast._kernels.jobs.job import Batch, Job
-from decfast._problem.arrays import Array
 
 class StaticDerivativesJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K: Array, direction: Array) -> None: ...

@@ -1,5 +1,5 @@
+from decfast._base.arrays import Array
 from decfast._kernels.jobs.job import Batch, Job
-from decfast._problem.arrays import Array
 from decfast._solvers.options import Options
 
 OUTCOME_FIELDS: tuple[str, ...]

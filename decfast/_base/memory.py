@@ -1,17 +1,19 @@
 """Refusing work that cannot fit in memory, before anything is allocated."""
 
 import contextlib
+import math
 import os
 import resource
 import sys
 from pathlib import Path
 
-from decfast._running import cgroups
+from decfast._base import cgroups
 
 # Below this, asking the system would cost more than the work that it guards.
 _ALWAYS_FITS = 2**24
 # The limits of `ulimit -v` and `ulimit -d`, each with the place in /proc/self/statm of the pages that count against it.
 _PROCESS_LIMITS = {resource.RLIMIT_AS: 0, resource.RLIMIT_DATA: 5}
+_RESIDENT = 1
 # NumPy first makes a range into a list: a Python integer, a pointer to it and the array's entry.
 _BYTES_IN_RANGE = 48
 
@@ -20,23 +22,29 @@ class TooLargeError(MemoryError, ValueError):
     """The input is past a size limit. Nothing was allocated."""
 
 
-def _mapped_pages(place: int) -> int:
+def _own_bytes(place: int) -> int:
     try:
-        return int(Path("/proc/self/statm").read_text().split()[place])
+        return int(Path("/proc/self/statm").read_text().split()[place]) * os.sysconf("SC_PAGE_SIZE")
     except OSError:
         return 0
 
 
-def usable_bytes() -> float:
-    """The memory that is free or, where that is less, the job's limit or what is left of the process's."""
-    page = os.sysconf("SC_PAGE_SIZE")
-    limits = [os.sysconf("SC_PHYS_PAGES") * page, cgroups.memory_limit()]
-    for kind, place in _PROCESS_LIMITS.items():
-        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            limits.append(max(limit - page * _mapped_pages(place), 0))
+def _free_addresses() -> float:
+    limits = ((resource.getrlimit(kind)[0], place) for kind, place in _PROCESS_LIMITS.items())
+    left = (max(limit - _own_bytes(place), 0) for limit, place in limits if limit != resource.RLIM_INFINITY)
+    return min(left, default=math.inf)
+
+
+def _free_memory() -> float:
+    """On the machine or, where that is less, within the job's limit."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit() - _own_bytes(_RESIDENT)]
     with contextlib.suppress(OSError, IndexError):
         limits.append(1024 * int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]))
-    return min(limits)
+    return max(min(limits), 0)
+
+
+def usable_bytes() -> float:
+    return min(_free_memory(), _free_addresses())
 
 
 def format_bytes(size: float) -> str:
@@ -51,11 +59,20 @@ def fits(size: float) -> bool:
     return size <= _ALWAYS_FITS or size <= usable_bytes()
 
 
-def ensure_fits(size: float, what: str) -> None:
+def ensure_fits(size: float, what: str, spare: float = 0) -> None:
+    """A `spare` part of the size is seldom touched, and until then takes addresses but no memory."""
+    if size <= _ALWAYS_FITS or size <= _free_addresses():
+        size -= spare
     if not fits(size):
         raise TooLargeError(
             f"{what} would need {format_bytes(size)} of memory, and there is {format_bytes(usable_bytes())}"
         )
+
+
+def ensure_left(size: float, what: str) -> None:
+    """For work that is under way, before the system would end the process."""
+    if _free_memory() < size:
+        raise TooLargeError(f"{what}, and was stopped with {format_bytes(_free_memory())} left")
 
 
 def ensure_range_fits(name: str, value: object) -> None:

@@ -1,15 +1,12 @@
-"""To and from the systems of python-control and scipy.signal. Neither is imported to read one."""
+"""From the systems of python-control and scipy.signal. Neither is imported to read one."""
 
 import math
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from decfast._extras import require
+from decfast._base.arrays import InvalidValueError
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidValueError
-from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_sample_time
 from decfast._problem.meanings import moved_to_states
 from decfast._problem.signals import LETTERS, without_defaults
@@ -69,7 +66,7 @@ def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Prob
 
 def _from_transfer_function(system: Any, fields: dict[str, Any]) -> dict[str, Any]:
     """The fields, with weights moved from the outputs to the states, and disturbances from the inputs."""
-    from decfast._control.realization import realize, realize_roots
+    from decfast._transfer.realization import realize, realize_roots
 
     if stated := fields.keys() & {"A", "B", "C"}:
         raise InvalidValueError(f"{min(stated)} was given, but a transfer function has no states; use control.ss(sys)")
@@ -97,43 +94,3 @@ def _refuse_relabelling(own: float | bool | None, asked: float | bool) -> None:
         f"sys has dt={own}, and dt={asked} would only relabel it. "
         + (advice if own == 0 else "For another rate, discretize the continuous plant again")
     )
-
-
-def _as_labels(names: Sequence[str], *, dots: bool) -> list[str]:
-    """python-control keeps signals by name, so no two may share one, and allows a dot only in that of a state."""
-    labels: dict[str, None] = {}
-    taken = set(names)
-    for name in names:
-        label = name if dots else name.replace(".", "_")
-        while label in labels or (label != name and label in taken):
-            label += "_"
-        labels[label] = None
-    return list(labels)
-
-
-def _state_space(*matrices: Array, dt: float | bool, **names: Sequence[str]) -> Any:
-    control = require("control", "control")
-    if not hasattr(control, "InputOutputSystem"):
-        raise ImportError(f"{control.__file__} hides the python-control package; rename it", name="control")
-    labels = {kind: _as_labels(own, dots=kind == "states") for kind, own in names.items()}
-    return control.ss(*matrices, dt=dt, **labels)
-
-
-def controller_of(problem: Problem, K: Array) -> Any:
-    n, m, q = plant_sizes(problem)
-    names = {
-        "inputs": problem._names("outputs")[:q],
-        "outputs": problem._names("inputs")[:m],
-        "states": problem._names("states")[n:],
-    }
-    return _state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=problem.dt, **names)
-
-
-def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
-    _, m, q = plant_sizes(problem)
-    BK, outputs = problem.B @ K, list(problem._names("outputs")[:q])
-    A, B, inputs = problem.A + BK @ problem.C, problem.B[:, :m], list(problem._names("inputs")[:m])
-    if setpoint:
-        B, inputs = -BK[:, :q], [f"r{name[1:]}" if name.startswith("y[") else f"r_{name}" for name in outputs]
-    labels = {"inputs": inputs, "outputs": outputs, "states": list(problem._names("states"))}
-    return _state_space(A, B, problem.C[:q], np.zeros((q, len(inputs))), dt=problem.dt, **labels)

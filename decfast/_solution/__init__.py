@@ -13,11 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast import _analysis
-from decfast._control import systems
-from decfast._printing import describe_time, format_gain
+from decfast._base.arrays import Array
+from decfast._base.status import SUCCESSFUL, WITH_GAIN, Status
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
-from decfast._problem.arrays import Array
-from decfast._status import SUCCESSFUL, WITH_GAIN, Status
+from decfast._solution import systems
+from decfast._solution.printing import describe_time, format_gain
 
 Method: TypeAlias = Literal["static", "finite", "forward", "robust"]
 # A Python scalar for one problem, and an array with the batch's shape for a batch.

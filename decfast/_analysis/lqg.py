@@ -4,9 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from decfast._base.arrays import Array, InvalidInput
 from decfast._kernels.jobs.analysis import RiccatiJob
 from decfast._problem import Problem
-from decfast._problem.arrays import Array, InvalidInput
 from decfast._problem.dynamics import plant_sizes, seeing_the_state
 from decfast._problem.fields import discounted_plant
 from decfast._running.runner import run

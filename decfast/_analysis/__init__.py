@@ -6,11 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, PolesJob
-from decfast._kernels.jobs.job import Batch
-from decfast._lqg import solve_lqg
-from decfast._problem import Problem
-from decfast._problem.arrays import (
+from decfast._analysis.lqg import solve_lqg
+from decfast._base.arrays import (
     Array,
     InvalidValueError,
     Mask,
@@ -20,11 +17,14 @@ from decfast._problem.arrays import (
     refuse_members,
     without_repeats,
 )
+from decfast._base.status import SolveWarning, Status
+from decfast._kernels.jobs.analysis import CentralizedJob, CostJob, FixedModesJob, MomentsJob, PolesJob
+from decfast._kernels.jobs.job import Batch
+from decfast._problem import Problem
 from decfast._problem.dynamics import seeing_the_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._problem.guards import as_steps, checked, constant, single
 from decfast._running.runner import run
-from decfast._status import SolveWarning, Status
 
 # Rounding moves a double pole on the edge of stability by less than this share of the fastest pole.
 ON_THE_EDGE = 1e-7

@@ -9,8 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.memory import ensure_fits, fits
 from decfast._kernels.jobs.plain import plain_matrix
-from decfast._running.memory import ensure_fits, fits
 
 Array: TypeAlias = NDArray[np.float64]
 Mask: TypeAlias = NDArray[np.bool_]

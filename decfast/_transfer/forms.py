@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 from numpy.typing import NDArray
 
-from decfast._problem.arrays import Array
+from decfast._base.arrays import Array
 
 Plant: TypeAlias = tuple[Array, Array, Array]
 Roots: TypeAlias = NDArray[np.inexact[Any]]

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from decfast._control.forms import EPSILON, Plant, Roots, cascade_form, companion_form, dual, is_blurred
-from decfast._control.reduction import reduced, side_by_side
-from decfast._problem.arrays import Array, InvalidValueError, Mask, as_real
-from decfast._status import SolveWarning
+from decfast._base.arrays import Array, InvalidValueError, Mask, as_real
+from decfast._base.status import SolveWarning
+from decfast._transfer.forms import EPSILON, Plant, Roots, cascade_form, companion_form, dual, is_blurred
+from decfast._transfer.reduction import reduced, side_by_side
 
 # By output and input, a numerator and a monic denominator with one coefficient more.
 Entries: TypeAlias = dict[tuple[int, int], tuple[Array, Array]]

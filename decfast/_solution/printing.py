@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from decfast._base.arrays import Array
 from decfast._problem import Problem
-from decfast._problem.arrays import Array
 
 _LINE_WIDTH = 120
 MOST_PRINTED_ENTRIES = 2000

@@ -11,8 +11,8 @@ from typing import TypeAlias
 import numpy as np
 import scipy.linalg
 
-from decfast._control.forms import EPSILON, Plant, Roots, dual
-from decfast._problem.arrays import Array
+from decfast._base.arrays import Array
+from decfast._transfer.forms import EPSILON, Plant, Roots, dual
 
 # By point, output and input: how far the rounding of the coefficients may have moved the response.
 Rounding: TypeAlias = Callable[[Roots], Array]

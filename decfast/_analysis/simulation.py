@@ -9,16 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, poles
+from decfast._base.arrays import MAX_COUNT, Array, InvalidValueError, MatrixLike, as_count, as_positive, as_real
+from decfast._base.memory import TooLargeError, ensure_fits, ensure_range_fits
+from decfast._base.status import SolveWarning
 from decfast._kernels.jobs.analysis import SimulationJob
 from decfast._problem import Problem
-from decfast._problem.arrays import MAX_COUNT, Array, InvalidValueError, MatrixLike, as_count, as_positive, as_real
 from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._problem.guards import as_steps, discrete, single
-from decfast._running.memory import TooLargeError, ensure_fits, ensure_range_fits
 from decfast._running.runner import run
-from decfast._status import SolveWarning
 
 _DEFAULT_STEPS = 100
 # For a continuous loop: enough to draw a smooth curve.

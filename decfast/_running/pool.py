@@ -37,7 +37,7 @@ class _Cancelled(Exception):
     pass
 
 
-class Crew:
+class Pool:
     """A thread for each worker. Chunks are multiples of `grain` where every thread still gets one.
 
     Each thread calls `adjust` before it begins, and at each pulse.

@@ -1,0 +1,1 @@
+"""What every other layer needs: arrays, statuses, memory, extras and safe writing."""

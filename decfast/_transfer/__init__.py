@@ -1,0 +1,1 @@
+"""From transfer functions to state space."""
