@@ -17,12 +17,11 @@ import decfast
 from decfast._problem import FIELDS
 
 SAME_OPTIMUM = 1e-5
-# The folders that decfast can solve, and with --check how many cases of each may end above their answer. Every one
-# must have a usable gain.
-ALLOWED_MISSES = {
-    **dict.fromkeys(("algorithm1", "carex", "filters", "finite", "grids", "published", "riccati", "sampled"), 0),
-    **{"static": 1, "continuous": 4, "h2": 2, "dynamic": 5, "limits": 2, "robust": 1, "varying": 0, "links": 3},
-}
+# The folders that --check runs. Every case must have a usable gain, and reach its answer.
+FOLDERS = {"algorithm1", "carex", "continuous", "dynamic", "filters", "finite", "grids", "h2", "limits", "links"}
+FOLDERS |= {"published", "riccati", "robust", "sampled", "static", "varying"}
+# Except that these may end so far above it.
+KNOWN_MISSES = {"dynamic/NN15": 1e-3, "links/EB3-entry": 5e-3, "static/TF1-output": 0.011}
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
 TOLERANCES |= {"links": 1e-3}
@@ -139,12 +138,13 @@ def run_folder(folder):
         limit = TOLERANCES.get(name.rpartition("-")[2], TOLERANCES.get(folder.name, SAME_OPTIMUM))
         usable, error, remark = JUDGES.get(folder.name, judge_optimum)(case)
         counts.update(cases=1, usable=int(usable), reached=int(error <= limit))
+        counts.update(passed=int(usable and error <= KNOWN_MISSES.get(f"{folder.name}/{name}", limit)))
         worst = np.maximum(worst, error)
         if remark or not abs(error) <= limit:
             notes.append(f"{name} {float(f'{100 * error:.2g}'):+g}% {remark}".strip())
     row = (folder.name, *(counts[key] for key in ("cases", "usable", "reached")), f"{worst:.0e}")
     print("|", " | ".join(map(str, (*row, f"{time.perf_counter() - began:.1f} s", ", ".join(notes)))), "|", flush=True)
-    return 0 < counts["cases"] == counts["usable"] <= counts["reached"] + ALLOWED_MISSES.get(folder.name, 0)
+    return 0 < counts["cases"] == counts["passed"]
 
 
 def run_algorithm1(folder):
@@ -174,12 +174,10 @@ def run_paper():
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("folders", nargs="+", type=Path)
-    parser.add_argument("--check", action="store_true", help="run the known folders, and fail on too many misses")
+    parser.add_argument("--check", action="store_true", help="run the known folders, and fail on any unknown miss")
     arguments = parser.parse_args()
     print("| folder | cases | usable gain | at the answer or below | worst | time | others |\n" + "| --- " * 7 + "|")
-    passed = [
-        run_folder(folder) for folder in arguments.folders if not arguments.check or folder.name in ALLOWED_MISSES
-    ]
+    passed = [run_folder(folder) for folder in arguments.folders if not arguments.check or folder.name in FOLDERS]
     passed += [run_algorithm1(folder) for folder in arguments.folders if folder.name == "static"]
     run_paper()
     return int(arguments.check and not all(passed))

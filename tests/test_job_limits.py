@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 import decfast
-from decfast._base import cgroups
+from decfast._base import cgroups, memory
+from decfast._kernels.jobs.solvers import StaticJob
 from decfast._running import threads
+from decfast._running.pool import running_threads
+from decfast._solvers.options import search_options
 
 GB = 10**9
 DISK = "21 1 8:1 / / rw - ext4 /dev/sda1 rw\n"
@@ -100,3 +103,21 @@ def test_work_past_the_jobs_memory_is_refused(limits):
     batch = decfast.Problem(np.broadcast_to(0.5, (3 * 10**7, 1, 1)), 1, 1, 1)
     with pytest.raises(MemoryError, match=r"and there is (1 GB|[\d.]+ MB)"):
         decfast.solve_static(batch)
+
+
+def test_only_the_workspace_that_most_problems_touch_has_to_be_free(monkeypatch):
+    chain = decfast.examples.chain(100)
+    job = StaticJob(chain._batch, (), None, search_options(1e-6, 2000, 1e-6, None, 0))
+    monkeypatch.setattr(memory, "_free_memory", lambda: 0.45 * job.workspace_bytes)
+    assert decfast.solve_static(chain).success
+    monkeypatch.setattr(memory, "_free_memory", lambda: 0.2 * job.workspace_bytes)
+    with pytest.raises(MemoryError, match="would need"):
+        decfast.solve_static(chain)
+
+
+def test_a_solve_that_outgrows_its_memory_is_stopped(monkeypatch):
+    chain = decfast.examples.chain(100)
+    job = StaticJob(chain._batch, (), None, search_options(1e-6, 2000, 1e-6, None, 0))
+    monkeypatch.setattr(memory, "_free_memory", lambda: 0 if running_threads() else 0.45 * job.workspace_bytes)
+    with pytest.raises(MemoryError, match="was stopped"):
+        decfast.solve_static(chain, restarts=10**6)

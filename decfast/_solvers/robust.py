@@ -14,6 +14,7 @@ from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
 from decfast._solvers.report import Family, report
@@ -81,6 +82,8 @@ def solve_robust(
     bounded = _with_common_bounds(problem)
     has_orders = K0 is None and any(problem._dynamics.orders)
     K, outcome, history, nearest = climb_orders(bounded, solve) if has_orders else solve(bounded, K0)
+    if has_orders:
+        K = in_modal_form(bounded, K, of_families=True)
     return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
 
 

@@ -16,6 +16,7 @@ from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import solve_by_order
 from decfast._solvers.outcome import COST, STATUS
@@ -79,7 +80,8 @@ def solve_static(
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
     if K0 is None and any(problem._dynamics.orders):
-        return report(problem, "static", *solve_by_order(problem, options, workers))
+        K, outcome, history = solve_by_order(problem, options, workers)
+        return report(problem, "static", in_modal_form(problem, K), outcome, history)
     K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
     if shape or outcome.item(STATUS) != Status.SOLVED:
         _retry_without_pattern(problem, options, K, outcome, history)

@@ -26,7 +26,7 @@ from ..static.centralized cimport Centralized, carve_centralized, find_centraliz
 from ..static.cuts cimport Cuts, add_cuts, add_zero, begin_cuts, carve_cuts
 from ..static.newton cimport Newton, carve_newton, minimize
 from ..static.objective cimport Objective, carve_objective
-from ..static.policy cimport EASY_DESCENT, is_biased, is_easy
+from ..static.policy cimport EASY_DESCENT, is_biased, is_easy, is_magnified
 from .pack cimport Member, Pack
 
 
@@ -177,6 +177,8 @@ cdef class StaticPack(SearchPack):
         cdef Estimate estimate = check_by_twin(&self.given, point, newton.trial.points, system, &self.twin)
         rarely(self.given.monitor, is_worth_precision(point, estimate))
         rarely(self.given.monitor, all_but(is_easy(newton.iterations, newton.current.cost, self.first.cuts.bound)))
+        if self.given.continuous:
+            rarely(self.given.monitor, is_magnified(newton.current.cost, estimate.cost, self.options.floor))
         self.store_gains(newton.current.free, outputs[0])
         return self.conclude(newton.current.cost, estimate, newton.residual, newton.iterations)
 

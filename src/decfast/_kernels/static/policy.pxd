@@ -16,3 +16,8 @@ cdef inline Mask is_easy(Real iterations, Real cost, Real centralized_cost) noex
 cdef inline Mask is_biased(Real firming) noexcept nogil:
     """Whether firmed weights, which added this share to the cost, have moved the minimum by more than a usual tol."""
     return holds(firming > 1e-7)
+
+
+cdef inline Mask is_magnified(Real floored_cost, Real cost, double floor) noexcept nogil:
+    """Whether a continuous plant's floor adds far more than was asked: it is sized at the open loop's speed."""
+    return holds(floored_cost > cost * (1 + 100 * floor + 1e-6))

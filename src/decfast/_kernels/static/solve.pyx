@@ -22,7 +22,7 @@ from .memory cimport Scales, clear_memory, wake_states
 from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
 from .path cimport follow_path
-from .policy cimport EASY_DESCENT, is_biased, is_easy
+from .policy cimport EASY_DESCENT, is_biased, is_easy, is_magnified
 from .riccati cimport solve_riccati_from
 from .search cimport ENOUGH_AGREEMENT, accept_lighter, begin_search, conclude, has_found, keep, offer
 from .stabilize cimport carve_stabilizer, reset_stabilizer, stabilize
@@ -257,9 +257,9 @@ cdef void survey(Static* work) noexcept nogil:
     work.is_surveying, work.valleys.random_state = True, work.options.seed
     while work.search.best_cost < 0.99 * best:
         best = work.search.best_cost
-        find_valleys(work.feasible, work.gain, effort, &work.newton, &work.valleys)
+        find_valleys(work.feasible, work.gain, spread_of_gains(work), effort, &work.newton, &work.valleys)
         last_effort = monitor.effort + 2 * effort
-        for index in range(work.valleys.count + SURVEY_STARTS):
+        for index in range(work.valleys.count + SURVEY_STARTS * (3 if work.feasible.plants.memory else 1)):
             if monitor.effort > last_effort or interrupted(monitor):
                 break
             if index < work.valleys.count:
@@ -360,6 +360,28 @@ cdef void lighten_floor(Static* work) noexcept nogil:
         take_gain(work)
 
 
+cdef void resize_floor(Static* work) noexcept nogil:
+    """Lower a magnified floor to the share that was asked for, if that only polishes the gain."""
+    cdef Search* search = &work.search
+    cdef Newton* newton = &work.newton
+    cdef double kept = work.design.share, cost = search.estimate.cost, floor = work.options.floor
+    cdef long max_iter = work.options.max_iter
+    if not (work.design.given.plants.continuous and kept and cost > 0 and is_magnified(search.best_cost, cost, floor)):
+        return
+    set_floor(&work.design, kept * floor * cost / (search.best_cost - cost), True)
+    copy(work.gain, newton.current.free)
+    work.options.max_iter = min(max_iter, 4)
+    cdef Status status = run_newton(work) if is_stable(work) else OVERFLOWED
+    work.options.max_iter = max_iter
+    cdef double score = newton.current.cost
+    cdef Estimate estimate = cost_as_given(&work.design, newton, True)
+    if status == SOLVED and is_trusted(estimate) and estimate.cost < cost:
+        keep(search, status, score, estimate, newton.residual, &newton.history)
+        take_gain(work)
+    else:
+        set_floor(&work.design, kept, True)
+
+
 cdef double cost_between(Static* work, Matrix other, double share) noexcept nogil:
     """At this share of the way from newton.current to the other gain."""
     combine(1 - share, work.newton.current.free, share, other, work.newton.trial.free)
@@ -447,6 +469,7 @@ cdef void search_without_decay(Static* work) noexcept nogil:
         continue_by_riccati(work, work.K0)
     if has_found(&work.search) and not work.rough:
         lighten_floor(work)
+        resize_floor(work)
     remove_firming(work)
 
 

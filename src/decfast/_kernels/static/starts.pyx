@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from ..dense.algebra cimport dot, gemm_nn
+from ..dense.algebra cimport add_scaled, cycle_norm2, dot, gemm_nn
 from ..dense.matrix cimport at, forget, row, set_zero, take
 from ..equations.kronecker cimport System, set_XCt, set_Y
 from ..equations.limits cimport carve_skeleton, with_fixed_entries_closed
@@ -38,6 +38,10 @@ cdef void measure_spread(const Model* model, Matrix X, System* system, Starts* s
     gemm_nn(Kc, X, KcX)
     set_XCt(model, X, system)
     set_Y(model, system)
+    if model.continuous:  # white noise counts as far as the loop can follow it
+        gemm_nn(model.C, system.XCt, system.Y_storage)
+        system.Y = system.Y_storage
+        add_scaled(system.Y, sqrt(cycle_norm2(starts.riccati.centralized.point.loop.F)), model.V, system.Y)
     for i in range(model.m):
         inputs[i] = sqrt(max(dot(row(KcX, i), row(Kc, i)), 0))
     for i in range(model.q):

@@ -19,5 +19,5 @@ cdef struct Valleys:
 
 cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model) noexcept nogil
 cdef void find_valleys(
-    const Objective* objective, Matrix best, double effort, Newton* newton, Valleys* work
+    const Objective* objective, Matrix best, Matrix spread, double effort, Newton* newton, Valleys* work
 ) noexcept nogil

@@ -5,7 +5,7 @@ tends to lead back to the same one, and takes as long as a hundred costs. So gai
 it is stable and the cost rises on the way to the best gain: the hill-valley test.
 """
 
-from libc.math cimport INFINITY, copysign
+from libc.math cimport INFINITY, copysign, fabs
 
 from ..dense.algebra cimport combine
 from ..dense.matrix cimport copy, row, take
@@ -29,12 +29,14 @@ cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model) noexcep
     work.gains, work.sample = take(arena, MOST_VALLEYS, model.pattern.count), take(arena, 1, model.pattern.count)
 
 
-cdef void draw_sample(Matrix best, Valleys* work) noexcept nogil:
-    cdef double size = GROWTH + WHOLE_RANGE * uniform(&work.random_state), sign
+cdef void draw_sample(Matrix best, Matrix spread, Valleys* work) noexcept nogil:
+    """An entry that is next to zero in the best gain need not be so in another valley."""
+    cdef double size = GROWTH + WHOLE_RANGE * uniform(&work.random_state), sign, typical
     cdef int a
     for a in range(best.cols):
-        sign = copysign(1, uniform(&work.random_state))
-        work.sample.data[a] = sign * best.data[a] * exp(size + ENTRY_RANGE * uniform(&work.random_state))
+        sign = uniform(&work.random_state)
+        typical = max(fabs(best.data[a]), sign * sign * sign * sign * spread.data[a])
+        work.sample.data[a] = copysign(typical, sign) * exp(size + ENTRY_RANGE * uniform(&work.random_state))
 
 
 cdef void insert_sample(double cost, Valleys* work) noexcept nogil:
@@ -49,7 +51,7 @@ cdef void insert_sample(double cost, Valleys* work) noexcept nogil:
 
 
 cdef void find_valleys(
-    const Objective* objective, Matrix best, double effort, Newton* newton, Valleys* work
+    const Objective* objective, Matrix best, Matrix spread, double effort, Newton* newton, Valleys* work
 ) noexcept nogil:
     """Within this effort. Spoils newton.trial."""
     cdef Monitor* monitor = objective.plants.monitor
@@ -59,7 +61,7 @@ cdef void find_valleys(
     for _sample in range(MOST_SAMPLES):
         if monitor.effort > last_effort or interrupted(monitor):
             return
-        draw_sample(best, work)
+        draw_sample(best, spread, work)
         meet_limits(objective.plants, work.sample)
         copy(work.sample, newton.trial.free)
         cost = evaluate(objective, &newton.trial, &newton.derivatives)
