@@ -31,11 +31,11 @@ modules = {
   '': ['monitor'],
   'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
   'equations': [
-    'audit', 'cayley', 'coarse', 'cost', 'diagonal', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise',
-    'preconditioner', 'recheck', 'runaway', 'shortcut', 'spectrum', 'steady', 'stein', 'trust',
+    'audit', 'cayley', 'single_precision', 'cost', 'diagonal', 'floor', 'scaling', 'horizon', 'limits', 'modes', 'precise',
+    'preconditioner', 'recheck', 'hidden', 'inexact', 'spectrum', 'steady', 'stein', 'trust',
   ],
   'static': [
-    'bound', 'centralized', 'cuts', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'riccati',
+    'bound', 'centralized', 'projections', 'decay', 'design', 'doubling', 'filters', 'newton', 'objective', 'path', 'riccati',
     'solve', 'stabilize', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],

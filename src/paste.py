@@ -10,7 +10,7 @@ from pathlib import Path
 
 SOURCE = Path(__file__).resolve().parent
 # No function that these export takes or gives a Real, so both builds can call the same ones.
-SHARED = {"algebra", "coarse", "diagonal", "floor", "lapack", "monitor", "pack", "spectrum"}
+SHARED = {"algebra", "single_precision", "diagonal", "floor", "lapack", "monitor", "pack", "spectrum"}
 
 CIMPORT = re.compile(r"^from (\.*)(\S+) cimport (\([^)]*\)|.*)\n", re.MULTILINE)
 PROTOTYPE = re.compile(r"^cdef [^\n(]*\([^)]*\) noexcept nogil\n", re.MULTILINE)

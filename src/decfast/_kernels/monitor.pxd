@@ -8,13 +8,13 @@ cdef extern from "<time.h>" nogil:
     #ifndef CLOCK_MONOTONIC_COARSE
     #define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
     #endif
-    static inline double coarse_seconds(void) {
+    static inline double clock_seconds(void) {
         struct timespec now;
         clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
         return now.tv_sec + 1e-9 * now.tv_nsec;
     }
     """
-    double coarse_seconds()
+    double clock_seconds()
 
 
 cdef extern from "team.h" nogil:
@@ -72,7 +72,7 @@ cdef inline void spend(Monitor* monitor, double products, int n) noexcept nogil:
 
 cdef inline bint interrupted(Monitor* monitor) noexcept nogil:
     """Every loop whose length the user controls asks this. Lockstep also stops once it has dropped every problem."""
-    if not monitor.stopped and coarse_seconds() >= monitor.next_pulse:
+    if not monitor.stopped and clock_seconds() >= monitor.next_pulse:
         send_pulse(monitor)
     return monitor.stopped or not in_step(monitor)
 

@@ -14,7 +14,7 @@ cdef double PULSE_SECONDS = 0.1
 
 cdef void start_monitor(Monitor* monitor, pulse, list errors) noexcept:
     monitor.pulse, monitor.errors = <void*> pulse, <void*> errors
-    monitor.started = coarse_seconds()
+    monitor.started = clock_seconds()
     monitor.next_pulse = monitor.started + PULSE_SECONDS
     monitor.stopped, monitor.iterations, monitor.cost = False, 0, NAN
     monitor.float_mode = flush_subnormals()
@@ -34,7 +34,7 @@ cdef void assist(Team* team) noexcept nogil:
 cdef void call_python(Monitor* monitor) noexcept with gil:
     try:
         PyErr_CheckSignals()
-        (<object> monitor.pulse)(coarse_seconds() - monitor.started, monitor.iterations, monitor.cost)
+        (<object> monitor.pulse)(clock_seconds() - monitor.started, monitor.iterations, monitor.cost)
     except BaseException as error:
         (<list> monitor.errors).append(error)
         monitor.stopped = True
@@ -44,4 +44,4 @@ cdef void send_pulse(Monitor* monitor) noexcept nogil:
     restore_float_mode(monitor.float_mode)
     call_python(monitor)
     flush_subnormals()
-    monitor.next_pulse = coarse_seconds() + PULSE_SECONDS
+    monitor.next_pulse = clock_seconds() + PULSE_SECONDS

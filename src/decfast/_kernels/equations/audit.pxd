@@ -3,11 +3,11 @@ from .kronecker cimport System
 from .model cimport Model
 from .precise cimport Precise
 from .steady cimport Point
-from .trust cimport Estimate, Twin
+from .trust cimport Estimate, Perturbed
 
 
 cdef struct Audit:
-    Twin twin
+    Perturbed perturbed
     Precise precise
 
 

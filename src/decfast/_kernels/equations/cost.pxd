@@ -4,7 +4,7 @@ from .kronecker cimport System
 from .loop cimport Loop
 from .model cimport Model
 from .stage cimport Stage
-from .trust cimport Estimate, Twin
+from .trust cimport Estimate, Perturbed
 
 
 cdef struct Sum:
@@ -18,11 +18,11 @@ cdef struct Sum:
 
 cdef struct Tally:
     Sum given
-    Sum shaken  # the same for the twin
+    Sum shaken  # the same for the perturbed copy
     int step
     Stage stage
-    Twin twin
-    Loop twin_loop
+    Perturbed perturbed
+    Loop perturbed_loop
     System system
 
 

@@ -1,4 +1,4 @@
-"""The cost (2.3) of a schedule, added up a step at a time, with that of its twin beside it.
+"""The cost (2.3) of a schedule, added up a step at a time, with that of its perturbed copy beside it.
 
 X0 is carried as a factor. A schedule can magnify some directions by 1e8, and the rounding error of a second moment
 by the square of that.
@@ -14,10 +14,10 @@ from ..monitor cimport Monitor, interrupted_at, rarely
 from .kronecker cimport carve_system, sensor_noise_cost
 from .loop cimport advance_moment, carve_loop, close_loop, close_loop_at, weigh_loop
 from .stage cimport at_step, carve_stage, plant_at
-from .trust cimport carve_twin, compare, make_twin
+from .trust cimport carve_perturbed, compare, perturb
 
 # A variance that may overflow in the next step. Infinity times a weight of zero would then spoil the sum.
-cdef double RUNAWAY = 1e280
+cdef double LARGEST_VARIANCE = 1e280
 
 
 cdef void carve_sum(Sum* total, Arena* arena, int n) noexcept nogil:
@@ -31,8 +31,8 @@ cdef void carve_tally(Tally* tally, Arena* arena, const Model* model) noexcept n
     carve_sum(&tally.given, arena, model.n)
     carve_sum(&tally.shaken, arena, model.n)
     carve_stage(&tally.stage, arena, model)
-    carve_twin(&tally.twin, arena, model)
-    carve_loop(&tally.twin_loop, arena, model)
+    carve_perturbed(&tally.perturbed, arena, model)
+    carve_loop(&tally.perturbed_loop, arena, model)
     carve_system(&tally.system, arena, model)
 
 
@@ -79,11 +79,11 @@ cdef void start_tally(const Model* model, Tally* tally) noexcept nogil:
     cdef Matrix x = model.x0 if model.has_x0 else factor(model.X0, tally.given.noise, top(tally.given.x, model.n))
     start_sum(x, &tally.given)
     start_sum(x, &tally.shaken)
-    make_twin(model, &tally.twin)
+    perturb(model, &tally.perturbed)
     tally.step = 0
 
 
-cdef void set_runaways_aside(Monitor* monitor, Matrix weight, Sum* total) noexcept nogil:
+cdef void set_overflowing_aside(Monitor* monitor, Matrix weight, Sum* total) noexcept nogil:
     """A state that has no weight may grow for ever at no cost. It is marked as lost, and set to zero."""
     cdef Real variance
     cdef int i, k
@@ -91,7 +91,7 @@ cdef void set_runaways_aside(Monitor* monitor, Matrix weight, Sum* total) noexce
         variance = at(total.noise, i, i)[0]
         for k in range(total.x.rows):
             variance += at(total.x, k, i)[0] * at(total.x, k, i)[0]
-        if rarely(monitor, holds(variance > RUNAWAY) & holds(at(weight, i, i)[0] == 0)):
+        if rarely(monitor, holds(variance > LARGEST_VARIANCE) & holds(at(weight, i, i)[0] == 0)):
             at(total.lost, 0, i)[0], total.has_lost = each(1), True
             clear_column(total.x, i)
             clear_column(total.noise, i)
@@ -124,7 +124,7 @@ cdef inline void add_step(const Model* model, Loop* loop, Sum* total, System* sy
     cdef int i
     for i in range(model.n):
         if holds(at(loop.weight, i, i)[0] == 0):
-            set_runaways_aside(model.monitor, loop.weight, total)
+            set_overflowing_aside(model.monitor, loop.weight, total)
             break
     add_state_cost(model, loop.weight, total)
     gemm_nt(total.x, loop.F, total.product)
@@ -139,12 +139,12 @@ cdef inline void add_step(const Model* model, Loop* loop, Sum* total, System* sy
 cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogil:
     """Add the stage cost of a closed and weighed loop, and move on to the next state."""
     if model.stage_count:
-        make_twin(plant_at(model, tally.step), &tally.twin)
-    tally.twin_loop.K = loop.K
-    close_loop(&tally.twin.model, &tally.twin_loop)
-    weigh_loop(&tally.twin.model, &tally.twin_loop)
+        perturb(plant_at(model, tally.step), &tally.perturbed)
+    tally.perturbed_loop.K = loop.K
+    close_loop(&tally.perturbed.model, &tally.perturbed_loop)
+    weigh_loop(&tally.perturbed.model, &tally.perturbed_loop)
     add_step(at_step(model, tally.step, &tally.stage), loop, &tally.given, &tally.system)
-    add_step(at_step(&tally.twin.model, tally.step, &tally.stage), &tally.twin_loop, &tally.shaken, &tally.system)
+    add_step(at_step(&tally.perturbed.model, tally.step, &tally.stage), &tally.perturbed_loop, &tally.shaken, &tally.system)
     tally.step += 1
 
 

@@ -47,7 +47,7 @@ cdef void spread_variances(const Model* model, double time2, double* variances) 
 cdef void estimate_variances(const Model* model, double* variances) noexcept nogil:
     """A positive size for each state: from X0, or else W, the states that drive it, its weight, or the inputs'."""
     cdef double total = 0, weighted = 0, time2 = squared_time_scale(model)
-    cdef int i, j, n = model.n, plant = n - model.memory
+    cdef int i, j, n = model.n, plant = n - model.controller_states
     for i in range(n):
         variances[i] = max(at(model.X0, i, i)[0], 0) or max(at(model.W, i, i)[0], 0)
         total += variances[i]
@@ -71,7 +71,7 @@ cdef bint needs_floor(const Model* model, Matrix covariance, Floors* floors, Mat
     """A controller's own states start at rest, and get none: it would only reward scaling them up."""
     cdef int i
     copy(covariance, scratch)
-    for i in range(model.n - model.memory, model.n):
+    for i in range(model.n - model.controller_states, model.n):
         at(scratch, i, i)[0] += 1
     return is_singular(scratch, floors.state_scratch, floors.terminal)
 
@@ -92,9 +92,9 @@ cdef bint floor_covariances(Model* design, double share, bint W_too, Floors* flo
     if raise_X0 or raise_W:
         estimate_variances(design, floors.variances.data)
     if raise_X0:
-        design.X0 = floored(design.X0, design.n - design.memory, share, floors, floors.X0)
+        design.X0 = floored(design.X0, design.n - design.controller_states, share, floors, floors.X0)
     if raise_W:
-        design.W, design.has_W = floored(design.W, design.n - design.memory, share, floors, floors.W), True
+        design.W, design.has_W = floored(design.W, design.n - design.controller_states, share, floors, floors.W), True
     return raise_X0 or raise_W
 
 
@@ -159,8 +159,8 @@ cdef inline bint firm_up(Matrix* weight, double share, bint always, Matrix scrat
 cdef bint is_unbounded(const Model* model, int i) noexcept nogil:
     """Whether input i is the plant's own, and nothing keeps its gains finite."""
     cdef int a
-    if i >= model.m - model.memory or not model.has_bounds:
-        return i < model.m - model.memory
+    if i >= model.m - model.controller_states or not model.has_bounds:
+        return i < model.m - model.controller_states
     for a in range(model.pattern.count):
         if model.pattern.rows[a] == i and not isfinite(model.high.data[a] - model.low.data[a]):
             return True

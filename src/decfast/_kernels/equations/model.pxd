@@ -46,10 +46,10 @@ cdef struct Model:
     Matrix low  # the bounds of the free entries, the same for all that are shared
     Matrix high
     double growth_limit  # what `decay` allows a pole's modulus or real part, and infinity without it
-    int memory  # the last states, inputs and measurements are this many free states of the controllers
+    int controller_states  # the last states, inputs and measurements are this many free states of the controllers
     bint continuous  # dx/dt = A x + B u + w, with W and V as intensities
     double discount  # of a step. A and B already hold its square root, and `at_step` applies it to the noise
-    double shift  # under which the Stein equations of its loops are summed sooner, or zero: see cayley.pyx
+    double cayley_shift  # under which the Stein equations of its loops are summed sooner, or zero: see cayley.pyx
     bint has_C  # other than the identity
     bint has_S
     bint has_bounds
@@ -65,7 +65,7 @@ cdef struct Model:
 cdef inline void carve_model(Model* model, Arena* arena) noexcept nogil:
     """Once its sizes are set."""
     cdef int n = model.n, m = model.m, q = model.q
-    model.shift = 0
+    model.cayley_shift = 0
     model.A, model.B, model.C, model.Ct = take(arena, n, n), take(arena, n, m), take(arena, q, n), take(arena, n, q)
     model.Q, model.R, model.St = take(arena, n, n), take(arena, m, m), take(arena, m, n)
     model.terminal, model.x0, model.X0 = take(arena, n, n), take(arena, 1, n), take(arena, n, n)
@@ -117,7 +117,7 @@ cdef inline void slow_plant(const Model* model, double growth, Model* out) noexc
     """Write out.A and out.B, which apply `slow_growth` to every closed loop of the model."""
     slow_growth(model, each(growth), model.A, out.A)
     scale(each(1 if model.continuous else 1 / growth), model.B, out.B)
-    out.shift = 0
+    out.cayley_shift = 0
 
 
 cdef inline Real squared_time_scale(const Model* model) noexcept nogil:

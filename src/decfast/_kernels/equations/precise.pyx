@@ -135,8 +135,8 @@ cdef double cost_of_gain(const Model* model, Matrix K, bint shaken, Precise* wor
 
 cdef Estimate precise_cost(const Model* model, Matrix K, Precise* work) noexcept nogil:
     """Leaves the cost-to-go in work.P."""
-    cdef double twin_cost = cost_of_gain(model, K, True, work)
-    return compare(model, cost_of_gain(model, K, False, work), twin_cost)
+    cdef double perturbed_cost = cost_of_gain(model, K, True, work)
+    return compare(model, cost_of_gain(model, K, False, work), perturbed_cost)
 
 
 cdef void set_precise_Ups_and_M(const Model* model, Precise* work, System* system) noexcept nogil:

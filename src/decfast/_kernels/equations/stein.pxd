@@ -2,7 +2,7 @@ from ..dense.lapack cimport LapackWork
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..dense.real cimport Mask, Real
 from ..monitor cimport Monitor
-from .coarse cimport Coarse
+from .single_precision cimport SingleSum
 from .model cimport Model
 
 cdef enum:
@@ -25,8 +25,8 @@ cdef struct Squares:
     bint continuous
     bint is_transformed  # the squares are then those of D, a Cayley transform of F
     Matrix resolvent  # its M
-    Matrix poles  # these two are NULL but while `shortcut` has set them. With poles, F is diagonal
-    Coarse* coarse
+    Matrix poles  # these two are NULL but while `inexact` has set them. With poles, F is diagonal
+    SingleSum* single_sum
     Matrix scratch
     Matrix vectors
     LapackWork lapack

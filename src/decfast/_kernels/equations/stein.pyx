@@ -15,7 +15,7 @@ from ..dense.real cimport EVERY_PROBLEM, each, fabs, finite_in, holds, where
 from ..monitor cimport in_step, interrupted, rarely, spend
 from ..scalars cimport exp, log
 from .cayley cimport cayley_transform
-from .coarse cimport add_coarse_terms, begin_coarse_sum, end_coarse_sum
+from .single_precision cimport add_single_terms, begin_single_sum, end_single_sum
 from .diagonal cimport solve_diagonal
 
 cdef enum:
@@ -38,7 +38,7 @@ cdef double LAST_TERM = 1e-6
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n
-    squares.continuous, squares.poles.data, squares.coarse = model.continuous, NULL, NULL
+    squares.continuous, squares.poles.data, squares.single_sum = model.continuous, NULL, NULL
     if model.continuous or n >= LEAST_SHIFTED_STATES:
         squares.resolvent = take(arena, n, n)
     squares.scratch = take(arena, n, n)
@@ -160,13 +160,13 @@ cdef inline int add_terms(Squares* squares, Matrix total, Real tolerance, bint t
     return level
 
 
-cdef int add_terms_coarsely(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
-    cdef double size = begin_coarse_sum(squares.coarse, total, transposed)
+cdef int add_terms_in_single(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
+    cdef double size = begin_single_sum(squares.single_sum, total, transposed)
     cdef int level = 0
     while level < squares.count and holds(squares.norm2[level] >= tolerance) and not interrupted(squares.monitor):
-        add_coarse_terms(squares.coarse, level, transposed)
+        add_single_terms(squares.single_sum, level, transposed)
         level += 1
-    end_coarse_sum(squares.coarse, size, transposed, total)
+    end_single_sum(squares.single_sum, size, transposed, total)
     return level
 
 
@@ -177,8 +177,8 @@ cdef inline void sum_series(Squares* squares, Matrix total, Real tolerance, bint
         sandwich(squares.resolvent, total, transposed, 0, squares.scratch)
     if squares.in_schur_basis:
         sandwich(into_basis, total, transposed, 0, squares.scratch)
-    if squares.coarse != NULL:
-        spend(squares.monitor, add_terms_coarsely(squares, total, tolerance, transposed), total.rows)
+    if squares.single_sum != NULL:
+        spend(squares.monitor, add_terms_in_single(squares, total, tolerance, transposed), total.rows)
     else:
         spend(squares.monitor, 2 * add_terms(squares, total, tolerance, transposed), total.rows)
     if squares.in_schur_basis:

@@ -8,7 +8,7 @@ cdef struct Estimate:
     Real doubt  # about its relative error
 
 
-cdef struct Twin:
+cdef struct Perturbed:
     Model model
     Matrix A
     Matrix B
@@ -16,9 +16,9 @@ cdef struct Twin:
     Matrix R
 
 
-cdef void carve_twin(Twin* twin, Arena* arena, const Model* model) noexcept nogil
-cdef void make_twin(const Model* model, Twin* twin) noexcept nogil
-cdef Estimate compare(const Model* model, Real cost, Real twin_cost) noexcept nogil
+cdef void carve_perturbed(Perturbed* perturbed, Arena* arena, const Model* model) noexcept nogil
+cdef void perturb(const Model* model, Perturbed* perturbed) noexcept nogil
+cdef Estimate compare(const Model* model, Real cost, Real perturbed_cost) noexcept nogil
 cdef Mask is_trusted(Estimate estimate) noexcept nogil
 cdef Mask is_better(Estimate estimate, Estimate other) noexcept nogil
 cdef Mask is_above(const Model* model, Real cost, Real other) noexcept nogil

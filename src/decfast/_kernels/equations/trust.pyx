@@ -1,6 +1,6 @@
 """How far a computed cost can be trusted.
 
-A cost is computed again for a twin of the problem, whose entries differ in their last bits. Every rounding then
+A cost is computed again for a perturbed copy of the problem, whose entries differ in their last bits. Every rounding then
 falls differently, and the two results agree in about as many digits as are right.
 """
 
@@ -22,11 +22,11 @@ cdef double LEAST_COST = 1e-4
 cdef double INDEFINITE = 1e-6
 
 
-cdef void carve_twin(Twin* twin, Arena* arena, const Model* model) noexcept nogil:
-    twin.A = take(arena, model.n, model.n)
-    twin.B = take(arena, model.n, model.m)
-    twin.Q = take(arena, model.n, model.n)
-    twin.R = take(arena, model.m, model.m)
+cdef void carve_perturbed(Perturbed* perturbed, Arena* arena, const Model* model) noexcept nogil:
+    perturbed.A = take(arena, model.n, model.n)
+    perturbed.B = take(arena, model.n, model.m)
+    perturbed.Q = take(arena, model.n, model.n)
+    perturbed.R = take(arena, model.m, model.m)
 
 
 cdef Matrix shaken(Matrix M, bint diagonal_only, uint64_t* state, Matrix out) noexcept nogil:
@@ -40,14 +40,14 @@ cdef Matrix shaken(Matrix M, bint diagonal_only, uint64_t* state, Matrix out) no
     return out
 
 
-cdef void make_twin(const Model* model, Twin* twin) noexcept nogil:
+cdef void perturb(const Model* model, Perturbed* perturbed) noexcept nogil:
     cdef uint64_t state = 0
-    twin.model = model[0]
-    twin.model.stage_count = 0  # it is the twin of one step
-    twin.model.A = shaken(model.A, False, &state, twin.A)
-    twin.model.B = shaken(model.B, False, &state, twin.B)
-    twin.model.Q = shaken(model.Q, True, &state, twin.Q)
-    twin.model.R = shaken(model.R, True, &state, twin.R)
+    perturbed.model = model[0]
+    perturbed.model.stage_count = 0  # it is the perturbed copy of one step
+    perturbed.model.A = shaken(model.A, False, &state, perturbed.A)
+    perturbed.model.B = shaken(model.B, False, &state, perturbed.B)
+    perturbed.model.Q = shaken(model.Q, True, &state, perturbed.Q)
+    perturbed.model.R = shaken(model.R, True, &state, perturbed.R)
 
 
 cdef inline Real initial_cost(const Model* model) noexcept nogil:
@@ -59,10 +59,10 @@ cdef inline Real yardstick(const Model* model, Real cost) noexcept nogil:
     return larger(fabs(cost), LEAST_COST * initial_cost(model)) if model.has_S else fabs(cost)
 
 
-cdef Estimate compare(const Model* model, Real cost, Real twin_cost) noexcept nogil:
+cdef Estimate compare(const Model* model, Real cost, Real perturbed_cost) noexcept nogil:
     """An infinite cost, of overflow or an unstable loop, is not in doubt."""
-    cdef Real doubt = where(holds(cost == twin_cost), 0, fabs(cost - twin_cost) / yardstick(model, cost))
-    doubt = where(finite_in(twin_cost) & finite_in(as_score(model, cost)), doubt, INFINITY)
+    cdef Real doubt = where(holds(cost == perturbed_cost), 0, fabs(cost - perturbed_cost) / yardstick(model, cost))
+    doubt = where(finite_in(perturbed_cost) & finite_in(as_score(model, cost)), doubt, INFINITY)
     return Estimate(where(finite_in(cost), cost, INFINITY), where(finite_in(cost), doubt, 0))
 
 

@@ -28,7 +28,7 @@ cdef class Operand:
 cdef class Batch:
     cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount, decay, low, high
     cdef double step  # the sample time
-    cdef int memory
+    cdef int controller_states
     cdef bint is_varying
     cdef int stage_count
     cdef bint continuous

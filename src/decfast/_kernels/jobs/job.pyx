@@ -12,7 +12,7 @@ from ..dense.algebra cimport drop_negligible, transpose
 from ..dense.matrix cimport SMALL, at, forget, nth_struct, region_of, reserve_structs, set_zero
 from ..equations.limits cimport share_bounds
 from ..equations.model cimport carve_model, slow_plant
-from ..monitor cimport assist, coarse_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
+from ..monitor cimport assist, clock_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
 from ..scalars cimport exp, log
 
 cdef enum:
@@ -107,7 +107,7 @@ cdef class Batch:
         self.decay, self.step = optional_number(problem.decay), problem.dt
         if problem.bounds is not None:
             self.low, self.high = Operand(problem.bounds[0], (m, q)), Operand(problem.bounds[1], (m, q))
-        self.memory = sum(problem._dynamics.orders)
+        self.controller_states = sum(problem._dynamics.orders)
         self.read_pattern(problem.structure.tobytes())
         self.read_shared(None if problem.shared is None else problem.shared.T[problem.structure.T].tolist())
 
@@ -187,7 +187,7 @@ cdef class Batch:
     cdef void carve_step(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil:
         model.n, model.m, model.q, model.pattern = self.n, self.m, self.q, self.pattern
         model.monitor, model.stage_count = monitor, 0
-        model.continuous, model.memory, model.has_bounds = self.continuous, self.memory, self.low is not None
+        model.continuous, model.controller_states, model.has_bounds = self.continuous, self.controller_states, self.low is not None
         carve_model(model, arena)
 
     cdef void load_limits(self, const Place* place, Model* model) noexcept nogil:
@@ -212,7 +212,7 @@ cdef class Batch:
             model.stages[k].has_V = model.has_V
 
     cdef void load_step(self, const Place* place, int k, Model* model) noexcept nogil:
-        """Shortcuts are chosen by a member's own values, so that its result never depends on the others."""
+        """Special cases are chosen by a member's own values, so that its result never depends on the others."""
         self.A.load_step(place, k, model.A)
         self.B.load_step(place, k, model.B)
         self.C.load_step(place, k, model.C)
@@ -351,6 +351,6 @@ cdef class Job:
             self.solve_members(start, stop)
         finish_monitor(&self.monitor)
         free(memory)
-        self.seconds = coarse_seconds() - self.monitor.started
+        self.seconds = clock_seconds() - self.monitor.started
         if errors:
             raise errors.pop()

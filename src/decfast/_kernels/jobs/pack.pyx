@@ -18,7 +18,7 @@ cdef class Pack:
         pass
 
     cdef void put(self, int lane, const Member* member) noexcept nogil:
-        """Add it to self.members, unless it takes other shortcuts than those that are there."""
+        """Add it to self.members, unless it is another special case than those that are there."""
 
     cdef Mask solve(self, double** outputs) noexcept nogil:
         """Returns the members that it finished, whose self.outcomes and other outputs it has written.

@@ -14,16 +14,16 @@ from ..equations.cost cimport Tally, carve_tally, cost_of_schedule
 from ..equations.floor cimport lighter_floor
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model, carve_model, scatter, seeing_the_state
-from ..equations.recheck cimport check_by_twin, is_worth_precision, unfirm
+from ..equations.recheck cimport check_by_perturbing, is_worth_precision, unfirm
 from ..equations.steady cimport Point, solve_steady_moment
-from ..equations.trust cimport Estimate, Twin, carve_twin, is_above, is_trusted
+from ..equations.trust cimport Estimate, Perturbed, carve_perturbed, is_above, is_trusted
 from ..monitor cimport Monitor, in_step, rarely
 from ..options cimport Options, options_of_start
 from ..outcome cimport SOLVED, Outcome
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
 from ..schedule.lbfgs cimport EASY_ITERATIONS, Descent, carve_descent, minimize_schedule
 from ..static.centralized cimport Centralized, carve_centralized, find_centralized_gain
-from ..static.cuts cimport Cuts, add_cuts, add_zero, begin_cuts, carve_cuts
+from ..static.projections cimport Projections, add_projections, add_zero, begin_projections, carve_projections
 from ..static.newton cimport Newton, carve_newton, minimize
 from ..static.objective cimport Objective, carve_objective
 from ..static.policy cimport EASY_DESCENT, is_biased, is_easy, is_magnified
@@ -34,7 +34,7 @@ cdef struct FirstDescent:
     # Toward a constant gain.
     Objective objective
     Centralized centralized
-    Cuts cuts
+    Projections projections
     Newton newton
 
 
@@ -54,7 +54,7 @@ cdef void carve_weights(Model* floored, Arena* arena, const Model* packed) noexc
 cdef void carve_first_descent(FirstDescent* work, Arena* arena, const Model* model) noexcept nogil:
     carve_objective(&work.objective, arena, 1)
     carve_centralized(&work.centralized, arena, model)
-    carve_cuts(&work.cuts, arena, model)
+    carve_projections(&work.projections, arena, model)
     carve_newton(&work.newton, arena, model, 1, 0)
 
 
@@ -64,28 +64,28 @@ cdef bint descend_from_cheapest_cut(
     cdef Model central = seeing_the_state(model)
     cdef Newton* newton = &work.newton
     work.objective.plants[0], work.objective.weights[0] = model[0], 1
-    work.cuts.any_will_do, newton.random_state = rough, 0
+    work.projections.any_will_do, newton.random_state = rough, 0
     find_centralized_gain(model, &work.centralized)
     if not in_step(model.monitor):
         return False
-    begin_cuts(&work.cuts, model, work.centralized.point.cost)
+    begin_projections(&work.projections, model, work.centralized.point.cost)
     solve_steady_moment(&central, &work.centralized.point, newton.derivatives.slopes.X)
-    add_cuts(&work.objective, model, &work.centralized, newton, &work.cuts)
-    add_zero(&work.objective, &work.centralized, newton, &work.cuts)
+    add_projections(&work.objective, model, &work.centralized, newton, &work.projections)
+    add_zero(&work.objective, &work.centralized, newton, &work.projections)
     rarely(model.monitor, all_but(finite_in(newton.current.cost)))
     return minimize(&work.objective, newton, tol, max_iter, not rough) == SOLVED
 
 
-cdef inline int shortcuts(const Model* model) noexcept nogil:
+cdef inline int special_case(const Model* model) noexcept nogil:
     return model.has_C | model.has_S << 1 | model.has_V << 2 | model.has_W << 3
 
 
 cdef bint put_weights(const Model* alone, int lane, bint is_first, Model* packed) noexcept nogil:
-    """False for a member that takes other shortcuts than the first, or has another discount."""
+    """False for a member that is another special case than the first, or has another discount."""
     if is_first:
         packed.has_C, packed.has_S, packed.has_V, packed.has_W = alone.has_C, alone.has_S, alone.has_V, alone.has_W
         packed.has_x0, packed.discount = alone.has_x0, alone.discount
-    elif shortcuts(alone) != shortcuts(packed) or alone.discount != packed.discount:
+    elif special_case(alone) != special_case(packed) or alone.discount != packed.discount:
         return False
     put_in_lane(alone.Q, lane, packed.Q)
     put_in_lane(alone.R, lane, packed.R)
@@ -152,12 +152,12 @@ cdef class SearchPack(Pack):
 
 
 cdef class StaticPack(SearchPack):
-    cdef Twin twin
+    cdef Perturbed perturbed
     cdef bint has_firmed_weights
 
     cdef void carve(self, Arena* arena, const Model* model) noexcept nogil:
         SearchPack.carve(self, arena, model)
-        carve_twin(&self.twin, arena, model)
+        carve_perturbed(&self.perturbed, arena, model)
 
     cdef void put(self, int lane, const Member* member) noexcept nogil:
         cdef const Model* floored = member.floored
@@ -174,9 +174,9 @@ cdef class StaticPack(SearchPack):
         cdef Point* point = newton.current.points
         cdef System* system = &newton.derivatives.slopes.system
         rarely(self.given.monitor, is_biased(unfirm(&self.given, self.has_firmed_weights, point, system)))
-        cdef Estimate estimate = check_by_twin(&self.given, point, newton.trial.points, system, &self.twin)
+        cdef Estimate estimate = check_by_perturbing(&self.given, point, newton.trial.points, system, &self.perturbed)
         rarely(self.given.monitor, is_worth_precision(point, estimate))
-        rarely(self.given.monitor, all_but(is_easy(newton.iterations, newton.current.cost, self.first.cuts.bound)))
+        rarely(self.given.monitor, all_but(is_easy(newton.iterations, newton.current.cost, self.first.projections.bound)))
         if self.given.continuous:
             rarely(self.given.monitor, is_magnified(newton.current.cost, estimate.cost, self.options.floor))
         self.store_gains(newton.current.free, outputs[0])

@@ -4,7 +4,7 @@ from ..dense.algebra cimport product
 from ..dense.matrix cimport NN, NT, TN, Form, Arena, Matrix, footprint, row, store, take
 from ..equations.horizon cimport Horizon, carve_horizon, pass_backward, pass_forward
 from ..equations.model cimport Model, gather
-from ..equations.shortcut cimport Shortcut, carve_shortcut, leave_point, quick_hessian_product, reset_shortcut
+from ..equations.inexact cimport InexactHessian, carve_inexact, leave_point, inexact_hessian_product, reset_inexact
 from ..equations.steady cimport (
     Point, Slope, carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product, in_steady_state,
 )
@@ -91,25 +91,25 @@ cdef class StaticDerivativesJob(Job):
 
 cdef class QuickProductsJob(StaticDerivativesJob):
     """The first and last of many quick Hessian products at one point, and whether the last was in the eigenbasis."""
-    cdef Shortcut shortcut
+    cdef InexactHessian inexact
 
     def __init__(self, Batch batch, shape, K, direction):
         StaticDerivativesJob.__init__(self, batch, shape, K, direction, (direction.shape, direction.shape, ()))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         StaticDerivativesJob.carve(self, arena)
-        carve_shortcut(&self.shortcut, arena, &self.model)
+        carve_inexact(&self.inexact, arena, &self.model)
 
     cdef void solve_member(self) noexcept nogil:
         cdef Model steady = self.set_up()
         cdef Matrix direction = row(self.vectors, 0), out = row(self.vectors, 1)
         cdef int count
-        reset_shortcut(&self.shortcut)
-        leave_point(&self.shortcut)
+        reset_inexact(&self.inexact)
+        leave_point(&self.inexact)
         for count in range(60):
-            quick_hessian_product(&steady, &self.point, &self.slope, &self.shortcut, 1e-12, direction, out)
+            inexact_hessian_product(&steady, &self.point, &self.slope, &self.inexact, 1e-12, direction, out)
             store(out, self.outputs[count > 0])
-        self.outputs[2][0] = self.shortcut.in_eigenbasis
+        self.outputs[2][0] = self.inexact.in_eigenbasis
 
 
 cdef class ShiftedDerivativesJob(StaticDerivativesJob):
@@ -120,7 +120,7 @@ cdef class ShiftedDerivativesJob(StaticDerivativesJob):
 
     cdef void solve_member(self) noexcept nogil:
         self.set_up()
-        self.model.shift = self.outputs[2][0] = choose_shift(self.point.loop.F, &self.point.squares)
+        self.model.cayley_shift = self.outputs[2][0] = choose_shift(self.point.loop.F, &self.point.squares)
         cdef Model steady = self.set_up()
         hessian_product(&steady, &self.point, &self.slope, 0, row(self.vectors, 0), row(self.vectors, 1))
         store(self.slope.gradient, self.outputs[0])

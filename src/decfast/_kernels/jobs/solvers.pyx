@@ -9,7 +9,7 @@ from ..dense.algebra cimport is_finite
 from ..dense.matrix cimport Arena, Matrix, copy, nth_struct, reserve_structs, row, set_zero, store, take, top
 from ..dense.real cimport Mask
 from ..equations.model cimport Model, gather, is_centralized, scatter
-from ..equations.runaway cimport find_runaways
+from ..equations.hidden cimport find_hidden_states
 from ..monitor cimport interrupted
 from ..outcome cimport History, Outcome, has_gain
 from ..schedule.finite cimport Finite, carve_finite, solve_finite
@@ -64,7 +64,7 @@ cdef class SolverJob(Job):
     cdef bint suits_lockstep(self, Batch batch, tuple shape) except -1:
         if not shape or batch.size > LARGEST_IN_LOCKSTEP or batch.pattern.count > MOST_FREE_IN_LOCKSTEP:
             return False
-        is_plain = not (batch.stage_count or batch.memory) and batch.low is None and batch.decay is None
+        is_plain = not (batch.stage_count or batch.controller_states) and batch.low is None and batch.decay is None
         return is_plain and packs() is not None
 
     cdef void use_pack(self, Pack pack) noexcept:
@@ -246,7 +246,7 @@ cdef class FiniteJob(SolverJob):
         set_floor(&planner.constant.design, planner.options.floor, True)
         member.given, member.floored = &self.model, &planner.floored
         member.steady = planner.constant.design.floored.plants
-        return not (is_centralized(&self.model) or find_runaways(&self.model, self.work.steps, &self.work.runaways))
+        return not (is_centralized(&self.model) or find_hidden_states(&self.model, self.work.steps, &self.work.hidden))
 
     cdef void solve_member(self) noexcept nogil:
         self.work.has_K0 = self.load_K0(self.work.K0)

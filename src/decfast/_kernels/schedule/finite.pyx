@@ -1,9 +1,9 @@
-"""The best schedule, with care for states that run away at no cost."""
+"""The best schedule, with care for hidden states that diverge at no cost."""
 
 from ..dense.algebra cimport mirror
 from ..dense.matrix cimport clear_column, copy, row, take, top
 from ..equations.loop cimport Loop, advance_cost_to_go, close_loop_at, weigh_loop
-from ..equations.runaway cimport carve_runaways, find_runaways, is_blinded, without_runaways
+from ..equations.hidden cimport carve_hidden_states, find_hidden_states, is_blinded, without_hidden_states
 from ..equations.trust cimport is_better, is_trusted
 from ..monitor cimport interrupted
 from ..static.search cimport conclude, has_found
@@ -20,7 +20,7 @@ cdef void carve_finite(Finite* work, Arena* arena, const Model* model, int histo
     carve_plan(&work.other, arena, model, work.steps, history_rows)
     carve_planner(&work.planner, arena, model, work.steps, history_rows)
     carve_ladder(&work.ladder, arena, model, work.steps, history_rows)
-    carve_runaways(&work.runaways, arena, model)
+    carve_hidden_states(&work.hidden, arena, model)
 
 
 cdef void search_for(Model model, Finite* work, Plan* plan) noexcept nogil:
@@ -55,36 +55,36 @@ cdef void improve_first_steps(Model model, Finite* work, int steps) noexcept nog
 
 
 cdef void search_blind(const Model* model, Finite* work) noexcept nogil:
-    """Measurements that will run away are left unread, except in the steps before they do."""
+    """Measurements that will diverge are left unread, except in the steps before they do."""
     cdef Plan* plan = &work.plan
     cdef int a
-    search_for(without_runaways(model, True, &work.runaways), work, plan)
+    search_for(without_hidden_states(model, True, &work.hidden), work, plan)
     if not has_found(&plan.search):
         return
     for a in range(model.pattern.count):
-        if is_blinded(model, &work.runaways, model.pattern.cols[a]):
+        if is_blinded(model, &work.hidden, model.pattern.cols[a]):
             clear_column(plan.gains, a)
     plan.incumbent_cost = cost_of(model, &work.planner, plan.gains, work.steps)
     plan.incumbent.rows = work.steps
     copy(plan.gains, plan.incumbent)
     if work.has_K0:
         challenge(model, &work.planner, plan, work.K0)
-    if work.runaways.safe_steps > 0:
-        improve_first_steps(without_runaways(model, False, &work.runaways), work, work.runaways.safe_steps)
+    if work.hidden.safe_steps > 0:
+        improve_first_steps(without_hidden_states(model, False, &work.hidden), work, work.hidden.safe_steps)
     plan.search.estimate = cost_of(model, &work.planner, plan.gains, work.steps)
     keep_incumbent(plan)
 
 
 cdef Outcome solve_finite(const Model* model, Finite* work) noexcept nogil:
-    if not find_runaways(model, work.steps, &work.runaways):
+    if not find_hidden_states(model, work.steps, &work.hidden):
         search_for(model[0], work, &work.plan)
-    elif not work.runaways.are_unseen:
-        search_for(without_runaways(model, False, &work.runaways), work, &work.plan)
+    elif not work.hidden.are_unseen:
+        search_for(without_hidden_states(model, False, &work.hidden), work, &work.plan)
     else:
         search_blind(model, work)
-        # Feedback may hold back a state that runs away in the open loop, and so keep its measurements of use.
-        if work.runaways.are_driven:
-            search_for(without_runaways(model, False, &work.runaways), work, &work.other)
+        # Feedback may hold back a state that diverges in the open loop, and so keep its measurements of use.
+        if work.hidden.are_driven:
+            search_for(without_hidden_states(model, False, &work.hidden), work, &work.other)
             if is_better(work.other.search.estimate, work.plan.search.estimate):
                 work.plan, work.other = work.other, work.plan
     return conclude(&work.plan.search, model.monitor.iterations)

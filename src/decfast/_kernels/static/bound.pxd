@@ -1,16 +1,16 @@
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.floor cimport Floors
 from ..equations.model cimport Model
-from ..equations.runaway cimport Runaways
-from ..equations.trust cimport Twin
+from ..equations.hidden cimport HiddenStates
+from ..equations.trust cimport Perturbed
 from .riccati cimport Riccati
 
 
 cdef struct Bound:
     Riccati riccati
     Floors floors
-    Runaways runaways
-    Twin twin
+    HiddenStates hidden
+    Perturbed perturbed
 
 
 cdef void carve_bound(Bound* work, Arena* arena, const Model* model) noexcept nogil

@@ -3,9 +3,9 @@
 from libc.math cimport INFINITY, NAN, fabs, isfinite
 
 from ..equations.floor cimport carve_floors, firm_up_weights, has_cheap_input
-from ..equations.runaway cimport carve_runaways, find_runaways, without_runaways
+from ..equations.hidden cimport carve_hidden_states, find_hidden_states, without_hidden_states
 from ..equations.steady cimport in_steady_state
-from ..equations.trust cimport Estimate, carve_twin, compare
+from ..equations.trust cimport Estimate, carve_perturbed, compare
 from .riccati cimport carve_riccati, centralized_finite_cost, solve_riccati, solve_riccati_from
 
 # An error is itself only estimated, so this many times it is taken off, and one above this share leaves no bound.
@@ -16,8 +16,8 @@ cdef double LARGEST_DOUBT = 1e-3
 cdef void carve_bound(Bound* work, Arena* arena, const Model* model) noexcept nogil:
     carve_riccati(&work.riccati, arena, model)
     carve_floors(&work.floors, arena, model)
-    carve_runaways(&work.runaways, arena, model)
-    carve_twin(&work.twin, arena, model)
+    carve_hidden_states(&work.hidden, arena, model)
+    carve_perturbed(&work.perturbed, arena, model)
 
 
 cdef inline double at_least(Estimate estimate) noexcept nogil:
@@ -31,8 +31,8 @@ cdef double least_cost(const Model* model, Bound* work, int steps, Matrix fallba
     if not steps:
         bound = at_least(solve_riccati(model, &work.riccati))
         return bound if isfinite(bound) else at_least(solve_riccati_from(model, &work.riccati, fallback))
-    cdef double twin_cost = centralized_finite_cost(model, &work.riccati, steps, &work.twin)
-    return at_least(compare(model, centralized_finite_cost(model, &work.riccati, steps, NULL), twin_cost))
+    cdef double perturbed_cost = centralized_finite_cost(model, &work.riccati, steps, &work.perturbed)
+    return at_least(compare(model, centralized_finite_cost(model, &work.riccati, steps, NULL), perturbed_cost))
 
 
 cdef double firmed_cost(Model model, double firmness, Bound* work, int steps, Matrix fallback) noexcept nogil:
@@ -60,6 +60,6 @@ cdef double steady_bound(const Model* model, Bound* work, Matrix fallback) noexc
 
 
 cdef double finite_bound(const Model* model, Bound* work, int steps) noexcept nogil:
-    cdef bint has_runaways = find_runaways(model, steps, &work.runaways)
-    cdef Model tame = without_runaways(model, False, &work.runaways) if has_runaways else model[0]
+    cdef bint has_hidden_states = find_hidden_states(model, steps, &work.hidden)
+    cdef Model tame = without_hidden_states(model, False, &work.hidden) if has_hidden_states else model[0]
     return bound_of(tame, work, steps, model.St)

@@ -6,8 +6,8 @@ from .objective cimport Objective
 
 
 cdef struct Barrier:
-    Objective both  # the plants, and then the same plants hurried
-    Objective hurried  # the second half alone
+    Objective both  # the plants, and then the same plants shifted
+    Objective shifted  # the second half alone
     Stack A
     Stack B
     Stack Q

@@ -1,7 +1,7 @@
 """A decay rate as a constraint.
 
-A gain meets the rate exactly when it stabilizes the plant hurried by that rate. So the hurried plant's cost is a
-barrier, and the minimum of J + mu J_hurried tends to the constrained one as mu falls to zero.
+A gain meets the rate exactly when it stabilizes the plant shifted by that rate. So the shifted plant's cost is a
+barrier, and the minimum of J + mu J_shifted tends to the constrained one as mu falls to zero.
 """
 
 from ..dense.matrix cimport nth, take_stack
@@ -22,18 +22,18 @@ cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int pla
 
 cdef void set_barrier(const Objective* objective, Newton* newton, Barrier* work) noexcept nogil:
     cdef int t, count = objective.count
-    cdef Model* hurried
-    work.hurried = Objective(count, work.both.plants + count, work.both.weights + count, 1, 0)
+    cdef Model* shifted
+    work.shifted = Objective(count, work.both.plants + count, work.both.weights + count, 1, 0)
     work.both.barriers = count
     for t in range(count):
-        work.both.plants[t] = work.hurried.plants[t] = objective.plants[t]
-        work.both.weights[t], work.hurried.weights[t] = objective.weights[t], 1
-        hurried = &work.hurried.plants[t]
-        hurried.A, hurried.B = nth(work.A, t), nth(work.B, t)
-        slow_plant(&objective.plants[t], hurried.growth_limit, hurried)
+        work.both.plants[t] = work.shifted.plants[t] = objective.plants[t]
+        work.both.weights[t], work.shifted.weights[t] = objective.weights[t], 1
+        shifted = &work.shifted.plants[t]
+        shifted.A, shifted.B = nth(work.A, t), nth(work.B, t)
+        slow_plant(&objective.plants[t], shifted.growth_limit, shifted)
         # The barrier has to feel every mode.
-        hurried.Q = made_definite(&objective.plants[t], True, newton.trial.points.P, nth(work.Q, t))
-        hurried.X0 = made_definite(&objective.plants[t], False, newton.trial.points.P, nth(work.X0, t))
+        shifted.Q = made_definite(&objective.plants[t], True, newton.trial.points.P, nth(work.Q, t))
+        shifted.X0 = made_definite(&objective.plants[t], False, newton.trial.points.P, nth(work.X0, t))
 
 
 cdef bint meets_decay(const Objective* objective, Matrix free, Newton* newton, Barrier* work) noexcept nogil:

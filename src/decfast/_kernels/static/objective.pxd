@@ -2,7 +2,7 @@ from ..dense.matrix cimport Arena, Matrix, Stack
 from ..dense.real cimport Real
 from ..equations.kronecker cimport System
 from ..equations.model cimport Model
-from ..equations.shortcut cimport Shortcut
+from ..equations.inexact cimport InexactHessian
 from ..equations.steady cimport Point, Slope
 
 
@@ -25,7 +25,7 @@ cdef struct Iterate:
 
 cdef struct Derivatives:
     Slope* slopes  # one for each plant
-    Shortcut* shortcuts  # likewise
+    InexactHessian* inexact  # likewise
     Matrix gradient  # half of it
     System* system  # whose Ups and Y make Abar
     System mean

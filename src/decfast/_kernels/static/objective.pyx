@@ -9,7 +9,7 @@ from libc.math cimport INFINITY
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_tn
 from ..dense.matrix cimport at, copy, forget, nth, nth_struct, reserve, reserve_structs, set_zero, take, take_stack
 from ..dense.real cimport each, finite_in, larger, single
-from ..equations.shortcut cimport carve_shortcut, leave_point, quick_hessian_product, reset_shortcut
+from ..equations.inexact cimport carve_inexact, leave_point, inexact_hessian_product, reset_inexact
 from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian
 from ..equations.trust cimport as_score
 from ..monitor cimport Task, for_each_item
@@ -49,16 +49,16 @@ cdef void carve_derivatives(
     Derivatives* work, Arena* arena, const Model* model, int count, bint forms_hessian
 ) noexcept nogil:
     cdef Slope stand_in
-    cdef Shortcut other_stand_in
+    cdef InexactHessian other_stand_in
     cdef int t, p = model.pattern.count
     work.slopes = <Slope*> reserve_structs(arena, count, sizeof(Slope))
-    work.shortcuts = <Shortcut*> reserve_structs(arena, count, sizeof(Shortcut))
+    work.inexact = <InexactHessian*> reserve_structs(arena, count, sizeof(InexactHessian))
     for t in range(count):
         carve_slope(<Slope*> nth_struct(work.slopes, t, sizeof(Slope), &stand_in), arena, model)
-        carve_shortcut(<Shortcut*> nth_struct(work.shortcuts, t, sizeof(Shortcut), &other_stand_in), arena, model)
+        carve_inexact(<InexactHessian*> nth_struct(work.inexact, t, sizeof(InexactHessian), &other_stand_in), arena, model)
     work.gradient, work.norm_gradient, work.weights = take(arena, 1, p), take(arena, 1, p), reserve(arena, count)
     work.products = take_stack(arena, count, 1, p)
-    if count > 1 or model.memory:
+    if count > 1 or model.controller_states:
         work.mean.Ups, work.mean.Y = take(arena, model.m, model.m), take(arena, model.q, model.q)
     if forms_hessian:
         work.hessians, work.scratch = take_stack(arena, count, p, p), take_stack(arena, count, p, p)
@@ -75,7 +75,7 @@ cdef void evaluate_plant(void* context, int t) noexcept nogil:
 
 cdef void differentiate_plant(void* context, int t) noexcept nogil:
     cdef Call* call = <Call*> context
-    leave_point(&call.work.shortcuts[t])
+    leave_point(&call.work.inexact[t])
     if call.work.weights[t]:
         differentiate(&call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t])
 
@@ -83,8 +83,8 @@ cdef void differentiate_plant(void* context, int t) noexcept nogil:
 cdef void multiply_plant(void* context, int t) noexcept nogil:
     cdef Call* call = <Call*> context
     if call.work.weights[t]:
-        quick_hessian_product(
-            &call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t], &call.work.shortcuts[t],
+        inexact_hessian_product(
+            &call.objective.plants[t], &call.iterate.points[t], &call.work.slopes[t], &call.work.inexact[t],
             call.tolerance, call.direction, nth(call.work.products, t),
         )
 
@@ -152,7 +152,7 @@ cdef void set_Abar(const Objective* objective, const Iterate* iterate, Derivativ
     cdef int t, back, real = objective.count - objective.barriers
     cdef double share
     work.system = &work.slopes.system
-    if real == 1 and not model.memory:
+    if real == 1 and not model.controller_states:
         return
     work.system = &work.mean
     set_zero(work.mean.Ups)
@@ -162,7 +162,7 @@ cdef void set_Abar(const Objective* objective, const Iterate* iterate, Derivativ
         accumulate(share, work.slopes[t].system.Ups, work.mean.Ups)
         accumulate(work.weights[t], work.slopes[t].system.Y, work.mean.Y)
     # A controller with more states than it needs leaves Abar singular, and its inverse would magnify rounding.
-    for back in range(1, model.memory + 1):
+    for back in range(1, model.controller_states + 1):
         at(work.mean.Ups, model.m - back, model.m - back)[0] *= 1 + REDUNDANT
         at(work.mean.Y, model.q - back, model.q - back)[0] *= 1 + REDUNDANT
 
@@ -174,7 +174,7 @@ cdef inline bint is_norm(const Objective* objective, const Iterate* iterate) noe
 cdef void forget_earlier_points(const Objective* objective, Derivatives* work) noexcept nogil:
     cdef int t
     for t in range(objective.count):
-        reset_shortcut(&work.shortcuts[t])
+        reset_inexact(&work.inexact[t])
 
 
 cdef void forget_hessian(const Objective* objective, Derivatives* work) noexcept nogil:
@@ -182,7 +182,7 @@ cdef void forget_hessian(const Objective* objective, Derivatives* work) noexcept
     cdef int t
     for t in range(objective.count):
         forget(work.slopes[t].for_hessian)
-        forget(work.shortcuts[t].coarse.memory)
+        forget(work.inexact[t].single_sum.memory)
 
 
 cdef void differentiate_sum(const Objective* objective, Iterate* iterate, Derivatives* work) noexcept nogil:

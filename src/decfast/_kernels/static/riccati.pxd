@@ -2,7 +2,7 @@ from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Model
 from ..equations.precise cimport Precise
 from ..equations.stage cimport Stage
-from ..equations.trust cimport Estimate, Twin
+from ..equations.trust cimport Estimate, Perturbed
 from .centralized cimport Centralized
 
 
@@ -16,4 +16,4 @@ cdef struct Riccati:
 cdef void carve_riccati(Riccati* work, Arena* arena, const Model* model) noexcept nogil
 cdef Estimate solve_riccati_from(const Model* model, Riccati* work, Matrix K) noexcept nogil
 cdef Estimate solve_riccati(const Model* model, Riccati* work) noexcept nogil
-cdef double centralized_finite_cost(const Model* model, Riccati* work, int steps, Twin* twin) noexcept nogil
+cdef double centralized_finite_cost(const Model* model, Riccati* work, int steps, Perturbed* perturbed) noexcept nogil

@@ -9,7 +9,7 @@ from ..equations.model cimport seeing_the_state
 from ..equations.precise cimport can_be_precise, carve_precise, precise_cost, set_precise_Ups_and_M
 from ..equations.stage cimport at_step, carve_stage, plant_at
 from ..equations.steady cimport cost_of_loop
-from ..equations.trust cimport compare, make_twin
+from ..equations.trust cimport compare, perturb
 from ..monitor cimport interrupted
 from .centralized cimport carve_centralized, close_best_loop, close_with_Ups_and_M, find_centralized_gain
 
@@ -95,8 +95,8 @@ cdef Estimate solve_riccati(const Model* model, Riccati* work) noexcept nogil:
     return estimate
 
 
-cdef double centralized_finite_cost(const Model* model, Riccati* work, int steps, Twin* twin) noexcept nogil:
-    """tr(P(0) X0) + the sum of tr(P(k+1) W), by the backward Riccati recursion. Given a twin, for the model's twin."""
+cdef double centralized_finite_cost(const Model* model, Riccati* work, int steps, Perturbed* perturbed) noexcept nogil:
+    """tr(P(0) X0) + the sum of tr(P(k+1) W), by the backward Riccati recursion. Given a perturbed copy, for the model's perturbed copy."""
     cdef Model central
     cdef Matrix P = work.centralized.doubling.H
     cdef double cost = 0
@@ -106,9 +106,9 @@ cdef double centralized_finite_cost(const Model* model, Riccati* work, int steps
         cost += dot(P, at_step(model, k, &work.stage).W)
         if model.stage_count or k == steps - 1:
             central = seeing_the_state(plant_at(model, k))
-            if twin != NULL:
-                make_twin(&central, twin)
-                central = twin.model
+            if perturbed != NULL:
+                perturb(&central, perturbed)
+                central = perturbed.model
         if interrupted(model.monitor) or not close_best_loop(&central, P, &work.centralized):
             return NAN
         weigh_loop(&central, &work.centralized.point.loop)

@@ -32,7 +32,7 @@ cdef struct Static:
     Matrix base  # the best gain with fewer states of the controllers, in which the others are idle
     Matrix gain  # the result
     Matrix unit_gain
-    bint has_gauge  # whether modes.gauge and unit_gain are measured
+    bint has_scaling  # whether modes.scaling and unit_gain are measured
     long start_count
     double firming  # the share that firmed weights add to the cost of work.gain
     bint is_surveying

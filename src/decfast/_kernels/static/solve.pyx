@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, isfinite, sqrt
 from ..dense.algebra cimport combine
 from ..dense.matrix cimport at, copy, row, set_zero, take
 from ..equations.floor cimport MAX_LIGHTENINGS, is_unbounded, lighter_floor
-from ..equations.gauge cimport Gauge, measure_units, set_unit_gain
+from ..equations.scaling cimport Scaling, measure_units, set_unit_gain
 from ..equations.limits cimport is_limited, meet_limits
 from ..equations.model cimport before_slowing, gather, is_centralized, scatter
 from ..equations.modes cimport carve_modes, has_unstable_fixed_mode
@@ -15,10 +15,10 @@ from ..monitor cimport Monitor, interrupted
 from ..outcome cimport NO_MINIMUM, NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE, Status, has_gain, record
 from ..random cimport uniform
 from ..scalars cimport exp
-from .cuts cimport BUILT_IN_STARTS, is_nearly_centralized
+from .projections cimport BUILT_IN_STARTS, is_nearly_centralized
 from .decay cimport carve_barrier, meets_decay, set_barrier
 from .design cimport carve_design, cost_as_given, set_floor
-from .memory cimport Scales, clear_memory, wake_states
+from .filters cimport Scales, clear_states, wake_states
 from .newton cimport carve_newton, minimize
 from .objective cimport evaluate
 from .path cimport follow_path
@@ -96,7 +96,7 @@ cdef inline Status run_newton(Static* work) noexcept nogil:
     if work.path.barrier != NULL or work.path.to_worst:
         return follow_path(&work.path, &work.newton, &work.options, work.search.best_cost)
     # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
-    cdef bint has_no_saddle = is_plain_lqr(work) and work.options.floor > 0 and not work.feasible.plants.memory
+    cdef bint has_no_saddle = is_plain_lqr(work) and work.options.floor > 0 and not work.feasible.plants.controller_states
     cdef bint confirm = not (work.rough or has_no_saddle)
     return minimize(&work.design.floored, &work.newton, work.options.tol, work.options.max_iter, confirm)
 
@@ -126,21 +126,21 @@ cdef void descend(Static* work) noexcept nogil:
         take_gain(work)
 
 
-cdef void descend_from_anywhere(Static* work, const Gauge* gauge) noexcept nogil:
+cdef void descend_from_anywhere(Static* work, const Scaling* scaling) noexcept nogil:
     """From newton.current.free, which need not stabilize or keep to the limits."""
     meet_limits(work.feasible.plants, work.newton.current.free)
     work.start_count += 1
-    if is_stable(work) or stabilize(work.feasible, gauge, &work.newton, &work.stabilizer):
+    if is_stable(work) or stabilize(work.feasible, scaling, &work.newton, &work.stabilizer):
         descend(work)
 
 
-cdef const Gauge* gauge_of(Static* work) noexcept nogil:
+cdef const Scaling* scaling_of(Static* work) noexcept nogil:
     """Measured on first use, which an easy problem never comes to."""
-    if not work.has_gauge:
-        measure_units(work.design.given.plants, &work.modes.spectrum, &work.modes.gauge)
-        set_unit_gain(work.design.given.plants, &work.modes.gauge, False, work.unit_gain)
-        work.has_gauge = True
-    return &work.modes.gauge
+    if not work.has_scaling:
+        measure_units(work.design.given.plants, &work.modes.spectrum, &work.modes.scaling)
+        set_unit_gain(work.design.given.plants, &work.modes.scaling, False, work.unit_gain)
+        work.has_scaling = True
+    return &work.modes.scaling
 
 
 cdef Matrix spread_of_gains(Static* work) noexcept nogil:
@@ -148,16 +148,16 @@ cdef Matrix spread_of_gains(Static* work) noexcept nogil:
     cdef int a
     for a in range(work.unit_gain.cols):
         if not 0 < at(work.starts.spread, 0, a)[0] < INFINITY:
-            gauge_of(work)
+            scaling_of(work)
             at(work.starts.spread, 0, a)[0] = at(work.unit_gain, 0, a)[0]
     return work.starts.spread
 
 
 cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
     cdef int index = work.starts.order[rank]
-    copy(row(work.starts.cuts.gains, index), work.newton.current.free)
+    copy(row(work.starts.projections.gains, index), work.newton.current.free)
     # The first is evaluated already.
-    if isfinite(work.starts.cuts.costs[index]) and (rank == 0 or is_stable(work)):
+    if isfinite(work.starts.projections.costs[index]) and (rank == 0 or is_stable(work)):
         work.start_count += 1
         descend(work)
     else:
@@ -165,49 +165,49 @@ cdef void descend_from_built_in(Static* work, int rank) noexcept nogil:
         descend_from_anywhere(work, NULL)
 
 
-cdef void start_with_memory(Static* work, Restarts* kind, double size) noexcept nogil:
+cdef void start_with_filters(Static* work, Restarts* kind, double size) noexcept nogil:
     """From the base, by turns with its own states and with new ones. The first start costs what the base does."""
     cdef const Model* plant = work.feasible.plants
     cdef Matrix free = work.newton.current.free
     cdef Scales scales = work.starts.scales
-    cdef const Gauge* gauge
+    cdef const Scaling* scaling
     cdef bint is_first = work.has_base and kind == &work.weighted and kind.count == 0
     if kind == &work.neutral or not scales.fastest > 0:
-        gauge = gauge_of(work)
-        scales = Scales(gauge.inputs, gauge.outputs, gauge.rate * exp(-NEUTRAL_RANGE), gauge.rate)
+        scaling = scaling_of(work)
+        scales = Scales(scaling.inputs, scaling.outputs, scaling.rate * exp(-NEUTRAL_RANGE), scaling.rate)
     if work.has_base and kind == &work.weighted:
         copy(work.base, free)
     if not work.has_base or kind == &work.neutral or kind.count % 2:
-        clear_memory(plant, free)
+        clear_states(plant, free)
     wake_states(plant, &scales, 0 if is_first else size / 2, &kind.state, work.newton.current.points.loop.K, free)
 
 
 cdef void descend_from_random(Static* work, Restarts* kind) noexcept nogil:
     cdef double before = monitor_of(work).effort, size = uniform(&kind.state)
-    cdef const Gauge* gauge = NULL
+    cdef const Scaling* scaling = NULL
     set_zero(work.newton.current.free)
     if kind == &work.neutral:
-        gauge = gauge_of(work)
+        scaling = scaling_of(work)
         size = exp(NEUTRAL_RANGE * size) if kind.count else NEARLY_ZERO
         add_random(work.unit_gain, size, &kind.state, work.newton.current.free)
     else:
         size = exp(SIZE_RANGE * size)
         add_random(spread_of_gains(work), size, &kind.state, work.newton.current.free)
-    if work.feasible.plants.memory:
-        start_with_memory(work, kind, size)
-    descend_from_anywhere(work, gauge)
+    if work.feasible.plants.controller_states:
+        start_with_filters(work, kind, size)
+    descend_from_anywhere(work, scaling)
     kind.count += 1
     kind.effort += monitor_of(work).effort - before
 
 
 cdef inline bint is_rugged(const Model* plant) noexcept nogil:
-    """Bounds and memory bring minima of their own, of which a quick descent is no sign."""
-    return plant.has_bounds or plant.memory
+    """Bounds and controllers' states bring minima of their own, of which a quick descent is no sign."""
+    return plant.has_bounds or plant.controller_states
 
 
 cdef inline bint has_idle_optimum(const Static* work) noexcept nogil:
     """Many starts end where a controller's state has become of no use, which shows as a descent that stalls."""
-    return work.feasible.plants.memory and work.search.outcome.status == NO_PROGRESS
+    return work.feasible.plants.controller_states and work.search.outcome.status == NO_PROGRESS
 
 
 cdef bint wants_to_improve(const Static* work) noexcept nogil:
@@ -216,7 +216,7 @@ cdef bint wants_to_improve(const Static* work) noexcept nogil:
     return (
         not work.rough
         and (monitor_of(work).iterations > EASY_DESCENT or is_rugged(work.feasible.plants))
-        and not is_nearly_centralized(&work.starts.cuts, work.search.best_cost)
+        and not is_nearly_centralized(&work.starts.projections, work.search.best_cost)
         and (work.search.agreeing < ENOUGH_AGREEMENT or has_idle_optimum(work))
         and monitor_of(work).effort < BUDGET * work.design.given.count
     )
@@ -228,7 +228,7 @@ cdef bint has_room(const Static* work, const Restarts* kind) noexcept nogil:
         return False
     if kind == &work.neutral and (has_found(&work.search) or kind.count == 0):
         return not has_found(&work.search)
-    cdef long count = kind.count - (0 if work.starts.cuts.count else <int> BUILT_IN_STARTS)  # these stand in for them
+    cdef long count = kind.count - (0 if work.starts.projections.count else <int> BUILT_IN_STARTS)  # these stand in for them
     if work.options.restarts >= 0:
         return count < work.options.restarts
     if has_found(&work.search):
@@ -243,8 +243,8 @@ cdef bint wants_a_survey(const Static* work) noexcept nogil:
     cdef double best = work.search.best_cost
     return (
         not (work.rough or work.options.restarts >= 0 or work.path.barrier != NULL or is_plain_lqr(work))
-        and not (work.start_count == 1 and is_easy(monitor.iterations, best, work.starts.cuts.bound))
-        and not is_nearly_centralized(&work.starts.cuts, best)
+        and not (work.start_count == 1 and is_easy(monitor.iterations, best, work.starts.projections.bound))
+        and not is_nearly_centralized(&work.starts.projections, best)
         and monitor.effort * EASY_DESCENT < 2 * SURVEY_EFFORT * work.design.given.count * (monitor.iterations + 1)
     )
 
@@ -259,7 +259,7 @@ cdef void survey(Static* work) noexcept nogil:
         best = work.search.best_cost
         find_valleys(work.feasible, work.gain, spread_of_gains(work), effort, &work.newton, &work.valleys)
         last_effort = monitor.effort + 2 * effort
-        for index in range(work.valleys.count + SURVEY_STARTS * (3 if work.feasible.plants.memory else 1)):
+        for index in range(work.valleys.count + SURVEY_STARTS * (3 if work.feasible.plants.controller_states else 1)):
             if monitor.effort > last_effort or interrupted(monitor):
                 break
             if index < work.valleys.count:
@@ -272,7 +272,7 @@ cdef void survey(Static* work) noexcept nogil:
 
 cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
     cdef int t
-    work.has_gauge = False  # each plant's takes the place of the first's
+    work.has_scaling = False  # each plant's takes the place of the first's
     for t in range(work.feasible.count):
         if has_unstable_fixed_mode(&work.feasible.plants[t], &work.modes):
             return True
@@ -281,12 +281,12 @@ cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
 
 cdef void search_from_own_starts(Static* work) noexcept nogil:
     cdef int rank
-    work.starts.cuts.any_will_do = work.rough
+    work.starts.projections.any_will_do = work.rough
     find_starts(work.feasible, &work.newton, &work.starts)
-    work.feasible.plants.shift = work.starts.shift
-    if work.path.barrier != NULL:  # the hurried plant's cost says nothing of how low the true one can be
-        work.starts.cuts.bound = INFINITY
-    if work.starts.cuts.count:
+    work.feasible.plants.cayley_shift = work.starts.shift
+    if work.path.barrier != NULL:  # the shifted plant's cost says nothing of how low the true one can be
+        work.starts.projections.bound = INFINITY
+    if work.starts.projections.count:
         descend_from_built_in(work, 0)
     else:
         descend_from_random(work, &work.weighted)
@@ -294,7 +294,7 @@ cdef void search_from_own_starts(Static* work) noexcept nogil:
     if not has_found(&work.search) and any_has_unstable_fixed_mode(work):
         work.search.outcome.status = UNSTABLE_FIXED_MODE
         return
-    for rank in range(1, work.starts.cuts.count):
+    for rank in range(1, work.starts.projections.count):
         if not interrupted(monitor_of(work)) and (not has_found(&work.search) or wants_to_improve(work)):
             descend_from_built_in(work, rank)
     while has_room(work, &work.neutral) or has_room(work, &work.weighted):
@@ -453,7 +453,7 @@ cdef void begin(Static* work, bint is_constrained) noexcept nogil:
         work.search.same = SAME_ON_A_PATH
     if is_constrained:
         set_barrier(&work.design.floored, &work.newton, &work.barrier)
-        work.feasible, work.path.barrier = &work.barrier.hurried, &work.barrier
+        work.feasible, work.path.barrier = &work.barrier.shifted, &work.barrier
 
 
 cdef void search_without_decay(Static* work) noexcept nogil:
@@ -507,7 +507,7 @@ cdef void set_plant(Static* work, int index, const Model* model, double weight) 
 
 cdef Outcome solve_static(Static* work) noexcept nogil:
     cdef const Model* model = work.design.given.plants
-    work.newton.random_state, work.has_gauge, work.start_count, work.is_surveying = 0, False, 0, False
+    work.newton.random_state, work.has_scaling, work.start_count, work.is_surveying = 0, False, 0, False
     search_without_decay(work)
     if has_found(&work.search) and not is_fast_enough(work, work.gain):
         search_with_decay(work)

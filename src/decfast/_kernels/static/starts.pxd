@@ -3,19 +3,19 @@ from libc.stdint cimport uint64_t
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.limits cimport Skeleton
 from ..equations.model cimport Model
-from .cuts cimport BUILT_IN_STARTS, Cuts
-from .memory cimport Scales
+from .projections cimport BUILT_IN_STARTS, Projections
+from .filters cimport Scales
 from .newton cimport Newton
 from .objective cimport Objective
 from .riccati cimport Riccati
 
 
 cdef struct Starts:
-    Cuts cuts
+    Projections projections
     int[BUILT_IN_STARTS] order  # cheapest first
     Matrix spread  # for each free entry, its size under the centralized gain; zero where that says nothing
     Scales scales  # likewise; the rates only where the controllers have states
-    double shift  # that suits the centralized loop, for `Model.shift`
+    double shift  # that suits the centralized loop, for `Model.cayley_shift`
     Skeleton skeleton
     Riccati riccati
 

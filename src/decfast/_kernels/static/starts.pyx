@@ -13,7 +13,7 @@ from ..equations.stein cimport choose_shift, forget_squares
 from ..random cimport uniform
 from ..scalars cimport hypot
 from .centralized cimport Centralized, find_centralized_gain
-from .cuts cimport add_cuts, add_start, add_zero, begin_cuts, carve_cuts
+from .projections cimport add_projections, add_start, add_zero, begin_projections, carve_projections
 from .riccati cimport carve_riccati, solve_riccati
 
 cdef enum:
@@ -24,7 +24,7 @@ cdef enum:
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
     starts.spread = take(arena, 1, model.pattern.count)
     starts.scales.inputs, starts.scales.outputs = take(arena, 1, model.m), take(arena, 1, model.q)
-    carve_cuts(&starts.cuts, arena, model)
+    carve_projections(&starts.projections, arena, model)
     carve_skeleton(&starts.skeleton, arena, model)
     carve_riccati(&starts.riccati, arena, model)
 
@@ -53,19 +53,19 @@ cdef void measure_spread(const Model* model, Matrix X, System* system, Starts* s
 
 cdef void measure_rates(const Model* model, Starts* starts) noexcept nogil:
     """Of the centralized loop's poles."""
-    cdef Matrix poles = starts.cuts.spectrum.values
+    cdef Matrix poles = starts.projections.spectrum.values
     cdef Scales* scales = &starts.scales
     cdef double rate
     cdef int i
     scales.slowest, scales.fastest = INFINITY, 0
-    if spectral_radius(starts.riccati.centralized.point.loop.F, &starts.cuts.spectrum) >= 0:
+    if spectral_radius(starts.riccati.centralized.point.loop.F, &starts.projections.spectrum) >= 0:
         for i in range(model.n):
             rate = hypot(at(poles, 0, i)[0] - edge_of_stability(model), at(poles, 1, i)[0])
             scales.slowest, scales.fastest = min(scales.slowest, rate), max(scales.fastest, rate)
 
 
 cdef const Model* hardest_plant(const Objective* objective, Starts* starts) noexcept nogil:
-    """Of a sample, by their centralized costs. Sets the cuts' bound to the mean of those."""
+    """Of a sample, by their centralized costs. Sets the projections' bound to the mean of those."""
     cdef int index, t, hardest = 0, count = min(objective.count, <int> SAMPLED_PLANTS)
     cdef double cost, highest = 0, total = 0, weights = 0
     cdef Centralized* centralized = &starts.riccati.centralized
@@ -77,43 +77,43 @@ cdef const Model* hardest_plant(const Objective* objective, Starts* starts) noex
         total, weights = total + objective.weights[t] * cost, weights + objective.weights[t]
         if highest < cost < INFINITY:
             hardest, highest = t, cost
-    starts.cuts.bound = total / weights
+    starts.projections.bound = total / weights
     return &objective.plants[hardest]
 
 
 cdef void add_built_in(const Objective* objective, const Model* model, Newton* newton, Starts* starts) noexcept nogil:
     cdef Centralized* centralized = &starts.riccati.centralized
-    cdef Cuts* cuts = &starts.cuts
+    cdef Projections* projections = &starts.projections
     cdef Model central = seeing_the_state(model)
     cdef Matrix X = newton.derivatives.slopes.X
     cdef bint has_own_loop = False
-    if objective.count == 1 and is_centralized(model) and not model.memory:
+    if objective.count == 1 and is_centralized(model) and not model.controller_states:
         # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
-        cuts.bound = solve_riccati(model, &starts.riccati).cost
-        if cuts.bound < INFINITY:
+        projections.bound = solve_riccati(model, &starts.riccati).cost
+        if projections.bound < INFINITY:
             gather(&model.pattern, starts.riccati.gain, newton.trial.free)
-            add_start(objective, newton, cuts, cuts.wanting)
+            add_start(objective, newton, projections, projections.wanting)
     elif find_centralized_gain(model, centralized):
         if objective.count == 1:
-            cuts.bound, has_own_loop = centralized.point.cost, True
+            projections.bound, has_own_loop = centralized.point.cost, True
         solve_steady_moment(&central, &centralized.point, X)
         forget_squares(&centralized.point.squares, 0)
         measure_spread(model, X, &newton.derivatives.slopes.system, starts)
-        if model.memory:  # any cut would leave the controllers' states idle
+        if model.controller_states:  # any cut would leave the controllers' states idle
             measure_rates(model, starts)
         else:
-            add_cuts(objective, model, centralized, newton, cuts)
-    if not model.memory:
-        add_zero(objective, centralized, newton, cuts)
+            add_projections(objective, model, centralized, newton, projections)
+    if not model.controller_states:
+        add_zero(objective, centralized, newton, projections)
     if has_own_loop:
         starts.shift = choose_shift(centralized.point.loop.F, &centralized.point.squares)
 
 
 cdef void sort_by_cost(Starts* starts) noexcept nogil:
     cdef int index, rank
-    for index in range(starts.cuts.count):
+    for index in range(starts.projections.count):
         rank = index
-        while rank > 0 and starts.cuts.costs[index] < starts.cuts.costs[starts.order[rank - 1]]:
+        while rank > 0 and starts.projections.costs[index] < starts.projections.costs[starts.order[rank - 1]]:
             starts.order[rank] = starts.order[rank - 1]
             rank -= 1
         starts.order[rank] = index
@@ -125,7 +125,7 @@ cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts
     Where the controllers have states there are none, and only the scales are measured.
     """
     cdef const Model* chosen = objective.plants
-    begin_cuts(&starts.cuts, chosen, INFINITY)
+    begin_projections(&starts.projections, chosen, INFINITY)
     if objective.count > 1:
         chosen = hardest_plant(objective, starts)
     cdef Model rest = with_fixed_entries_closed(chosen, &starts.skeleton)

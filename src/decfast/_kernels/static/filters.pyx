@@ -16,17 +16,17 @@ from ..scalars cimport exp, log
 cdef double HEADROOM = 3
 
 
-cdef void clear_memory(const Model* model, Matrix free) noexcept nogil:
+cdef void clear_states(const Model* model, Matrix free) noexcept nogil:
     cdef int a
     for a in range(model.pattern.count):
-        if model.pattern.rows[a] >= model.m - model.memory or model.pattern.cols[a] >= model.q - model.memory:
+        if model.pattern.rows[a] >= model.m - model.controller_states or model.pattern.cols[a] >= model.q - model.controller_states:
             free.data[a] = 0
 
 
 cdef void wake_state(
     const Model* model, const Scales* scales, double strength, uint64_t* state, int back, Matrix free
 ) noexcept nogil:
-    """The one that is `back` places from the end. Its pole is set for the model as it is, discounted or hurried."""
+    """The one that is `back` places from the end. Its pole is set for the model as it is, discounted or shifted."""
     cdef int a, i, j, x = model.n - back, u = model.m - back, y = model.q - back
     cdef double span = log(HEADROOM * scales.fastest / scales.slowest)
     cdef double rate = scales.slowest * exp(span * (1 + uniform(state)) / 2)
@@ -35,9 +35,9 @@ cdef void wake_state(
         i, j = model.pattern.rows[a], model.pattern.cols[a]
         if i == u and j == y:
             free.data[a] = (pole - at(model.A, x, x)[0]) / (at(model.B, x, u)[0] or 1)
-        elif i == u and j < model.q - model.memory and scales.outputs.data[j] > 0:
+        elif i == u and j < model.q - model.controller_states and scales.outputs.data[j] > 0:
             free.data[a] = gain * uniform(state) / scales.outputs.data[j]
-        elif j == y and i < model.m - model.memory:
+        elif j == y and i < model.m - model.controller_states:
             free.data[a] = strength * scales.inputs.data[i] * uniform(state)
 
 
@@ -47,6 +47,6 @@ cdef void wake_states(
     """Each state whose row of the gain is zero. With no strength it drives nothing, and the cost stays as it is."""
     cdef int back
     scatter(&model.pattern, free, K)
-    for back in range(model.memory, 0, -1):
+    for back in range(model.controller_states, 0, -1):
         if dot(row(K, model.m - back), row(K, model.m - back)) == 0:
             wake_state(model, scales, strength, state, back, free)

@@ -23,13 +23,13 @@ cdef enum:
 cdef double HEADROOM = 1.5
 
 
-cdef void carve_gauge(Gauge* gauge, Arena* arena, const Model* model) noexcept nogil:
+cdef void carve_scaling(Scaling* scaling, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n, m = model.m, q = model.q
-    gauge.states, gauge.inputs, gauge.outputs = take(arena, 1, n), take(arena, 1, m), take(arena, 1, q)
-    gauge.channels, gauge.reach, gauge.sight = take(arena, q, m), take(arena, n, m), take(arena, q, n)
-    gauge.power, gauge.paths = take(arena, n, n), take(arena, n, n)
-    gauge.scratch = take(arena, max(n, q), max(n, m))
-    carve_skeleton(&gauge.skeleton, arena, model)
+    scaling.states, scaling.inputs, scaling.outputs = take(arena, 1, n), take(arena, 1, m), take(arena, 1, q)
+    scaling.channels, scaling.reach, scaling.sight = take(arena, q, m), take(arena, n, m), take(arena, q, n)
+    scaling.power, scaling.paths = take(arena, n, n), take(arena, n, n)
+    scaling.scratch = take(arena, max(n, q), max(n, m))
+    carve_skeleton(&scaling.skeleton, arena, model)
 
 
 cdef Matrix magnitudes(Matrix M, Matrix storage) noexcept nogil:
@@ -41,13 +41,13 @@ cdef Matrix magnitudes(Matrix M, Matrix storage) noexcept nogil:
     return out
 
 
-cdef void sum_paths(const Model* model, Spectrum* spectrum, Gauge* gauge) noexcept nogil:
+cdef void sum_paths(const Model* model, Spectrum* spectrum, Scaling* scaling) noexcept nogil:
     """paths = (D - N)^-1, where N couples the states and the diagonal D holds each one's own rate, plus z.
 
     Only sums of products of magnitudes are formed, which no units can make inaccurate.
     """
-    cdef Matrix N = magnitudes(model.A, gauge.power), product = view(gauge.scratch.data, model.n, model.n)
-    cdef double* rates = gauge.states.data
+    cdef Matrix N = magnitudes(model.A, scaling.power), product = view(scaling.scratch.data, model.n, model.n)
+    cdef double* rates = scaling.states.data
     cdef double z, fastest = 0
     cdef int i, j, length = 1
     for i in range(model.n):
@@ -56,15 +56,15 @@ cdef void sum_paths(const Model* model, Spectrum* spectrum, Gauge* gauge) noexce
     z = HEADROOM * spectral_radius(N, spectrum)
     if not z > 0:
         z = fastest or 1
-    gauge.rate = z
-    set_identity(gauge.paths)
+    scaling.rate = z
+    set_identity(scaling.paths)
     for i in range(model.n):
-        at(gauge.paths, i, i)[0] = 1 / (z + rates[i])
+        at(scaling.paths, i, i)[0] = 1 / (z + rates[i])
         for j in range(model.n):
             at(N, i, j)[0] /= z + rates[i]
     while length < model.n and not interrupted(model.monitor):
-        add_nn(gauge.paths, N, gauge.paths, product)
-        copy(product, gauge.paths)
+        add_nn(scaling.paths, N, scaling.paths, product)
+        copy(product, scaling.paths)
         gemm_nn(N, N, product)
         copy(product, N)
         length *= 2
@@ -84,43 +84,43 @@ cdef void level(Matrix channels, bint of_rows, bint geometric, const double* oth
         out[i] = 0 if count == 0 else exp(-total / count) if geometric else 1 / total
 
 
-cdef void measure_units(const Model* whole, Spectrum* spectrum, Gauge* gauge) noexcept nogil:
-    cdef Model rest = with_fixed_entries_closed(whole, &gauge.skeleton)
+cdef void measure_units(const Model* whole, Spectrum* spectrum, Scaling* scaling) noexcept nogil:
+    cdef Model rest = with_fixed_entries_closed(whole, &scaling.skeleton)
     cdef const Model* model = &rest
-    cdef double* inputs = gauge.inputs.data
-    cdef double* per_output = gauge.outputs.data
+    cdef double* inputs = scaling.inputs.data
+    cdef double* per_output = scaling.outputs.data
     cdef double reach, sight
     cdef int i, j, turn
-    sum_paths(model, spectrum, gauge)
-    gemm_nn(gauge.paths, magnitudes(model.B, gauge.scratch), gauge.reach)
-    gemm_nn(magnitudes(model.C, gauge.scratch), gauge.paths, gauge.sight)
-    gemm_nn(magnitudes(model.C, gauge.scratch), gauge.reach, gauge.channels)
+    sum_paths(model, spectrum, scaling)
+    gemm_nn(scaling.paths, magnitudes(model.B, scaling.scratch), scaling.reach)
+    gemm_nn(magnitudes(model.C, scaling.scratch), scaling.paths, scaling.sight)
+    gemm_nn(magnitudes(model.C, scaling.scratch), scaling.reach, scaling.channels)
 
     # Geometric means forget the user's units; sums then keep a faint path from calling for a huge gain.
     for i in range(model.m):
         inputs[i] = 1
     for turn in range(2 * ROUNDS):
-        level(gauge.channels, True, turn < ROUNDS, inputs, per_output)
-        level(gauge.channels, False, turn < ROUNDS, per_output, inputs)
+        level(scaling.channels, True, turn < ROUNDS, inputs, per_output)
+        level(scaling.channels, False, turn < ROUNDS, per_output, inputs)
         if interrupted(model.monitor):
             break
     for i in range(model.n):
-        reach, sight = dot(row(gauge.reach, i), gauge.inputs), 0
+        reach, sight = dot(row(scaling.reach, i), scaling.inputs), 0
         for j in range(model.q):
-            sight += per_output[j] * at(gauge.sight, j, i)[0]
-        at(gauge.states, 0, i)[0] = sqrt(reach) / sqrt(sight) if reach > 0 and sight > 0 else 0
+            sight += per_output[j] * at(scaling.sight, j, i)[0]
+        at(scaling.states, 0, i)[0] = sqrt(reach) / sqrt(sight) if reach > 0 and sight > 0 else 0
     for j in range(model.q):
         per_output[j] = 1 / per_output[j] if per_output[j] > 0 else 0
 
 
-cdef void set_unit_gain(const Model* model, const Gauge* gauge, bint alone, Matrix out) noexcept nogil:
+cdef void set_unit_gain(const Model* model, const Scaling* scaling, bint alone, Matrix out) noexcept nogil:
     """For each free entry, a size at which it moves the poles: together with the others, or `alone`."""
     cdef double channel, output
     cdef int a, i, j
     for a in range(model.pattern.count):
         i, j = model.pattern.rows[a], model.pattern.cols[a]
-        channel, output = at(gauge.channels, j, i)[0], at(gauge.outputs, 0, j)[0]
+        channel, output = at(scaling.channels, j, i)[0], at(scaling.outputs, 0, j)[0]
         if alone and channel > 0:
             at(out, 0, a)[0] = 1 / channel
         else:
-            at(out, 0, a)[0] = at(gauge.inputs, 0, i)[0] / output if output > 0 else 0
+            at(out, 0, a)[0] = at(scaling.inputs, 0, i)[0] / output if output > 0 else 0

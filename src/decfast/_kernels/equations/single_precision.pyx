@@ -17,7 +17,7 @@ cdef inline float* reserve_floats(Arena* arena, size_t count) noexcept nogil:
     return <float*> reserve(arena, count // 2 + 1)
 
 
-cdef void carve_coarse(Coarse* work, Arena* arena, int n) noexcept nogil:
+cdef void carve_single_sum(SingleSum* work, Arena* arena, int n) noexcept nogil:
     cdef size_t size = <size_t> n * n, used = arena.used
     work.n, work.sizes = n, reserve(arena, 2 * n)
     work.Z, work.scratch = reserve_floats(arena, size), reserve_floats(arena, size)
@@ -43,28 +43,28 @@ cdef void to_floats(Matrix A, double factor, const double* left, const double* r
     drop_negligible(out, n * n)
 
 
-cdef inline const double* units(const Coarse* work, bint inverted) noexcept nogil:
+cdef inline const double* units(const SingleSum* work, bint inverted) noexcept nogil:
     return work.sizes + work.n * inverted
 
 
-cdef void measure_states(Matrix X, Coarse* work) noexcept nogil:
+cdef void measure_states(Matrix X, SingleSum* work) noexcept nogil:
     cdef int i
     for i in range(work.n):
         work.sizes[i] = sqrt(at(X, i, i)[0]) if at(X, i, i)[0] > 0 else 1
         work.sizes[work.n + i] = 1 / work.sizes[i]
 
 
-cdef void coarsen(Stack powers, int count, Coarse* work) noexcept nogil:
+cdef void round_powers(Stack powers, int count, SingleSum* work) noexcept nogil:
     cdef int level
     for level in range(count):
         to_floats(nth(powers, level), 1, units(work, True), units(work, False), power_at(work, level))
 
 
-cdef inline float* power_at(const Coarse* work, size_t level) noexcept nogil:
+cdef inline float* power_at(const SingleSum* work, size_t level) noexcept nogil:
     return work.powers + level * work.n * work.n
 
 
-cdef double begin_coarse_sum(Coarse* work, Matrix Z, bint transposed) noexcept nogil:
+cdef double begin_single_sum(SingleSum* work, Matrix Z, bint transposed) noexcept nogil:
     """Returns the size that has been divided out."""
     cdef const double* scales = units(work, not transposed)
     cdef double size = 0
@@ -76,7 +76,7 @@ cdef double begin_coarse_sum(Coarse* work, Matrix Z, bint transposed) noexcept n
     return size
 
 
-cdef void add_coarse_terms(Coarse* work, int level, bint transposed) noexcept nogil:
+cdef void add_single_terms(SingleSum* work, int level, bint transposed) noexcept nogil:
     """Z <- Z + M' Z M if `transposed`, else Z + M Z M'."""
     cdef float* M = power_at(work, level)
     cdef size_t count = <size_t> work.n * work.n
@@ -86,7 +86,7 @@ cdef void add_coarse_terms(Coarse* work, int level, bint transposed) noexcept no
     drop_negligible(work.Z, count)
 
 
-cdef void end_coarse_sum(const Coarse* work, double size, bint transposed, Matrix Z) noexcept nogil:
+cdef void end_single_sum(const SingleSum* work, double size, bint transposed, Matrix Z) noexcept nogil:
     cdef const double* scales = units(work, transposed)
     cdef double* entries
     cdef size_t i, j, n = work.n

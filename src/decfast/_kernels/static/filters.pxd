@@ -15,4 +15,4 @@ cdef struct Scales:
 cdef void wake_states(
     const Model* model, const Scales* scales, double strength, uint64_t* state, Matrix K, Matrix free
 ) noexcept nogil
-cdef void clear_memory(const Model* model, Matrix free) noexcept nogil
+cdef void clear_states(const Model* model, Matrix free) noexcept nogil

@@ -32,36 +32,36 @@ cdef int SLOWER_SQUARES = 10
 cdef int LEAST_SQUARES = 5
 
 
-cdef void carve_cuts(Cuts* cuts, Arena* arena, const Model* model) noexcept nogil:
-    cuts.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
-    carve_spectrum(&cuts.spectrum, arena, model.n, model.monitor)
+cdef void carve_projections(Projections* projections, Arena* arena, const Model* model) noexcept nogil:
+    projections.gains = take(arena, BUILT_IN_STARTS, model.pattern.count)
+    carve_spectrum(&projections.spectrum, arena, model.n, model.monitor)
 
 
-cdef void begin_cuts(Cuts* cuts, const Model* model, Real bound) noexcept nogil:
-    cuts.count, cuts.bound, cuts.wanting = 0, bound, in_step(model.monitor)
+cdef void begin_projections(Projections* projections, const Model* model, Real bound) noexcept nogil:
+    projections.count, projections.bound, projections.wanting = 0, bound, in_step(model.monitor)
 
 
-cdef Mask is_nearly_centralized(const Cuts* cuts, Real cost) noexcept nogil:
-    return holds(cost <= NEARLY_CENTRALIZED * cuts.bound) & finite_in(NEARLY_CENTRALIZED * cuts.bound)
+cdef Mask is_nearly_centralized(const Projections* projections, Real cost) noexcept nogil:
+    return holds(cost <= NEARLY_CENTRALIZED * projections.bound) & finite_in(NEARLY_CENTRALIZED * projections.bound)
 
 
-cdef void add_start(const Objective* objective, Newton* newton, Cuts* cuts, Mask wanted) noexcept nogil:
+cdef void add_start(const Objective* objective, Newton* newton, Projections* projections, Mask wanted) noexcept nogil:
     """newton.trial.free, for the problems for which it is `wanted`."""
     meet_limits(objective.plants, newton.trial.free)
     cdef Real cost = where(wanted, evaluate(objective, &newton.trial, &newton.derivatives), INFINITY)
     newton.trial.points.squares.most = each(MAX_SQUARES)  # `add_zero` lowers it for this evaluation alone
-    cdef Mask cheaper = holds(cost < newton.current.cost) if cuts.count else wanted
-    copy(newton.trial.free, row(cuts.gains, cuts.count))
-    cuts.costs[cuts.count] = cost
+    cdef Mask cheaper = holds(cost < newton.current.cost) if projections.count else wanted
+    copy(newton.trial.free, row(projections.gains, projections.count))
+    projections.costs[projections.count] = cost
     if cheaper:
-        accept_trial(objective, newton, all_but(cheaper) if cuts.count else 0)
-    cuts.count += 1
-    cuts.wanting &= ~(finite_in(cost) if cuts.any_will_do else is_nearly_centralized(cuts, cost))
-    cuts.wanting &= in_step(objective.plants.monitor)
+        accept_trial(objective, newton, all_but(cheaper) if projections.count else 0)
+    projections.count += 1
+    projections.wanting &= ~(finite_in(cost) if projections.any_will_do else is_nearly_centralized(projections, cost))
+    projections.wanting &= in_step(objective.plants.monitor)
 
 
 cdef void add_projection(
-    const Objective* objective, const Model* model, Matrix X, Newton* newton, Cuts* cuts, Mask wanted
+    const Objective* objective, const Model* model, Matrix X, Newton* newton, Projections* projections, Mask wanted
 ) noexcept nogil:
     """The gain that minimizes tr((K C - Kc)' Ups (K C - Kc) X), given Ups and M = -Ups Kc."""
     cdef System* system = &newton.derivatives.slopes.system
@@ -73,10 +73,10 @@ cdef void add_projection(
     fill_minus_bbar(&model.pattern, system, newton.r)
     negate(newton.r, newton.r)
     precondition(&model.pattern, &newton.preconditioner, 0, newton.r, newton.trial.free)
-    add_start(objective, newton, cuts, wanted)
+    add_start(objective, newton, projections, wanted)
 
 
-cdef Real slowing_for(const Model* model, Matrix F, Squares* squares, Cuts* cuts, Mask wanted) noexcept nogil:
+cdef Real slowing_for(const Model* model, Matrix F, Squares* squares, Projections* projections, Mask wanted) noexcept nogil:
     """A margin more than the growth of an unstable F."""
     cdef const Real* norm2 = &squares.norm2[0]
     cdef int lane, last = squares.count - 1
@@ -88,8 +88,8 @@ cdef Real slowing_for(const Model* model, Matrix F, Squares* squares, Cuts* cuts
         return each((1 + MARGIN) * exp(log(single(norm2[last] / norm2[last - 1])) / (<uint64_t> 1 << last)))
     for lane in range(PROBLEMS):
         if wanted >> lane & 1:
-            take_from_lane(F, lane, cuts.spectrum.matrix)
-            growth = growth_in_spectrum(model, &cuts.spectrum)
+            take_from_lane(F, lane, projections.spectrum.matrix)
+            growth = growth_in_spectrum(model, &projections.spectrum)
             slowing = where(1 << lane, growth.rate + MARGIN * growth.size, slowing)
     return slowing
 
@@ -103,8 +103,8 @@ cdef Mask solve_discounted_moment(const Model* model, Real slowing, Point* point
     return wanted
 
 
-cdef void add_cuts(
-    const Objective* objective, const Model* model, Centralized* centralized, Newton* newton, Cuts* cuts
+cdef void add_projections(
+    const Objective* objective, const Model* model, Centralized* centralized, Newton* newton, Projections* projections
 ) noexcept nogil:
     """Once newton's X holds the moment of the centralized loop."""
     cdef System* system = &newton.derivatives.slopes.system
@@ -113,31 +113,31 @@ cdef void add_cuts(
     cdef Real slowing
     # The cut that adds least to the cost, to second order.
     set_centralized_equation(model, centralized.point.P, system)
-    add_projection(objective, model, X, newton, cuts, cuts.wanting)
+    add_projection(objective, model, X, newton, projections, projections.wanting)
     # If that is unstable, the same cut with more weight on the states that it lets grow.
-    unstable = cuts.wanting & ~finite_in(cuts.costs[0]) if cuts.count else 0
+    unstable = projections.wanting & ~finite_in(projections.costs[0]) if projections.count else 0
     if unstable:
         close_loop_at(model, newton.current.free, &newton.trial.points.loop)
-        slowing = slowing_for(model, newton.trial.points.loop.F, &newton.current.points.squares, cuts, unstable)
+        slowing = slowing_for(model, newton.trial.points.loop.F, &newton.current.points.squares, projections, unstable)
         unstable = solve_discounted_moment(model, slowing, newton.trial.points, unstable, X)
     if unstable:
         set_centralized_equation(model, centralized.point.P, system)
-        add_projection(objective, model, X, newton, cuts, unstable)
+        add_projection(objective, model, X, newton, projections, unstable)
     # The plain cut: for state feedback and X0 = I, the entries of Kc that the pattern allows.
-    if cuts.wanting:
+    if projections.wanting:
         set_identity(system.Ups)
         negate(centralized.point.loop.K, system.E)
-        add_projection(objective, model, model.X0, newton, cuts, cuts.wanting)
+        add_projection(objective, model, model.X0, newton, projections, projections.wanting)
 
 
-cdef void add_zero(const Objective* objective, Centralized* centralized, Newton* newton, Cuts* cuts) noexcept nogil:
+cdef void add_zero(const Objective* objective, Centralized* centralized, Newton* newton, Projections* projections) noexcept nogil:
     """Zero often leaves poles on the unit circle, which would take every square, and its memory, to rule out."""
     cdef int slower = SLOWER_SQUARES
-    if not cuts.wanting:
+    if not projections.wanting:
         return
-    if objective.plants.n > MEDIUM and cuts.count and finite_in(newton.current.cost):
+    if objective.plants.n > MEDIUM and projections.count and finite_in(newton.current.cost):
         slower = 1  # it is then of use only if it is the cheapest
-    if objective.count == 1 and finite_in(cuts.bound):
+    if objective.count == 1 and finite_in(projections.bound):
         newton.trial.points.squares.most = smaller(centralized.point.squares.needed + slower, MAX_SQUARES)
     set_zero(newton.trial.free)
-    add_start(objective, newton, cuts, cuts.wanting)
+    add_start(objective, newton, projections, projections.wanting)

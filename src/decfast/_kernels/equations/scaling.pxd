@@ -4,7 +4,7 @@ from .model cimport Model
 from .spectrum cimport Spectrum
 
 
-cdef struct Gauge:
+cdef struct Scaling:
     # A natural unit for each signal, as a row; zero for one that is in no path from an input to a measurement.
     Matrix states
     Matrix inputs
@@ -19,6 +19,6 @@ cdef struct Gauge:
     Matrix scratch
 
 
-cdef void carve_gauge(Gauge* gauge, Arena* arena, const Model* model) noexcept nogil
-cdef void measure_units(const Model* whole, Spectrum* spectrum, Gauge* gauge) noexcept nogil
-cdef void set_unit_gain(const Model* model, const Gauge* gauge, bint alone, Matrix out) noexcept nogil
+cdef void carve_scaling(Scaling* scaling, Arena* arena, const Model* model) noexcept nogil
+cdef void measure_units(const Model* whole, Spectrum* spectrum, Scaling* scaling) noexcept nogil
+cdef void set_unit_gain(const Model* model, const Scaling* scaling, bint alone, Matrix out) noexcept nogil

@@ -13,7 +13,7 @@ from ..dense.matrix cimport at, carved_since, copy, take
 from ..dense.real cimport each, fabs, holds, sqrt
 from ..monitor cimport spend
 from ..random cimport uniform
-from .coarse cimport carve_coarse, coarsen, measure_states
+from .single_precision cimport carve_single_sum, round_powers, measure_states
 from .steady cimport hessian_product
 
 cdef enum:
@@ -30,24 +30,24 @@ cdef double WORST_ASYMMETRY = 1e-2
 cdef double DITHER = 1e-50
 
 
-cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexcept nogil:
+cdef void carve_inexact(InexactHessian* work, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n, m = model.m, q = model.q, p = model.pattern.count
     if n >= LEAST_STATES:
         work.B, work.C, work.Ct = take(arena, n, m), take(arena, q, n), take(arena, n, q)
         work.E, work.N, work.Nt = take(arena, m, n), take(arena, n, q), take(arena, q, n)
         work.poles = take(arena, 2, n)
         work.last_direction, work.last_product = take(arena, 1, p), take(arena, 1, p)
-        carve_coarse(&work.coarse, arena, n)
+        carve_single_sum(&work.single_sum, arena, n)
     else:
-        work.coarse.memory = carved_since(arena.used, arena, n)
+        work.single_sum.memory = carved_since(arena.used, arena, n)
 
 
-cdef void reset_shortcut(Shortcut* work) noexcept nogil:
+cdef void reset_inexact(InexactHessian* work) noexcept nogil:
     work.products = work.pause = 0
     work.trusts_single = work.trusts_eigenbasis = True
 
 
-cdef void leave_point(Shortcut* work) noexcept nogil:
+cdef void leave_point(InexactHessian* work) noexcept nogil:
     work.last_products, work.products, work.in_eigenbasis = work.products, 0, False
     work.pause = max(work.pause - 1, 0)
 
@@ -57,7 +57,7 @@ cdef inline double eigenbasis_effort(const Model* model) noexcept nogil:
     return 50 + 6000.0 / model.n
 
 
-cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const Shortcut* work) noexcept nogil:
+cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const InexactHessian* work) noexcept nogil:
     """The last point is the best guide to how many products this one will take."""
     cdef double products = max(work.last_products, work.products / 2.0)
     cdef double by_squares = (1.8 if work.trusts_single else 3.1) * (point.squares.count + point.squares.is_transformed)
@@ -95,17 +95,17 @@ cdef void to_given_units(const double* sizes, Matrix W, Matrix inverse) noexcept
             at(inverse, i, j)[0] *= sizes[i]
 
 
-cdef bint find_eigenbasis(const Model* model, Point* point, Slope* slope, Shortcut* work) noexcept nogil:
+cdef bint find_eigenbasis(const Model* model, Point* point, Slope* slope, InexactHessian* work) noexcept nogil:
     cdef Matrix W = slope.dZ, inverse = point.loop.PF, scratch = point.squares.scratch
     spend(model.monitor, <int> eigenbasis_effort(model), model.n)
-    in_own_units(point.loop.F, work.coarse.sizes, scratch)
+    in_own_units(point.loop.F, work.single_sum.sizes, scratch)
     if not left_eigenvectors(scratch, work.poles, W, &point.squares.lapack):
         return False
     drop_negligible(W)
     copy(W, scratch)
     if not (invert(scratch, inverse, &point.squares.lapack) and is_well_conditioned(W, inverse)):
         return False
-    to_given_units(work.coarse.sizes, W, inverse)
+    to_given_units(work.single_sum.sizes, W, inverse)
     gemm_nn(W, model.B, work.B)
     gemm_nn(W, slope.N, work.N)
     gemm_nn(slope.system.E, inverse, work.E)
@@ -116,7 +116,7 @@ cdef bint find_eigenbasis(const Model* model, Point* point, Slope* slope, Shortc
 
 
 cdef void multiply_in_eigenbasis(
-    Model model, Point point, Slope slope, const Shortcut* work, Real tolerance, Matrix direction, Matrix out
+    Model model, Point point, Slope slope, const InexactHessian* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     model.B, model.C, model.Ct, model.has_C = work.B, work.C, work.Ct, True
     slope.system.E, slope.N, slope.Nt = work.E, work.N, work.Nt
@@ -125,25 +125,25 @@ cdef void multiply_in_eigenbasis(
 
 
 cdef void multiply_by_squares(
-    const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
+    const Model* model, Point* point, Slope* slope, InexactHessian* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     if work.trusts_single and not point.squares.in_schur_basis:  # a Schur form is the mark of terms that cancel
         if work.products == 1:
-            coarsen(point.squares.powers, point.squares.count, &work.coarse)
-        point.squares.coarse = &work.coarse
+            round_powers(point.squares.powers, point.squares.count, &work.single_sum)
+        point.squares.single_sum = &work.single_sum
     hessian_product(model, point, slope, tolerance, direction, out)
-    point.squares.coarse = NULL
+    point.squares.single_sum = NULL
 
 
-cdef bint is_unsymmetric(const Shortcut* work, Matrix direction, Matrix product) noexcept nogil:
+cdef bint is_unsymmetric(const InexactHessian* work, Matrix direction, Matrix product) noexcept nogil:
     """a' H b should be b' H a, for this direction and the last."""
     cdef Real asymmetry = dot(work.last_direction, product) - dot(direction, work.last_product)
     cdef Real curvature = sqrt(fabs(dot(direction, product))) * sqrt(fabs(dot(work.last_direction, work.last_product)))
     return holds(fabs(asymmetry) > WORST_ASYMMETRY * curvature)
 
 
-cdef void quick_hessian_product(
-    const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
+cdef void inexact_hessian_product(
+    const Model* model, Point* point, Slope* slope, InexactHessian* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     if model.n < LEAST_STATES:
         hessian_product(model, point, slope, tolerance, direction, out)
@@ -151,7 +151,7 @@ cdef void quick_hessian_product(
     cdef bint was_in_eigenbasis = work.in_eigenbasis
     work.products += 1
     if work.products == 1:
-        measure_states(slope.X, &work.coarse)
+        measure_states(slope.X, &work.single_sum)
     if not work.in_eigenbasis and is_worth_an_eigenbasis(model, point, work):
         work.in_eigenbasis = find_eigenbasis(model, point, slope, work)
         work.pause = 0 if work.in_eigenbasis else PAUSE

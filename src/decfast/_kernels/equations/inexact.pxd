@@ -1,11 +1,11 @@
 from ..dense.matrix cimport Arena, Matrix
 from ..dense.real cimport Real
-from .coarse cimport Coarse
+from .single_precision cimport SingleSum
 from .model cimport Model
 from .steady cimport Point, Slope
 
 
-cdef struct Shortcut:
+cdef struct InexactHessian:
     int products  # of the Hessian, at this point and at the one before
     int last_products
     bint in_eigenbasis
@@ -21,12 +21,12 @@ cdef struct Shortcut:
     Matrix N
     Matrix Nt
     Matrix poles
-    Coarse coarse
+    SingleSum single_sum
 
 
-cdef void carve_shortcut(Shortcut* work, Arena* arena, const Model* model) noexcept nogil
-cdef void reset_shortcut(Shortcut* work) noexcept nogil
-cdef void leave_point(Shortcut* work) noexcept nogil
-cdef void quick_hessian_product(
-    const Model* model, Point* point, Slope* slope, Shortcut* work, Real tolerance, Matrix direction, Matrix out
+cdef void carve_inexact(InexactHessian* work, Arena* arena, const Model* model) noexcept nogil
+cdef void reset_inexact(InexactHessian* work) noexcept nogil
+cdef void leave_point(InexactHessian* work) noexcept nogil
+cdef void inexact_hessian_product(
+    const Model* model, Point* point, Slope* slope, InexactHessian* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil
