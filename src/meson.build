@@ -31,12 +31,14 @@ modules = {
   '': ['monitor'],
   'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
   'equations': [
-    'audit', 'cayley', 'single_precision', 'cost', 'diagonal', 'floor', 'scaling', 'horizon', 'limits', 'modes', 'precise',
-    'preconditioner', 'recheck', 'hidden', 'inexact', 'spectrum', 'steady', 'stein', 'trust',
+    'audit', 'cayley', 'cost', 'diagonal', 'floor', 'hidden', 'horizon', 'inexact', 'limits', 'modes', 'precise',
+    'preconditioner', 'recheck', 'scaling', 'single_precision', 'spectrum', 'steady', 'stein', 'trust',
   ],
+  'optimizer': ['newton', 'objective', 'path', 'stabilize'],
+  'terms': ['decay', 'quadratic', 'worst'],
   'static': [
-    'bound', 'centralized', 'projections', 'decay', 'design', 'doubling', 'filters', 'newton', 'objective', 'path', 'riccati',
-    'solve', 'stabilize', 'starts', 'valleys',
+    'bound', 'centralized', 'descent', 'design', 'doubling', 'filters', 'policy', 'polish', 'projections', 'restarts',
+    'riccati', 'solve', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
   'jobs': ['analysis', 'job', 'pack', 'plain', 'probes', 'solvers'],

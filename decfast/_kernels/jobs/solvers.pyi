@@ -5,7 +5,15 @@ from decfast._solvers.options import Options
 OUTCOME_FIELDS: tuple[str, ...]
 
 class StaticJob(Job):
-    def __init__(self, batch: Batch, shape: tuple[int, ...], K0: Array | None, options: Options) -> None: ...
+    def __init__(
+        self,
+        batch: Batch,
+        shape: tuple[int, ...],
+        K0: Array | None,
+        options: Options,
+        is_base: bool = False,
+        least_cost: Array | None = None,
+    ) -> None: ...
 
 class TrialJob(Job):
     def __init__(self, batch: Batch, shape: tuple[int, ...], K0: Array, options: Options) -> None: ...

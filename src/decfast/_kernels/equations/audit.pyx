@@ -1,4 +1,4 @@
-"""The cost of a constant gain as it is reported: checked against a perturbed copy, and computed again if it has lost digits."""
+"""A constant gain's reported cost: checked on a perturbed copy, and computed again if it has lost digits."""
 
 from ..dense.matrix cimport copy
 from .precise cimport can_be_precise, carve_precise, precise_cost

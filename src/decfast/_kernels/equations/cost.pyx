@@ -144,7 +144,8 @@ cdef void tally_step(const Model* model, Loop* loop, Tally* tally) noexcept nogi
     close_loop(&tally.perturbed.model, &tally.perturbed_loop)
     weigh_loop(&tally.perturbed.model, &tally.perturbed_loop)
     add_step(at_step(model, tally.step, &tally.stage), loop, &tally.given, &tally.system)
-    add_step(at_step(&tally.perturbed.model, tally.step, &tally.stage), &tally.perturbed_loop, &tally.shaken, &tally.system)
+    cdef const Model* other = at_step(&tally.perturbed.model, tally.step, &tally.stage)
+    add_step(other, &tally.perturbed_loop, &tally.shaken, &tally.system)
     tally.step += 1
 
 

@@ -1,4 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix
+from ..dense.real cimport Mask, Real, holds
 from .model cimport Model
 
 cdef enum:
@@ -27,3 +28,12 @@ cdef bint is_unbounded(const Model* model, int i) noexcept nogil
 cdef bint has_cheap_input(const Model* model, Floors* floors) noexcept nogil
 cdef bint firm_up_weights(Model* design, double firmness, Floors* floors) noexcept nogil
 cdef double lighter_floor(double share, double asked, double floored_cost, double cost) noexcept nogil
+
+
+cdef inline double heavy_share(double asked) noexcept nogil:
+    """A floor is heavy once it adds 1% to the cost, and a thousand times the share that the user asked for."""
+    return max(1e-2, 1e3 * asked)
+
+
+cdef inline Mask is_heavy(double asked, Real floored_cost, Real cost) noexcept nogil:
+    return holds(cost > 0) & holds(floored_cost / cost - 1 > heavy_share(asked))

@@ -13,9 +13,6 @@ from .model cimport squared_time_scale
 # The share by which a singular weight's diagonal is raised: far above its rounding, and far below any tolerance.
 cdef double FIRMING = 1e-10
 cdef double DEFINITE = 1e-4
-# A floor is heavy once it adds this share to the cost, and this many times the share that the user asked for.
-cdef double HEAVY_FLOOR = 1e-2
-cdef double MAGNIFIED = 1e3
 
 
 cdef void carve_floors(Floors* floors, Arena* arena, const Model* model) noexcept nogil:
@@ -103,8 +100,7 @@ cdef double lighter_floor(double share, double asked, double floored_cost, doubl
 
     A slow or growing mode that nothing but the floor excites can outweigh the problem as given.
     """
-    cdef double added = floored_cost / cost - 1, allowed = max(HEAVY_FLOOR, MAGNIFIED * asked)
-    return share * min(allowed / added, 1) / 10 if cost > 0 and added > allowed else share
+    return share * heavy_share(asked) / (floored_cost / cost - 1) / 10 if is_heavy(asked, floored_cost, cost) else share
 
 
 cdef void estimate_weights(const Model* model, double* weights) noexcept nogil:

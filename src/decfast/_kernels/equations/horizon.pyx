@@ -85,7 +85,7 @@ cdef inline bint open_step(const Model* model, Horizon* work, int k, Mask invert
         set_Ups(model, work.P, &work.system)
     if invert:
         set_Y(model, &work.system)
-        invert &= ~invert_Abar(&model.pattern, &work.system, &work.preconditioner, k, invert)
+        invert &= ~invert_Abar(&model.pattern, work.system.Ups, work.system.Y, &work.preconditioner, k, invert)
     return not rarely(model.monitor, invert)  # for which it failed
 
 
@@ -113,7 +113,7 @@ cdef Real pass_backward(const Model* model, Horizon* work, Matrix gradient, Mask
         if not open_step(now, work, k, invert):
             return each(INFINITY)
         noise_cost += close_step(now, work)
-        set_E(now, &work.loop, &work.system)
+        set_E(now, &work.loop, True, &work.system)
         half_gradient(now, &work.loop, &work.system, row(gradient, k))
     return total_cost(model, work, noise_cost)
 
@@ -135,7 +135,7 @@ cdef Real improve_backward(const Model* model, Horizon* work, Matrix gains, Mask
         if not open_step(now, work, k, going):
             return each(INFINITY)
         gemm_nn(work.P, work.loop.F, work.loop.PF)
-        set_E(now, &work.loop, &work.system)
+        set_E(now, &work.loop, True, &work.system)
         half_gradient(now, &work.loop, &work.system, g)
         precondition(&model.pattern, &work.preconditioner, k, g, work.correction)
         # The exact minimum along the correction, which is all of it where Abar is inverted whole.

@@ -22,6 +22,9 @@ cdef enum:
     # The points that pass after an eigenbasis that was of no use.
     PAUSE = 5
 
+# What each square adds to a Hessian product, in matrix products, as measured in each precision.
+cdef double SINGLE_SQUARE_EFFORT = 1.8
+cdef double DOUBLE_SQUARE_EFFORT = 3.1
 # A product's relative error in the eigenbasis is about the rounding times the square of this.
 cdef double WORST_CONDITION = 1e6
 # Products are too rough to steer by once they are unsymmetric by this share of the curvature.
@@ -60,7 +63,8 @@ cdef inline double eigenbasis_effort(const Model* model) noexcept nogil:
 cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const InexactHessian* work) noexcept nogil:
     """The last point is the best guide to how many products this one will take."""
     cdef double products = max(work.last_products, work.products / 2.0)
-    cdef double by_squares = (1.8 if work.trusts_single else 3.1) * (point.squares.count + point.squares.is_transformed)
+    cdef double by_squares = SINGLE_SQUARE_EFFORT if work.trusts_single else DOUBLE_SQUARE_EFFORT
+    by_squares *= point.squares.count + point.squares.is_transformed
     cdef double saved_by_each = by_squares - 2 - 4.0 * model.m / model.n
     return work.trusts_eigenbasis and not work.pause and products * saved_by_each > eigenbasis_effort(model)
 
@@ -119,7 +123,7 @@ cdef void multiply_in_eigenbasis(
     Model model, Point point, Slope slope, const InexactHessian* work, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     model.B, model.C, model.Ct, model.has_C = work.B, work.C, work.Ct, True
-    slope.system.E, slope.N, slope.Nt = work.E, work.N, work.Nt
+    slope.system.E, slope.N, slope.Nt, slope.has_Nt = work.E, work.N, work.Nt, True
     point.squares.poles = work.poles
     hessian_product(&model, &point, &slope, tolerance, direction, out)
 

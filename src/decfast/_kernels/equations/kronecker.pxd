@@ -3,7 +3,7 @@
 All are inline, since on a small plant a call would cost as much as the arithmetic.
 """
 
-from ..dense.algebra cimport add_nn, add_tn, dot, gemm_nn, gemm_tn
+from ..dense.algebra cimport add, add_nn, add_tn, dot, gemm_nn, gemm_tn
 from ..dense.matrix cimport Arena, Matrix, at, take
 from ..dense.real cimport Real, each
 from .loop cimport Loop
@@ -46,9 +46,14 @@ cdef inline void set_M(const Model* model, System* system) noexcept nogil:
     add_nn(model.St, system.BtP, model.A, system.E)
 
 
-cdef inline void set_E(const Model* model, const Loop* loop, System* system) noexcept nogil:
-    """E = M + Ups G = S' + R G + B' P F, once loop.PF holds P F."""
-    add_tn(loop.RG, model.B, loop.PF, system.E)
+cdef inline void set_E(const Model* model, const Loop* loop, bint has_PF, System* system) noexcept nogil:
+    """E = M + Ups G = S' + R G + B' P F, without the F in continuous time. From loop.PF, or else from system.BtP."""
+    if model.continuous:
+        add(loop.RG, system.BtP, system.E)
+    elif has_PF:
+        add_tn(loop.RG, model.B, loop.PF, system.E)
+    else:
+        add_nn(loop.RG, system.BtP, loop.F, system.E)
 
 
 cdef inline void set_XCt(const Model* model, Matrix X, System* system) noexcept nogil:

@@ -1,6 +1,5 @@
 from ..dense.matrix cimport Arena, Matrix
 from ..dense.real cimport Mask, Real
-from .kronecker cimport System
 from .model cimport Model, Pattern
 
 
@@ -23,12 +22,13 @@ cdef struct Preconditioner:
 cdef void carve_preconditioner(
     Preconditioner* work, Arena* arena, const Model* model, int steps, int largest_joint
 ) noexcept nogil
+cdef void carve_steady_preconditioner(Preconditioner* work, Arena* arena, const Model* model) noexcept nogil
 cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil
 cdef bint hold_at_bounds(
     const Model* model, Matrix free, double sign, Matrix direction, Preconditioner* work
 ) noexcept nogil
 cdef Mask invert_Abar(
-    const Pattern* pattern, const System* system, Preconditioner* work, int step, Mask wanted
+    const Pattern* pattern, Matrix Ups, Matrix Y, Preconditioner* work, int step, Mask wanted
 ) noexcept nogil
 cdef void precondition(
     const Pattern* pattern, Preconditioner* work, int step, Matrix g, Matrix out

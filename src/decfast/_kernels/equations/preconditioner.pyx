@@ -15,7 +15,7 @@ from ..dense.matrix cimport (
 )
 from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, each, single
 from ..dense.semidefinite cimport factor_semidefinite, invert_semidefinite
-from .kronecker cimport fill_Abar
+from .kronecker cimport fill_kronecker
 from .limits cimport is_fixed, is_limited
 from .model cimport Group, gather, scatter
 
@@ -54,6 +54,11 @@ cdef void carve_preconditioner(
     if PROBLEMS > 1:
         work.spare = take(arena, side, side)
     work.inverses = reserve_entries(arena, steps * work.entries_per_step)
+
+
+cdef void carve_steady_preconditioner(Preconditioner* work, Arena* arena, const Model* model) noexcept nogil:
+    """Up to 4 n free entries, inverting Abar costs less than one Stein equation."""
+    carve_preconditioner(work, arena, model, 1, max(64, 4 * model.n))
 
 
 cdef void fold(const Pattern* pattern, Matrix entries, Preconditioner* work) noexcept nogil:
@@ -100,7 +105,7 @@ cdef bint hold_at_bounds(
     return any_new
 
 
-cdef void fill_folded_Abar(const Pattern* pattern, const System* system, Preconditioner* work) noexcept nogil:
+cdef void fill_folded_Abar(const Pattern* pattern, Matrix Ups, Matrix Y, Preconditioner* work) noexcept nogil:
     """A held variable is left with nothing on the diagonal, which keeps it out of the inverse."""
     cdef const int* variables = pattern.variables
     cdef const Real* Ups_row
@@ -110,7 +115,7 @@ cdef void fill_folded_Abar(const Pattern* pattern, const System* system, Precond
     set_zero(work.block)
     for a in range(pattern.count):
         if not work.held[variables[a]]:
-            Ups_row, Y_row = at(system.Ups, pattern.rows[a], 0), at(system.Y, pattern.cols[a], 0)
+            Ups_row, Y_row = at(Ups, pattern.rows[a], 0), at(Y, pattern.cols[a], 0)
             out = at(work.block, variables[a], 0)
             for b in range(pattern.count):
                 out[variables[b]] += Ups_row[pattern.rows[b]] * Y_row[pattern.cols[b]]
@@ -146,25 +151,25 @@ cdef Mask invert_submatrix(Matrix A, const int* indices, Preconditioner* work, M
 
 
 cdef Mask invert_Abar(
-    const Pattern* pattern, const System* system, Preconditioner* work, int step, Mask wanted
+    const Pattern* pattern, Matrix Ups, Matrix Y, Preconditioner* work, int step, Mask wanted
 ) noexcept nogil:
-    """From system.Ups and system.Y. False only if they are not finite. Problems not `wanted` keep their old inverse."""
+    """False only if Ups or Y is not finite. Problems not `wanted` keep their old inverse."""
     cdef Real* cursor = work.inverses + step * work.entries_per_step
     cdef const Group* group
     cdef Mask inverted = EVERY_PROBLEM
     cdef int index
     if work.joint:
         if work.is_limited:
-            fill_folded_Abar(pattern, system, work)
+            fill_folded_Abar(pattern, Ups, Y, work)
         else:
-            fill_Abar(pattern, system, work.block)
+            fill_kronecker(pattern, Ups, Y, work.block)
         if work.is_factored:
             return factor_semidefinite(work.block, next_inverse(&cursor, pattern.variable_count))
         return invert_block(work, wanted, next_inverse(&cursor, pattern.variable_count))
     for index in range(pattern.group_count):
         group = &pattern.groups[index]
-        inverted &= invert_submatrix(system.Ups, group.inputs, work, wanted, next_inverse(&cursor, group.input_count))
-        inverted &= invert_submatrix(system.Y, group.outputs, work, wanted, next_inverse(&cursor, group.output_count))
+        inverted &= invert_submatrix(Ups, group.inputs, work, wanted, next_inverse(&cursor, group.input_count))
+        inverted &= invert_submatrix(Y, group.outputs, work, wanted, next_inverse(&cursor, group.output_count))
     return inverted
 
 

@@ -20,7 +20,8 @@ cdef struct Slope:
     Matrix X
     Matrix gradient  # half of dJ/dK
     Matrix N  # F X C' + B K V, without the F in continuous time
-    Matrix Nt
+    Matrix Nt  # made on first use
+    bint has_Nt
     Matrix BtPB  # these two for continuous time
     Matrix CXCt
     Matrix dK

@@ -8,15 +8,15 @@ All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport add, add_nn, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_tn, transpose
+from ..dense.algebra cimport add, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_tn, transpose
 from ..dense.matrix cimport at, carved_since, copy, forget, region_of, row, set_zero, take
 from ..dense.real cimport Mask, each, finite_in, sqrt, where
 from .kronecker cimport (
-    carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_M, set_Ups, set_XCt, set_Y,
+    carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
 )
 from .loop cimport add_sensor_noise, carve_loop, close_loop_at, weigh_loop
 from .model cimport gather, scatter
-from .sparse cimport multiply_gain, multiply_on_pattern
+from .sparse cimport is_sparse, multiply_gain, multiply_on_pattern
 from .stein cimport carve_squares, solve_cost_stein, solve_moment_stein, square_until_small
 
 
@@ -123,19 +123,23 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
     solve_steady_moment(model, point, slope.X)
     weigh_noise(model, point.P, system)
     set_XCt(model, slope.X, system)
+    set_E(model, &point.loop, False, system)
+    half_gradient(model, &point.loop, system, slope.gradient)
     if model.continuous:
-        add(point.loop.RG, system.BtP, system.E)
-        half_gradient(model, &point.loop, system, slope.gradient)
         copy(system.XCt, slope.N)
         set_continuous_Abar(model, point, slope)
     else:
-        add_nn(point.loop.RG, system.BtP, point.loop.F, system.E)
-        half_gradient(model, &point.loop, system, slope.gradient)
         gemm_nn(point.loop.F, system.XCt, slope.N)
         set_Y(model, system)
     if model.has_V:
         add(slope.N, point.loop.BKV, slope.N)
-    transpose(slope.N, slope.Nt)
+    slope.has_Nt = False
+
+
+cdef inline void set_Nt(Slope* slope) noexcept nogil:
+    if not slope.has_Nt:
+        transpose(slope.N, slope.Nt)
+    slope.has_Nt = True
 
 
 cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
@@ -186,6 +190,7 @@ cdef void hessian_product(
     const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
     """out = H d, the free entries of Ups dK Y + B' dP N + E dX C': two Stein equations."""
+    set_Nt(slope)
     scatter(&model.pattern, direction, slope.dK)
     set_cost_term(model, point, slope, tolerance)
     add_moment_term(model, point, slope, tolerance)
@@ -203,6 +208,8 @@ cdef void fill_hessian(
 ) noexcept nogil:
     """All of H, at one Stein equation for each free entry: the moment term is the cost term transposed."""
     cdef int a
+    if is_sparse(model):
+        set_Nt(slope)
     for a in range(model.pattern.count):
         set_zero(slope.dK)
         at(slope.dK, model.pattern.rows[a], model.pattern.cols[a])[0] = each(1)

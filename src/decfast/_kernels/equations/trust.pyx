@@ -1,7 +1,7 @@
 """How far a computed cost can be trusted.
 
-A cost is computed again for a perturbed copy of the problem, whose entries differ in their last bits. Every rounding then
-falls differently, and the two results agree in about as many digits as are right.
+A cost is computed again for a perturbed copy of the problem, whose entries differ in their last bits. Every rounding
+then falls differently, and the two results agree in about as many digits as are right.
 """
 
 from libc.float cimport DBL_EPSILON

@@ -187,7 +187,8 @@ cdef class Batch:
     cdef void carve_step(self, Model* model, Arena* arena, Monitor* monitor) noexcept nogil:
         model.n, model.m, model.q, model.pattern = self.n, self.m, self.q, self.pattern
         model.monitor, model.stage_count = monitor, 0
-        model.continuous, model.controller_states, model.has_bounds = self.continuous, self.controller_states, self.low is not None
+        model.continuous, model.controller_states = self.continuous, self.controller_states
+        model.has_bounds = self.low is not None
         carve_model(model, arena)
 
     cdef void load_limits(self, const Place* place, Model* model) noexcept nogil:

@@ -1,7 +1,8 @@
 """The solvers in lockstep, with a member of a batch in each vector lane.
 
 src/paste.py joins this file and the modules that it uses into one, which is compiled with `Real` as a vector. A pack
-follows a solver only as far as the end of its first descent, and drops each member for which the solver would go on.
+follows a solver only as far as the end of its first descent, and drops each member for which policy.pyx says that
+the solver would go on.
 The job solves those alone. The others get the very bits that they would alone.
 """
 
@@ -9,24 +10,24 @@ from libc.math cimport INFINITY
 
 from ..dense.algebra cimport store_each
 from ..dense.matrix cimport Arena, Matrix, copy, put_in_lane, row, take
-from ..dense.real cimport PROBLEMS, Mask, Real, all_but, finite_in, holds, in_lane
+from ..dense.real cimport PROBLEMS, Mask, Real, all_but, finite_in, in_lane
 from ..equations.cost cimport Tally, carve_tally, cost_of_schedule
-from ..equations.floor cimport lighter_floor
-from ..equations.kronecker cimport System
-from ..equations.model cimport Model, carve_model, scatter, seeing_the_state
+from ..equations.model cimport Model, carve_model, scatter
 from ..equations.recheck cimport check_by_perturbing, is_worth_precision, unfirm
-from ..equations.steady cimport Point, solve_steady_moment
-from ..equations.trust cimport Estimate, Perturbed, carve_perturbed, is_above, is_trusted
-from ..monitor cimport Monitor, in_step, rarely
+from ..equations.trust cimport Estimate, Perturbed, carve_perturbed, is_above
+from ..monitor cimport in_step, rarely
+from ..optimizer.newton cimport Newton, carve_newton, minimize
+from ..optimizer.objective cimport Objective, first_plant
 from ..options cimport Options, options_of_start
 from ..outcome cimport SOLVED, Outcome
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
-from ..schedule.lbfgs cimport EASY_ITERATIONS, Descent, carve_descent, minimize_schedule
-from ..static.centralized cimport Centralized, carve_centralized, find_centralized_gain
+from ..schedule.lbfgs cimport Descent, carve_descent, minimize_schedule
+from ..static.centralized cimport Centralized, carve_centralized
+from ..static.policy cimport (
+    EASY_DESCENT, EASY_SCHEDULE_DESCENT, Ending, is_easy_schedule, is_final_gain, is_sound_ending,
+)
 from ..static.projections cimport Projections, add_projections, add_zero, begin_projections, carve_projections
-from ..static.newton cimport Newton, carve_newton, minimize
-from ..static.objective cimport Objective, carve_objective
-from ..static.policy cimport EASY_DESCENT, is_biased, is_easy, is_magnified
+from ..terms.quadratic cimport Quadratic, carve_costs, quadratic_of
 from .pack cimport Member, Pack
 
 
@@ -52,28 +53,22 @@ cdef void carve_weights(Model* floored, Arena* arena, const Model* packed) noexc
 
 
 cdef void carve_first_descent(FirstDescent* work, Arena* arena, const Model* model) noexcept nogil:
-    carve_objective(&work.objective, arena, 1)
+    carve_costs(&work.objective, arena, model, 1)
     carve_centralized(&work.centralized, arena, model)
     carve_projections(&work.projections, arena, model)
     carve_newton(&work.newton, arena, model, 1, 0)
 
 
-cdef bint descend_from_cheapest_cut(
-    const Model* model, FirstDescent* work, double tol, long max_iter, bint rough
-) noexcept nogil:
-    cdef Model central = seeing_the_state(model)
-    cdef Newton* newton = &work.newton
-    work.objective.plants[0], work.objective.weights[0] = model[0], 1
-    work.projections.any_will_do, newton.random_state = rough, 0
-    find_centralized_gain(model, &work.centralized)
-    if not in_step(model.monitor):
+cdef bint descend_first(const Model* model, FirstDescent* work, const Options* options, bint rough) noexcept nogil:
+    """From the cheapest built-in start, for as long as an easy descent may take."""
+    first_plant(&work.objective)[0], work.newton.random_state = model[0], 0
+    begin_projections(&work.projections, model, rough)
+    if not add_projections(&work.objective, model, &work.centralized, &work.newton, &work.projections):
         return False
-    begin_projections(&work.projections, model, work.centralized.point.cost)
-    solve_steady_moment(&central, &work.centralized.point, newton.derivatives.slopes.X)
-    add_projections(&work.objective, model, &work.centralized, newton, &work.projections)
-    add_zero(&work.objective, &work.centralized, newton, &work.projections)
-    rarely(model.monitor, all_but(finite_in(newton.current.cost)))
-    return minimize(&work.objective, newton, tol, max_iter, not rough) == SOLVED
+    add_zero(&work.objective, &work.centralized, &work.newton, &work.projections)
+    rarely(model.monitor, all_but(finite_in(work.newton.current.cost)))
+    cdef long max_iter = min(options.max_iter, EASY_DESCENT + 1)
+    return minimize(&work.objective, &work.newton, options.tol, max_iter, not rough) == SOLVED
 
 
 cdef inline int special_case(const Model* model) noexcept nogil:
@@ -129,19 +124,13 @@ cdef class SearchPack(Pack):
             return False
         return put_weights(member.floored, lane, is_first, &self.floored)
 
-    cdef Mask conclude(self, Real score, Estimate estimate, Real residual, Real iterations) noexcept nogil:
-        """Drop the members whose cost is in doubt or whose floor is heavy. `score` has the floor."""
-        cdef Monitor* monitor = self.given.monitor
-        cdef double cost, floor = self.options.floor
+    cdef Mask conclude(self, Mask is_final, Real cost, Real residual, Real iterations) noexcept nogil:
         cdef int lane
-        rarely(monitor, all_but(is_trusted(estimate)))
         for lane in range(PROBLEMS):
-            cost = in_lane(estimate.cost, lane)
-            rarely(monitor, (lighter_floor(floor, floor, in_lane(score, lane), cost) < floor) << lane)
             self.outcomes[lane] = Outcome(
-                SOLVED, cost, in_lane(residual, lane), <long> in_lane(iterations, lane), 1, INFINITY
+                SOLVED, in_lane(cost, lane), in_lane(residual, lane), <long> in_lane(iterations, lane), 1, INFINITY
             )
-        return in_step(monitor)
+        return is_final & in_step(self.given.monitor)
 
     cdef void store_gains(self, Matrix gains, double* out) noexcept nogil:
         cdef size_t size = <size_t> self.K.rows * self.K.cols, steps = gains.rows
@@ -167,20 +156,19 @@ cdef class StaticPack(SearchPack):
 
     cdef Mask solve(self, double** outputs) noexcept nogil:
         cdef Newton* newton = &self.first.newton
-        cdef long max_iter = min(self.options.max_iter, EASY_DESCENT + 1)
+        cdef Quadratic* term = quadratic_of(self.first.objective.terms)
+        cdef Ending end
         self.given.monitor.in_step = self.members
-        if not descend_from_cheapest_cut(&self.floored, &self.first, self.options.tol, max_iter, False):
+        if not descend_first(&self.floored, &self.first, &self.options, False):
             return 0
-        cdef Point* point = newton.current.points
-        cdef System* system = &newton.derivatives.slopes.system
-        rarely(self.given.monitor, is_biased(unfirm(&self.given, self.has_firmed_weights, point, system)))
-        cdef Estimate estimate = check_by_perturbing(&self.given, point, newton.trial.points, system, &self.perturbed)
-        rarely(self.given.monitor, is_worth_precision(point, estimate))
-        rarely(self.given.monitor, all_but(is_easy(newton.iterations, newton.current.cost, self.first.projections.bound)))
-        if self.given.continuous:
-            rarely(self.given.monitor, is_magnified(newton.current.cost, estimate.cost, self.options.floor))
+        end.iterations, end.score = newton.iterations, newton.current.cost
+        end.centralized_cost = self.first.projections.bound
+        end.firming = unfirm(&self.given, self.has_firmed_weights, term.current, &term.slope.system)
+        end.estimate = check_by_perturbing(&self.given, term.current, term.trial, &term.slope.system, &self.perturbed)
+        rarely(self.given.monitor, is_worth_precision(term.current, end.estimate))
         self.store_gains(newton.current.free, outputs[0])
-        return self.conclude(newton.current.cost, estimate, newton.residual, newton.iterations)
+        cdef Mask is_final = is_final_gain(&self.given, &self.options, end)
+        return self.conclude(is_final, end.estimate.cost, newton.residual, newton.iterations)
 
 
 cdef class FinitePack(SearchPack):
@@ -206,11 +194,11 @@ cdef class FinitePack(SearchPack):
     cdef Mask solve(self, double** outputs) noexcept nogil:
         cdef Options rough = options_of_start(&self.options)
         cdef Descent* descent = &self.descent
-        cdef long max_iter = min(self.options.max_iter, EASY_ITERATIONS + 1)
+        cdef long max_iter = min(self.options.max_iter, EASY_SCHEDULE_DESCENT + 1)
         cdef Estimate estimate
         cdef int k
         self.given.monitor.in_step = self.members
-        if not descend_from_cheapest_cut(&self.steady, &self.first, rough.tol, EASY_DESCENT, True):
+        if not descend_first(&self.steady, &self.first, &rough, True):
             return 0
         for k in range(self.steps):
             copy(self.first.newton.current.free, row(descent.gains, k))
@@ -218,10 +206,11 @@ cdef class FinitePack(SearchPack):
             return 0
         estimate = cost_of_schedule(&self.given, descent.gains, self.steps, &descent.horizon.loop, &self.tally)
         rarely(self.given.monitor, is_above(&self.given, estimate.cost, descent.cost))
-        rarely(self.given.monitor, holds(descent.iterations > <double> EASY_ITERATIONS))
+        cdef Mask is_final = is_easy_schedule(descent.iterations)
+        is_final &= is_sound_ending(&self.options, descent.cost, estimate)
         self.store_gains(descent.gains, outputs[0])
         descent.iterations += self.first.newton.iterations
-        return self.conclude(descent.cost, estimate, descent.residual, descent.iterations)
+        return self.conclude(is_final, estimate.cost, descent.residual, descent.iterations)
 
 
 cdef class ForwardPack(Pack):

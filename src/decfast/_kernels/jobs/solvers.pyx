@@ -11,12 +11,14 @@ from ..dense.real cimport Mask
 from ..equations.model cimport Model, gather, is_centralized, scatter
 from ..equations.hidden cimport find_hidden_states
 from ..monitor cimport interrupted
+from ..optimizer.objective cimport first_plant
 from ..outcome cimport History, Outcome, has_gain
 from ..schedule.finite cimport Finite, carve_finite, solve_finite
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
 from ..schedule.planner cimport Planner, floor_plants, pose_constant
 from ..static.design cimport set_floor
-from ..static.solve cimport Static, carve_static, set_plant, solve_static
+from ..static.solve cimport carve_static, set_plant, solve_static
+from ..static.state cimport Static
 from .job cimport Batch, Job, Operand, optional
 from .pack cimport Member, Pack
 
@@ -145,12 +147,16 @@ cdef class SolverJob(Job):
 
 
 cdef class StaticJob(SolverJob):
-    """With `is_base`, K0 is not the one start but what the starts of controllers with states are made from."""
+    """With `is_base`, K0 is not the one start but what the starts of controllers with states are made from.
+
+    `least_cost` is one that no gain of a member is below, where that is known.
+    """
     cdef Static work
+    cdef Operand least_cost
     cdef bint is_base
 
-    def __init__(self, Batch batch, tuple shape, K0, options, is_base=False):
-        self.is_base = is_base
+    def __init__(self, Batch batch, tuple shape, K0, options, is_base=False, least_cost=None):
+        self.is_base, self.least_cost = is_base, optional(least_cost, ())
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
         self.work.options, self.work.has_decay = options, batch.decay is not None
@@ -166,7 +172,7 @@ cdef class StaticJob(SolverJob):
     cdef bint prepare(self, Member* member) noexcept nogil:
         set_plant(&self.work, 0, &self.model, 1)
         set_floor(&self.work.design, self.work.options.floor, True)
-        member.given, member.floored = self.work.design.given.plants, self.work.design.floored.plants
+        member.given, member.floored = self.work.design.plants, first_plant(&self.work.design.floored)
         return not (is_centralized(&self.model) or self.work.design.has_cheap_input)
 
     cdef void solve_member(self) noexcept nogil:
@@ -176,6 +182,7 @@ cdef class StaticJob(SolverJob):
     cdef void solve_plants(self) noexcept nogil:
         self.work.has_K0 = not self.is_base and self.load_K0(self.work.K0)
         self.work.has_base = self.is_base and self.load_K0(self.work.base)
+        self.work.least_cost = NAN if self.least_cost is None else self.least_cost.number(&self.place)
         cdef Outcome outcome = solve_static(&self.work)
         self.report_optimum(outcome, self.work.gain, self.work.search.history)
 
@@ -245,7 +252,7 @@ cdef class FiniteJob(SolverJob):
         pose_constant(planner)
         set_floor(&planner.constant.design, planner.options.floor, True)
         member.given, member.floored = &self.model, &planner.floored
-        member.steady = planner.constant.design.floored.plants
+        member.steady = first_plant(&planner.constant.design.floored)
         return not (is_centralized(&self.model) or find_hidden_states(&self.model, self.work.steps, &self.work.hidden))
 
     cdef void solve_member(self) noexcept nogil:

@@ -8,9 +8,9 @@ if it had been asked for. Their schedules, repeated, are starts, and the result 
 from ..dense.matrix cimport copy, nth, take_stack, top
 from ..equations.trust cimport is_trusted
 from ..monitor cimport interrupted
+from ..static.policy cimport is_easy_schedule
 from ..static.riccati cimport Riccati, centralized_finite_cost
 from ..static.search cimport has_found
-from .lbfgs cimport EASY_ITERATIONS
 from .planner cimport (
     begin_plan, carve_plan, challenge, descend_from, descend_from_one_pass, descend_from_random, descend_from_shaken,
     descend_from_zero, find_constant, finish_plan, is_sound,
@@ -72,9 +72,9 @@ cdef bint is_easy(Planner* planner, Plan* plan) noexcept nogil:
     if not planner.has_constant:
         return False
     cdef long iterations = descend_from(planner, plan, planner.constant.gain)
-    if planner.given.stage_count:  # the constant gain is made for the first step alone
-        iterations += EASY_ITERATIONS
-    if by_default and is_sound(plan) and (iterations <= EASY_ITERATIONS or is_nearly_centralized(planner, plan)):
+    # For a varying plant the constant gain is made for the first step alone.
+    cdef bint is_quick = iterations == 0 if planner.given.stage_count else is_easy_schedule(iterations)
+    if by_default and is_sound(plan) and (is_quick or is_nearly_centralized(planner, plan)):
         return True
     descend_from_plain_starts(planner, plan)
     return by_default and is_sound(plan) and plan.search.agreeing >= BUILT_IN_STARTS

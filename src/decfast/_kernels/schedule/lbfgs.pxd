@@ -7,8 +7,6 @@ from ..outcome cimport History, Status
 cdef enum:
     # Twice as many save a tenth of the iterations, and cost more than that.
     MEMORY = 8
-    # A descent takes fewer iterations than this on a cost that is nearly convex. More are a sign of several minima.
-    EASY_ITERATIONS = 40
 
 
 cdef struct Memory:

@@ -7,7 +7,7 @@ from ..equations.model cimport Model
 from ..equations.trust cimport Estimate
 from ..options cimport Options
 from ..static.search cimport Search
-from ..static.solve cimport Static
+from ..static.state cimport Static
 from .lbfgs cimport Descent
 
 

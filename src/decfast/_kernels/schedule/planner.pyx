@@ -1,6 +1,6 @@
 """One descent toward a better schedule, from each kind of start."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 
 from ..dense.algebra cimport combine
 from ..dense.matrix cimport copy, nth_struct, reserve_structs, row, set_zero, take
@@ -13,8 +13,9 @@ from ..options cimport options_of_start
 from ..outcome cimport NO_PROGRESS, OVERFLOWED, Status, has_gain
 from ..random cimport uniform
 from ..scalars cimport exp
-from ..static.search cimport accept_lighter, begin_search, has_found, offer
-from ..static.solve cimport carve_static, set_plant, solve_static, spread_of_gains
+from ..static.restarts cimport spread_of_gains
+from ..static.search cimport begin_search, has_found, is_worth_a_lighter_floor, keep, offer
+from ..static.solve cimport carve_static, set_plant, solve_static
 from ..static.starts cimport add_random
 from .lbfgs cimport carve_descent, minimize_schedule, set_steps
 
@@ -105,6 +106,7 @@ cdef void repeat(Matrix gains, Matrix out) noexcept nogil:
 cdef void pose_constant(Planner* work) noexcept nogil:
     work.constant.options = options_of_start(&work.options)
     work.constant.rough, work.constant.has_K0, work.constant.has_base = True, False, False
+    work.constant.least_cost = NAN
     set_plant(&work.constant, 0, &work.floored, 1)
 
 
@@ -223,8 +225,9 @@ cdef void lighten_floor(Planner* work, Plan* plan) noexcept nogil:
         floor_plants(work, share)
         copy(plan.gains, descent.gains)
         status = run_descent(work, &estimate)
-        if not accept_lighter(search, status, descent.cost, estimate, descent.residual, &descent.history):
+        if not is_worth_a_lighter_floor(search, estimate):
             return
+        keep(search, status, descent.cost, estimate, descent.residual, &descent.history)
         copy(descent.gains, plan.gains)
 
 

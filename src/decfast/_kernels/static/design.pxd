@@ -3,14 +3,14 @@ from ..equations.audit cimport Audit
 from ..equations.floor cimport Floors
 from ..equations.model cimport Model
 from ..equations.trust cimport Estimate
-from .newton cimport Newton
-from .objective cimport Objective
+from ..optimizer.objective cimport Iterate, Objective
 
 
 cdef struct Design:
-    Objective given
-    Objective floored  # what is minimized
+    Model* plants  # as given
+    double* weights
     bint is_worst  # the cost is the worst of the plants', not their weighted sum
+    Objective floored  # what is minimized
     Floors* floors
     double share  # of the floor, and zero where no plant needs one
     bint has_firmed_weights
@@ -21,4 +21,4 @@ cdef struct Design:
 
 cdef void carve_design(Design* design, Arena* arena, const Model* model, int plants) noexcept nogil
 cdef void set_floor(Design* design, double share, bint firm) noexcept nogil
-cdef Estimate cost_as_given(Design* design, Newton* newton, bint audited) noexcept nogil
+cdef Estimate cost_as_given(Design* design, const Iterate* current, bint audited) noexcept nogil

@@ -13,6 +13,6 @@ cdef struct Scales:
 
 
 cdef void wake_states(
-    const Model* model, const Scales* scales, double strength, uint64_t* state, Matrix K, Matrix free
+    const Model* model, const Scales* scales, double strength, uint64_t* state, Matrix free
 ) noexcept nogil
 cdef void clear_states(const Model* model, Matrix free) noexcept nogil

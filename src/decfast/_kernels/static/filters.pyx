@@ -6,9 +6,7 @@ random mix of its measurements, at a random rate within the loop's range, and wi
 
 from libc.math cimport expm1
 
-from ..dense.algebra cimport dot
-from ..dense.matrix cimport at, row
-from ..equations.model cimport scatter
+from ..dense.matrix cimport at
 from ..random cimport uniform
 from ..scalars cimport exp, log
 
@@ -17,9 +15,9 @@ cdef double HEADROOM = 3
 
 
 cdef void clear_states(const Model* model, Matrix free) noexcept nogil:
-    cdef int a
+    cdef int a, own = model.controller_states
     for a in range(model.pattern.count):
-        if model.pattern.rows[a] >= model.m - model.controller_states or model.pattern.cols[a] >= model.q - model.controller_states:
+        if model.pattern.rows[a] >= model.m - own or model.pattern.cols[a] >= model.q - own:
             free.data[a] = 0
 
 
@@ -41,12 +39,19 @@ cdef void wake_state(
             free.data[a] = strength * scales.inputs.data[i] * uniform(state)
 
 
+cdef bint is_idle(const Model* model, Matrix free, int back) noexcept nogil:
+    cdef int a
+    for a in range(model.pattern.count):
+        if model.pattern.rows[a] == model.m - back and free.data[a] != 0:
+            return False
+    return True
+
+
 cdef void wake_states(
-    const Model* model, const Scales* scales, double strength, uint64_t* state, Matrix K, Matrix free
+    const Model* model, const Scales* scales, double strength, uint64_t* state, Matrix free
 ) noexcept nogil:
     """Each state whose row of the gain is zero. With no strength it drives nothing, and the cost stays as it is."""
     cdef int back
-    scatter(&model.pattern, free, K)
     for back in range(model.controller_states, 0, -1):
-        if dot(row(K, model.m - back), row(K, model.m - back)) == 0:
+        if is_idle(model, free, back):
             wake_state(model, scales, strength, state, back, free)

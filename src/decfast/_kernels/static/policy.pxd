@@ -1,23 +1,27 @@
-"""When one descent is enough."""
-
-from ..dense.real cimport Mask, Real, holds
+from ..dense.real cimport Mask, Real
+from ..equations.model cimport Model
+from ..equations.trust cimport Estimate
+from ..options cimport Options
 
 cdef enum:
-    # Newton's method takes fewer iterations than this on a cost that is nearly convex.
+    # On a cost that is nearly convex, Newton's method and L-BFGS take no more iterations than these.
     EASY_DESCENT = 11
-    # Up to this many times the centralized cost, a quick descent has seldom missed a much lower minimum.
-    EASY_GAP = 3
+    EASY_SCHEDULE_DESCENT = 40
 
 
-cdef inline Mask is_easy(Real iterations, Real cost, Real centralized_cost) noexcept nogil:
-    return holds(iterations <= <double> EASY_DESCENT) & holds(cost <= <double> EASY_GAP * centralized_cost)
+cdef struct Ending:
+    # Of a descent that converged.
+    Real iterations
+    Real score  # the cost with the floor
+    Estimate estimate  # and as given
+    Real firming  # the share that firmed weights add
+    Real centralized_cost
 
 
-cdef inline Mask is_biased(Real firming) noexcept nogil:
-    """Whether firmed weights, which added this share to the cost, have moved the minimum by more than a usual tol."""
-    return holds(firming > 1e-7)
-
-
-cdef inline Mask is_magnified(Real floored_cost, Real cost, double floor) noexcept nogil:
-    """Whether a continuous plant's floor adds far more than was asked: it is sized at the open loop's speed."""
-    return holds(floored_cost > cost * (1 + 100 * floor + 1e-6))
+cdef bint is_rugged(const Model* plant) noexcept nogil
+cdef Mask is_easy(Real iterations, Real score, Real centralized_cost) noexcept nogil
+cdef Mask is_biased(Real firming) noexcept nogil
+cdef Mask is_magnified(const Model* plant, Real score, Real cost, double floor) noexcept nogil
+cdef Mask is_sound_ending(const Options* options, Real score, Estimate estimate) noexcept nogil
+cdef Mask is_final_gain(const Model* plant, const Options* options, Ending end) noexcept nogil
+cdef Mask is_easy_schedule(Real iterations) noexcept nogil

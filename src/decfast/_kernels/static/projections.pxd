@@ -1,10 +1,13 @@
-from ..dense.matrix cimport Arena, Matrix
+from ..dense.matrix cimport Arena, Matrix, Region
 from ..dense.real cimport Mask, Real
+from ..equations.kronecker cimport System
 from ..equations.model cimport Model
+from ..equations.preconditioner cimport Preconditioner
 from ..equations.spectrum cimport Spectrum
+from ..equations.steady cimport Point
+from ..optimizer.newton cimport Newton
+from ..optimizer.objective cimport Objective
 from .centralized cimport Centralized
-from .newton cimport Newton
-from .objective cimport Objective
 
 cdef enum:
     BUILT_IN_STARTS = 4
@@ -17,14 +20,22 @@ cdef struct Projections:
     bint any_will_do  # stop at the first that is stable
     Mask wanting  # another start
     Real bound  # the centralized cost, infinite where nothing seems to stabilize
+    Matrix X  # the second moment of the centralized loop
+    System system
+    Preconditioner preconditioner
+    Matrix bbar
+    Point slowed  # an unstable loop, slowed until it is stable
     Spectrum spectrum
+    Region memory
 
 
-cdef void carve_projections(Projections* projections, Arena* arena, const Model* model) noexcept nogil
-cdef void begin_projections(Projections* projections, const Model* model, Real bound) noexcept nogil
-cdef Mask is_nearly_centralized(const Projections* projections, Real cost) noexcept nogil
-cdef void add_start(const Objective* objective, Newton* newton, Projections* projections, Mask wanted) noexcept nogil
-cdef void add_projections(
-    const Objective* objective, const Model* model, Centralized* centralized, Newton* newton, Projections* projections
+cdef void carve_projections(Projections* work, Arena* arena, const Model* model) noexcept nogil
+cdef void begin_projections(Projections* work, const Model* model, bint any_will_do) noexcept nogil
+cdef Mask is_nearly_centralized(const Projections* work, Real cost) noexcept nogil
+cdef void add_start(const Objective* objective, Newton* newton, Projections* work, Mask wanted) noexcept nogil
+cdef bint add_projections(
+    const Objective* objective, const Model* model, Centralized* centralized, Newton* newton, Projections* work
 ) noexcept nogil
-cdef void add_zero(const Objective* objective, Centralized* centralized, Newton* newton, Projections* projections) noexcept nogil
+cdef void add_zero(
+    const Objective* objective, Centralized* centralized, Newton* newton, Projections* work
+) noexcept nogil

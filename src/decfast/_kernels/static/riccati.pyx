@@ -96,7 +96,7 @@ cdef Estimate solve_riccati(const Model* model, Riccati* work) noexcept nogil:
 
 
 cdef double centralized_finite_cost(const Model* model, Riccati* work, int steps, Perturbed* perturbed) noexcept nogil:
-    """tr(P(0) X0) + the sum of tr(P(k+1) W), by the backward Riccati recursion. Given a perturbed copy, for the model's perturbed copy."""
+    """tr(P(0) X0) + the sum of tr(P(k+1) W), by the backward Riccati recursion. With `perturbed`, for such a copy."""
     cdef Model central
     cdef Matrix P = work.centralized.doubling.H
     cdef double cost = 0

@@ -60,15 +60,10 @@ cdef inline bint offer(
     return True
 
 
-cdef inline bint accept_lighter(
-    Search* search, Status status, double score, Estimate estimate, double residual, History* history
-) noexcept nogil:
-    """As `offer`, for a descent under a lower floor. That makes a gain less safe, so it has to gain something."""
+cdef inline bint is_worth_a_lighter_floor(const Search* search, Estimate estimate) noexcept nogil:
+    """That makes a gain less safe, so the descent under it has to gain something."""
     cdef double worthwhile = 1e-3
-    if not (is_trusted(estimate) and estimate.cost < (1 - worthwhile) * search.estimate.cost):
-        return False
-    keep(search, status, score, estimate, residual, history)
-    return True
+    return is_trusted(estimate) and estimate.cost < (1 - worthwhile) * search.estimate.cost
 
 
 cdef inline Outcome conclude(Search* search, long iterations) noexcept nogil:

@@ -3,10 +3,10 @@ from libc.stdint cimport uint64_t
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.limits cimport Skeleton
 from ..equations.model cimport Model
-from .projections cimport BUILT_IN_STARTS, Projections
+from ..optimizer.newton cimport Newton
+from ..optimizer.objective cimport Objective
 from .filters cimport Scales
-from .newton cimport Newton
-from .objective cimport Objective
+from .projections cimport BUILT_IN_STARTS, Projections
 from .riccati cimport Riccati
 
 
@@ -15,11 +15,10 @@ cdef struct Starts:
     int[BUILT_IN_STARTS] order  # cheapest first
     Matrix spread  # for each free entry, its size under the centralized gain; zero where that says nothing
     Scales scales  # likewise; the rates only where the controllers have states
-    double shift  # that suits the centralized loop, for `Model.cayley_shift`
     Skeleton skeleton
     Riccati riccati
 
 
 cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil
-cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil
+cdef void find_starts(const Objective* objective, bint any_will_do, Newton* newton, Starts* starts) noexcept nogil
 cdef void add_random(Matrix spread, double size, uint64_t* state, Matrix free) noexcept nogil

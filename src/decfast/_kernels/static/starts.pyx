@@ -6,10 +6,11 @@ from ..dense.algebra cimport add_scaled, cycle_norm2, dot, gemm_nn
 from ..dense.matrix cimport at, forget, row, set_zero, take
 from ..equations.kronecker cimport System, set_XCt, set_Y
 from ..equations.limits cimport carve_skeleton, with_fixed_entries_closed
-from ..equations.model cimport edge_of_stability, gather, is_centralized, seeing_the_state
+from ..equations.model cimport edge_of_stability, gather, is_centralized
 from ..equations.spectrum cimport spectral_radius
-from ..equations.steady cimport solve_steady_moment
-from ..equations.stein cimport choose_shift, forget_squares
+from ..equations.stein cimport choose_shift
+from ..optimizer.objective cimport first_plant
+from ..optimizer.term cimport Term
 from ..random cimport uniform
 from ..scalars cimport hypot
 from .centralized cimport Centralized, find_centralized_gain
@@ -66,47 +67,44 @@ cdef void measure_rates(const Model* model, Starts* starts) noexcept nogil:
 
 cdef const Model* hardest_plant(const Objective* objective, Starts* starts) noexcept nogil:
     """Of a sample, by their centralized costs. Sets the projections' bound to the mean of those."""
-    cdef int index, t, hardest = 0, count = min(objective.count, <int> SAMPLED_PLANTS)
+    cdef int index, count = min(objective.count, <int> SAMPLED_PLANTS)
     cdef double cost, highest = 0, total = 0, weights = 0
     cdef Centralized* centralized = &starts.riccati.centralized
+    cdef const Model* hardest = first_plant(objective)
+    cdef const Term* term
     cdef Model rest
     for index in range(count):
-        t = <long> index * (objective.count - 1) // (count - 1)
-        rest = with_fixed_entries_closed(&objective.plants[t], &starts.skeleton)
+        term = &objective.terms[<long> index * (objective.count - 1) // (count - 1)]
+        rest = with_fixed_entries_closed(term.plant, &starts.skeleton)
         cost = centralized.point.cost if find_centralized_gain(&rest, centralized) else INFINITY
-        total, weights = total + objective.weights[t] * cost, weights + objective.weights[t]
+        total, weights = total + term.weight * cost, weights + term.weight
         if highest < cost < INFINITY:
-            hardest, highest = t, cost
+            hardest, highest = term.plant, cost
     starts.projections.bound = total / weights
-    return &objective.plants[hardest]
+    return hardest
 
 
 cdef void add_built_in(const Objective* objective, const Model* model, Newton* newton, Starts* starts) noexcept nogil:
     cdef Centralized* centralized = &starts.riccati.centralized
     cdef Projections* projections = &starts.projections
-    cdef Model central = seeing_the_state(model)
-    cdef Matrix X = newton.derivatives.slopes.X
-    cdef bint has_own_loop = False
+    cdef bint has_loop = False
     if objective.count == 1 and is_centralized(model) and not model.controller_states:
-        # Nothing is to be cut. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
+        # There is nothing to project. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
         projections.bound = solve_riccati(model, &starts.riccati).cost
         if projections.bound < INFINITY:
             gather(&model.pattern, starts.riccati.gain, newton.trial.free)
             add_start(objective, newton, projections, projections.wanting)
-    elif find_centralized_gain(model, centralized):
-        if objective.count == 1:
-            projections.bound, has_own_loop = centralized.point.cost, True
-        solve_steady_moment(&central, &centralized.point, X)
-        forget_squares(&centralized.point.squares, 0)
-        measure_spread(model, X, &newton.derivatives.slopes.system, starts)
-        if model.controller_states:  # any cut would leave the controllers' states idle
-            measure_rates(model, starts)
-        else:
-            add_projections(objective, model, centralized, newton, projections)
+    else:
+        has_loop = add_projections(objective, model, centralized, newton, projections)
+    if has_loop:
+        measure_spread(model, projections.X, &projections.system, starts)
+    if has_loop and model.controller_states:
+        measure_rates(model, starts)
+    forget(projections.memory)
     if not model.controller_states:
         add_zero(objective, centralized, newton, projections)
-    if has_own_loop:
-        starts.shift = choose_shift(centralized.point.loop.F, &centralized.point.squares)
+    if has_loop and objective.count == 1:
+        first_plant(objective).cayley_shift = choose_shift(centralized.point.loop.F, &centralized.point.squares)
 
 
 cdef void sort_by_cost(Starts* starts) noexcept nogil:
@@ -119,18 +117,18 @@ cdef void sort_by_cost(Starts* starts) noexcept nogil:
         starts.order[rank] = index
 
 
-cdef void find_starts(const Objective* objective, Newton* newton, Starts* starts) noexcept nogil:
+cdef void find_starts(const Objective* objective, bint any_will_do, Newton* newton, Starts* starts) noexcept nogil:
     """Leaves the first of starts.order evaluated in newton.current. Of several plants, the gains are for the hardest.
 
     Where the controllers have states there are none, and only the scales are measured.
     """
-    cdef const Model* chosen = objective.plants
-    begin_projections(&starts.projections, chosen, INFINITY)
+    cdef const Model* chosen = first_plant(objective)
+    begin_projections(&starts.projections, chosen, any_will_do)
     if objective.count > 1:
         chosen = hardest_plant(objective, starts)
     cdef Model rest = with_fixed_entries_closed(chosen, &starts.skeleton)
     set_zero(starts.spread)
-    starts.scales.fastest = starts.shift = 0
+    starts.scales.fastest = 0
     add_built_in(objective, &rest, newton, starts)
     sort_by_cost(starts)
     forget(starts.riccati.centralized.memory)

@@ -2,8 +2,7 @@ from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Model
-from .newton cimport Newton
-from .objective cimport Objective
+from ..optimizer.objective cimport Iterate, Objective
 
 cdef enum:
     MOST_VALLEYS = 3
@@ -14,10 +13,11 @@ cdef struct Valleys:
     double[MOST_VALLEYS] costs
     int count
     Matrix sample
+    Iterate trial
     uint64_t random_state
 
 
-cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model) noexcept nogil
+cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model, int terms) noexcept nogil
 cdef void find_valleys(
-    const Objective* objective, Matrix best, Matrix spread, double effort, Newton* newton, Valleys* work
+    const Objective* objective, Matrix best, Matrix spread, double effort, Valleys* work
 ) noexcept nogil

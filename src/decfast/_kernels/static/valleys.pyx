@@ -11,9 +11,9 @@ from ..dense.algebra cimport combine
 from ..dense.matrix cimport copy, row, take
 from ..equations.limits cimport meet_limits
 from ..monitor cimport Monitor, interrupted
+from ..optimizer.objective cimport carve_iterate, evaluate, first_plant
 from ..random cimport uniform
 from ..scalars cimport exp
-from .objective cimport evaluate
 
 cdef enum:
     MOST_SAMPLES = 256
@@ -25,7 +25,8 @@ cdef double WHOLE_RANGE = 2.5
 cdef double ENTRY_RANGE = 2
 
 
-cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model) noexcept nogil:
+cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model, int terms) noexcept nogil:
+    carve_iterate(&work.trial, arena, model, terms)
     work.gains, work.sample = take(arena, MOST_VALLEYS, model.pattern.count), take(arena, 1, model.pattern.count)
 
 
@@ -51,10 +52,10 @@ cdef void insert_sample(double cost, Valleys* work) noexcept nogil:
 
 
 cdef void find_valleys(
-    const Objective* objective, Matrix best, Matrix spread, double effort, Newton* newton, Valleys* work
+    const Objective* objective, Matrix best, Matrix spread, double effort, Valleys* work
 ) noexcept nogil:
-    """Within this effort. Spoils newton.trial."""
-    cdef Monitor* monitor = objective.plants.monitor
+    """Within this effort."""
+    cdef Monitor* monitor = first_plant(objective).monitor
     cdef double cost, last_effort = monitor.effort + effort
     cdef int _sample
     work.count = 0
@@ -62,10 +63,10 @@ cdef void find_valleys(
         if monitor.effort > last_effort or interrupted(monitor):
             return
         draw_sample(best, spread, work)
-        meet_limits(objective.plants, work.sample)
-        copy(work.sample, newton.trial.free)
-        cost = evaluate(objective, &newton.trial, &newton.derivatives)
+        meet_limits(first_plant(objective), work.sample)
+        copy(work.sample, work.trial.free)
+        cost = evaluate(objective, &work.trial)
         if cost < (work.costs[MOST_VALLEYS - 1] if work.count == MOST_VALLEYS else INFINITY):
-            combine(0.5, work.sample, 0.5, best, newton.trial.free)
-            if evaluate(objective, &newton.trial, &newton.derivatives) > cost:
+            combine(0.5, work.sample, 0.5, best, work.trial.free)
+            if evaluate(objective, &work.trial) > cost:
                 insert_sample(cost, work)

@@ -2,6 +2,7 @@ from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix, Stack
 from ..equations.scaling cimport Scaling
+from ..equations.loop cimport Loop
 from ..equations.model cimport Model
 from ..equations.spectrum cimport Spectrum
 from .newton cimport Newton
@@ -9,8 +10,9 @@ from .objective cimport Objective
 
 
 cdef struct Stabilizer:
-    Objective discounted
-    Stack A  # of each discounted plant
+    Objective discounted  # the same terms, for these plants
+    Model* plants
+    Stack A
     Stack B
     Stack Q
     Matrix R  # these make the neutral cost
@@ -18,6 +20,7 @@ cdef struct Stabilizer:
     Matrix X0
     Matrix V
     uint64_t random_state
+    Loop loop
     Spectrum spectrum
     double least_growth  # these over every call since the reset
     Matrix nearest  # the gain that reached it
@@ -26,4 +29,6 @@ cdef struct Stabilizer:
 
 cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, int plants) noexcept nogil
 cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil
-cdef bint stabilize(const Objective* objective, const Scaling* scaling, Newton* newton, Stabilizer* work) noexcept nogil
+cdef bint stabilize(
+    const Objective* objective, const Scaling* scaling, Newton* newton, Stabilizer* work
+) noexcept nogil

@@ -10,16 +10,16 @@ succeeds whatever the weights and units.
 
 from libc.math cimport INFINITY, isfinite, isnan
 
-from ..dense.matrix cimport at, copy, nth, set_zero, take, take_stack
+from ..dense.matrix cimport at, copy, nth, reserve_structs, set_zero, take, take_stack
 from ..equations.floor cimport made_definite
-from ..equations.loop cimport close_loop_at
+from ..equations.loop cimport carve_loop, close_loop_at
 from ..equations.model cimport edge_of_stability, slow_plant
 from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth
 from ..monitor cimport Monitor, interrupted
 from ..random cimport uniform
 from ..scalars cimport exp
-from .newton cimport minimize
-from .objective cimport carve_objective, evaluate
+from .newton cimport minimize, stand_at
+from .objective cimport carve_objective, first_plant
 
 cdef enum:
     MAX_STAGES = 60
@@ -50,10 +50,12 @@ cdef double MOST_PRODUCTS = 1e5
 cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, int plants) noexcept nogil:
     cdef int n = model.n, m = model.m
     carve_objective(&work.discounted, arena, plants)
+    work.plants = <Model*> reserve_structs(arena, plants, sizeof(Model))
     work.A, work.B = take_stack(arena, plants, n, n), take_stack(arena, plants, n, m)
     work.Q = take_stack(arena, plants, n, n)
     work.R, work.St, work.X0 = take(arena, m, m), take(arena, m, n), take(arena, n, n)
     work.V, work.nearest = take(arena, model.q, model.q), take(arena, 1, model.pattern.count)
+    carve_loop(&work.loop, arena, model)
     carve_spectrum(&work.spectrum, arena, n, model.monitor)
 
 
@@ -63,7 +65,7 @@ cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil:
 
 
 cdef void set_neutral_cost(const Model* first, const Scaling* scaling, Stabilizer* work) noexcept nogil:
-    """Q and X0 are diagonal and about 1 in the scaling's units. Each attempt draws others, and so takes another path."""
+    """Q and X0 are diagonal and about 1 in natural units. Each attempt draws others, and so takes another path."""
     cdef Matrix Q = work.Q.first
     cdef Model* plant
     cdef double variance, input_weight = NEUTRAL_INPUT_WEIGHT / (scaling.rate ** 2 if first.continuous else 1)
@@ -81,29 +83,27 @@ cdef void set_neutral_cost(const Model* first, const Scaling* scaling, Stabilize
             for i in range(first.m):
                 at(work.R, i, i)[0] += input_weight * at(first.B, k, i)[0] ** 2 * at(Q, k, k)[0]
     for t in range(work.discounted.count):
-        plant = &work.discounted.plants[t]
+        plant = &work.plants[t]
         plant.Q, plant.R, plant.St, plant.X0, plant.V = Q, work.R, work.St, work.X0, work.V
         plant.has_S = plant.has_V = False
 
 
-cdef Growth worst_growth(const Objective* objective, Newton* newton, Stabilizer* work) noexcept nogil:
+cdef Growth worst_growth(const Objective* objective, Matrix free, Stabilizer* work) noexcept nogil:
     cdef Growth growth, worst = Growth(-INFINITY, 0, 0)
     cdef int t
     for t in range(objective.count):
-        close_loop_at(&objective.plants[t], newton.current.free, &newton.current.points[t].loop)
-        growth = fastest_growth(&objective.plants[t], newton.current.points[t].loop.F, &work.spectrum)
+        close_loop_at(objective.terms[t].plant, free, &work.loop)
+        growth = fastest_growth(objective.terms[t].plant, work.loop.F, &work.spectrum)
         if isnan(growth.rate) or growth.rate > worst.rate:
             worst = growth
     return worst
 
 
 cdef void discount_by(const Objective* objective, double c, Stabilizer* work) noexcept nogil:
-    cdef Model* plant
     cdef int t
     for t in range(objective.count):
-        plant = &work.discounted.plants[t]
-        plant.A, plant.B = nth(work.A, t), nth(work.B, t)
-        slow_plant(&objective.plants[t], c, plant)
+        work.plants[t].A, work.plants[t].B = nth(work.A, t), nth(work.B, t)
+        slow_plant(objective.terms[t].plant, c, &work.plants[t])
 
 
 cdef inline double first_margin(const Model* model, Growth growth) noexcept nogil:
@@ -114,40 +114,42 @@ cdef inline double first_margin(const Model* model, Growth growth) noexcept nogi
 
 cdef void choose_cost(const Objective* objective, const Scaling* scaling, Stabilizer* work) noexcept nogil:
     cdef int t
-    work.discounted.count = objective.count
     for t in range(objective.count):
-        work.discounted.plants[t], work.discounted.weights[t] = objective.plants[t], 1
+        work.plants[t], work.discounted.terms[t] = objective.terms[t].plant[0], objective.terms[t]
+        work.discounted.terms[t].plant, work.discounted.terms[t].weight = &work.plants[t], 1
         if scaling == NULL:  # a mode that Q does not weigh would never be moved
-            work.discounted.plants[t].Q = made_definite(&objective.plants[t], True, work.X0, nth(work.Q, t))
+            work.plants[t].Q = made_definite(objective.terms[t].plant, True, work.X0, nth(work.Q, t))
     if scaling != NULL:
-        set_neutral_cost(objective.plants, scaling, work)
+        set_neutral_cost(first_plant(objective), scaling, work)
 
 
-cdef bint stabilize(const Objective* objective, const Scaling* scaling, Newton* newton, Stabilizer* work) noexcept nogil:
+cdef bint stabilize(
+    const Objective* objective, const Scaling* scaling, Newton* newton, Stabilizer* work
+) noexcept nogil:
     """Move newton.current until it is stable, and leave it evaluated there. With a scaling, the cost is neutral."""
-    cdef Monitor* monitor = objective.plants.monitor
-    cdef double margin, c = INFINITY, n = objective.plants.n, edge = edge_of_stability(objective.plants)
+    cdef Monitor* monitor = first_plant(objective).monitor
+    cdef double margin, c = INFINITY, n = first_plant(objective).n, edge = edge_of_stability(first_plant(objective))
     cdef double last_effort = monitor.effort + objective.count * max(MOST_EFFORT, MOST_PRODUCTS * n * n * n)
     cdef Growth growth
     cdef int _stage
     choose_cost(objective, scaling, work)
     for _stage in range(MAX_STAGES):
-        growth = worst_growth(objective, newton, work)
+        growth = worst_growth(objective, newton.current.free, work)
         if growth.rate < work.least_growth:
             work.least_growth = growth.rate
             copy(newton.current.free, work.nearest)
         if growth.rate < edge:
-            if isfinite(evaluate(objective, &newton.current, &newton.derivatives)):
+            if isfinite(stand_at(objective, newton)):
                 return True
             work.has_overflowed |= growth.rate < edge - CLEARLY_STABLE * max(growth.radius, edge)
-        margin = MARGIN_KEPT * (c - growth.rate) if isfinite(c) else first_margin(objective.plants, growth)
+        margin = MARGIN_KEPT * (c - growth.rate) if isfinite(c) else first_margin(first_plant(objective), growth)
         if not (margin > STALLED * (growth.rate - edge) and margin > LEAST_MARGIN * growth.radius):
             return False
         if interrupted(monitor) or monitor.effort > last_effort:
             return False
         c = growth.rate + margin
         discount_by(objective, c, work)
-        if not isfinite(evaluate(&work.discounted, &newton.current, &newton.derivatives)):
+        if not isfinite(stand_at(&work.discounted, newton)):
             return False
         minimize(&work.discounted, newton, STAGE_TOL, STAGE_ITERATIONS, False)
     return False

@@ -1,4 +1,4 @@
-"""Trust-region Newton-CG on an objective, with Abar as preconditioner and norm.
+"""Trust-region Newton-CG on an objective, with its metric Abar as preconditioner and norm.
 
 An entry on a bound is held there while the gradient or the step pushes it outward, and a step is cut off at the bounds.
 In lockstep, a problem that is no longer `going` takes steps of zero, and so stays as it is.
@@ -7,23 +7,23 @@ In lockstep, a problem that is no longer `going` takes steps of zero, and so sta
 from libc.math cimport INFINITY, NAN
 
 from ..dense.algebra cimport add_scaled, combine, dot, gemm_nn, negate
-from ..dense.matrix cimport SMALL, at, copy, copy_where, move_where, set_zero, take
+from ..dense.matrix cimport copy, copy_where, move_where, set_zero, take
 from ..dense.real cimport EVERY_PROBLEM, all_but, each, fabs, finite_in, holds, larger, single, smaller, sqrt, where
-from ..equations.kronecker cimport System
 from ..equations.limits cimport meet_limits, room_along
 from ..equations.model cimport Pattern
-from ..equations.preconditioner cimport carve_preconditioner, hold_at_bounds, hold_fixed, invert_Abar, precondition
-from ..equations.stein cimport forget_squares
+from ..equations.preconditioner cimport (
+    carve_steady_preconditioner, hold_at_bounds, hold_fixed, invert_Abar, precondition,
+)
 from ..equations.trust cimport relative_length
 from ..monitor cimport Monitor, in_step, interrupted, rarely
 from ..outcome cimport (
     ITERATION_LIMIT, NO_PROGRESS, OVERFLOWED, SOLVED, UNSOLVED, Progress, count_stalls, no_progress, record,
 )
-from ..random cimport uniform
 from .objective cimport (
-    carve_derivatives, carve_iterate, differentiate_sum, evaluate, forget_earlier_points, forget_hessian,
+    accept, begin_descent, carve_derivatives, carve_iterate, differentiate_sum, draw_gradient, evaluate, first_plant,
     form_hessian, multiply_by_hessian,
 )
+from .term cimport Metric
 
 cdef enum:
     MAX_BACKTRACKS = 30
@@ -34,12 +34,14 @@ cdef enum:
     MAX_STALLS = 4
     # A step is stretched until it is this many times as long.
     MOST_STRETCH = 1024
-    # Forming H takes a Stein equation for each free entry, and CG takes two for each of its iterations.
+    # Of states. Above it a trial takes so long that a step is stretched threefold, and not twofold.
+    MOST_FOR_SHORT_STRIDES = 64
+    # Forming H takes half a product's work for each free entry, and CG takes a product for each of its iterations.
     LARGEST_FORMED_HESSIAN = 16
     # A descent that has taken this many iterations is taken to have small eigenvalues in its Hessian.
     SLOW_DESCENT = 11
 
-# A Hessian steers the step and has no part in the result, so its Stein equations are solved roughly: those of
+# A Hessian steers the step and has no part in the result, so it is taken roughly:
 # a product to this share of the reduction that CG is after, and a formed one well enough for small eigenvalues.
 cdef double PRODUCT_SHARE = 0.05
 cdef double FORMED_TOLERANCE = 1e-10
@@ -61,14 +63,13 @@ cdef struct Step:
     Mask negative_curvature
 
 
-cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil:
+cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int terms, int history_rows) noexcept nogil:
     cdef int p = model.pattern.count
     work.forms_hessian = p <= LARGEST_FORMED_HESSIAN
-    carve_iterate(&work.current, arena, model, plants)
-    carve_iterate(&work.trial, arena, model, plants)
-    carve_derivatives(&work.derivatives, arena, model, plants, work.forms_hessian)
-    # Up to 4 n free entries, inverting Abar costs less than one Stein equation.
-    carve_preconditioner(&work.preconditioner, arena, model, 1, max(64, 4 * model.n))
+    carve_iterate(&work.current, arena, model, terms)
+    carve_iterate(&work.trial, arena, model, terms)
+    carve_derivatives(&work.derivatives, arena, model, terms, work.forms_hessian)
+    carve_steady_preconditioner(&work.preconditioner, arena, model)
     if work.forms_hessian:
         work.H, work.new_H = take(arena, p, p), take(arena, p, p)
     work.origin = take(arena, 1, p)
@@ -87,7 +88,7 @@ cdef Step truncated_cg(
 
     On entry work.z = Abar^-1 work.r. Lengths in the norm of Abar follow from recurrences.
     """
-    cdef Monitor* monitor = objective.plants.monitor
+    cdef Monitor* monitor = first_plant(objective).monitor
     cdef Step step = Step(each(0), each(0), each(0), 0)
     cdef Real rz = dot(work.r, work.z), enough = reduction * reduction * rz
     cdef Real ss = each(0), sd = each(0), dd = rz, dHd, alpha, beta, next_rz
@@ -96,7 +97,7 @@ cdef Step truncated_cg(
     set_zero(work.step)
     negate(work.z, work.d)
     going &= holds(rz > 0)
-    for _iteration in range(min(2 * objective.plants.pattern.count + 2, MAX_PRODUCTS) if going else 0):
+    for _iteration in range(min(2 * first_plant(objective).pattern.count + 2, MAX_PRODUCTS) if going else 0):
         if work.forms_hessian:
             gemm_nn(work.d, work.H, work.Hd)
         else:
@@ -118,7 +119,7 @@ cdef Step truncated_cg(
         if not going:
             break
         add_scaled(work.r, where(going, alpha, 0), work.Hd, work.r)
-        precondition(&objective.plants.pattern, &work.preconditioner, 0, work.r, work.z)
+        precondition(&first_plant(objective).pattern, &work.preconditioner, 0, work.r, work.z)
         next_rz = dot(work.r, work.z)
         going &= ~holds(next_rz <= enough)
         if not going:
@@ -141,16 +142,23 @@ cdef inline Real forcing(const Newton* work, double tol) noexcept nogil:
 
 cdef inline Real try_step(const Objective* objective, Newton* work, Real t) noexcept nogil:
     add_scaled(work.origin, t, work.step, work.trial.free)
-    meet_limits(objective.plants, work.trial.free)
-    return evaluate(objective, &work.trial, &work.derivatives)
+    meet_limits(first_plant(objective), work.trial.free)
+    return evaluate(objective, &work.trial)
 
 
 cdef void accept_trial(const Objective* objective, Newton* work, Mask except_for) noexcept nogil:
-    if except_for & in_step(objective.plants.monitor):
+    if except_for & in_step(first_plant(objective).monitor):
         copy_where(except_for, work.current.free, work.trial.free)
-        evaluate(objective, &work.trial, &work.derivatives)
+        evaluate(objective, &work.trial)
     work.current, work.trial = work.trial, work.current
-    forget_squares(&work.trial.points.squares, 0)
+    accept(objective)
+
+
+cdef Real stand_at(const Objective* objective, Newton* work) noexcept nogil:
+    """Evaluate work.current.free, for a descent on this objective to start from."""
+    evaluate(objective, &work.current)
+    accept(objective)
+    return work.current.cost
 
 
 cdef inline Real shorten(Step step, Real t, Real gained, Real room, bint is_first) noexcept nogil:
@@ -161,12 +169,12 @@ cdef inline Real shorten(Step step, Real t, Real gained, Real room, bint is_firs
 
 
 cdef Real stretch(const Objective* objective, Newton* work, Mask going, Real t) noexcept nogil:
-    """Lengthen the step that was taken for as long as that pays. A large plant saves trials by longer strides."""
-    cdef double factor = 3 if objective.plants.n > SMALL else 2
+    """Lengthen the step that was taken for as long as that pays."""
+    cdef double factor = 3 if first_plant(objective).n > MOST_FOR_SHORT_STRIDES else 2
     cdef Mask worse
     while going:
         worse = going & ~holds(try_step(objective, work, where(going, factor * t, t)) < work.current.cost)
-        going &= ~worse & in_step(objective.plants.monitor)
+        going &= ~worse & in_step(first_plant(objective).monitor)
         if going:
             accept_trial(objective, work, worse)
             t = where(going, factor * t, t)
@@ -183,14 +191,13 @@ cdef inline Real adapt(Real radius, Real t, Real length, Real gained, Real promi
 
 cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask going, Real* radius) noexcept nogil:
     """Move along the step as far as pays, and adapt the radius. False if no part of it does."""
-    cdef Monitor* monitor = objective.plants.monitor
+    cdef Monitor* monitor = first_plant(objective).monitor
     cdef Real start = work.current.cost, t = each(1), promised = each(0), gained = each(0)
-    cdef Real room = room_along(objective.plants, work.current.free, work.step) * (1 + 1e-12)  # just past the bound
+    cdef Real room = room_along(first_plant(objective), work.current.free, work.step) * (1 + 1e-12)  # just past it
     cdef Mask searching = going, enough, unseen
     cdef int attempt
     if rarely(monitor, going & ~holds(step.length > 0)):
         return False
-    forget_hessian(objective, &work.derivatives)
     copy(work.current.free, work.origin)
     for attempt in range(MAX_BACKTRACKS):
         promised = -t * (2 * step.slope + t * step.curvature)
@@ -217,18 +224,10 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask 
 
 cdef Mask is_saddle(const Objective* objective, Newton* work, Mask going) noexcept nogil:
     """Look for negative curvature at a stationary point, by CG from a random vector. It is then along work.step."""
-    cdef const Pattern* pattern = &objective.plants.pattern
-    cdef const System* system = work.derivatives.system
-    cdef Real diagonal, reduction = each(1e-4 if work.forms_hessian else 0.1)
-    cdef int a, i, j
-    for a in range(pattern.count):
-        i, j = pattern.rows[a], pattern.cols[a]
-        diagonal = at(system.Ups, i, i)[0] * at(system.Y, j, j)[0]
-        at(work.r, 0, a)[0] = uniform(&work.random_state) * sqrt(fabs(diagonal))
-    precondition(pattern, &work.preconditioner, 0, work.r, work.z)
-    cdef Step step = truncated_cg(objective, work, going, each(UNBOUNDED), reduction)
-    forget_hessian(objective, &work.derivatives)
-    return step.negative_curvature
+    draw_gradient(objective, &work.derivatives, &work.random_state, work.r)
+    precondition(&first_plant(objective).pattern, &work.preconditioner, 0, work.r, work.z)
+    cdef Real reduction = each(1e-4 if work.forms_hessian else 0.1)
+    return truncated_cg(objective, work, going, each(UNBOUNDED), reduction).negative_curvature
 
 
 cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:
@@ -244,8 +243,9 @@ cdef bint leave_saddle(const Objective* objective, Newton* work) noexcept nogil:
 
 
 cdef Mask start_cg(const Objective* objective, Newton* work) noexcept nogil:
-    cdef const Pattern* pattern = &objective.plants.pattern
-    cdef Mask inverted = invert_Abar(pattern, work.derivatives.system, &work.preconditioner, 0, EVERY_PROBLEM)
+    cdef const Pattern* pattern = &first_plant(objective).pattern
+    cdef Metric metric = work.derivatives.metric
+    cdef Mask inverted = invert_Abar(pattern, metric.Ups, metric.Y, &work.preconditioner, 0, EVERY_PROBLEM)
     copy(work.derivatives.gradient, work.r)
     precondition(pattern, &work.preconditioner, 0, work.r, work.z)
     return inverted
@@ -255,7 +255,7 @@ cdef Step find_step(const Objective* objective, Newton* work, Mask going, Real r
     cdef Step step = truncated_cg(objective, work, going, radius, reduction)
     cdef int _revision
     for _revision in range(MAX_REVISIONS):
-        if not hold_at_bounds(objective.plants, work.current.free, 1, work.step, &work.preconditioner):
+        if not hold_at_bounds(first_plant(objective), work.current.free, 1, work.step, &work.preconditioner):
             break
         start_cg(objective, work)
         step = truncated_cg(objective, work, going, radius, reduction)
@@ -265,15 +265,15 @@ cdef Step find_step(const Objective* objective, Newton* work, Mask going, Real r
 cdef Real linearize(const Objective* objective, Newton* work) noexcept nogil:
     """Set up CG at work.current, and return the length of the gradient in the norm of Abar^-1; NaN on overflow."""
     differentiate_sum(objective, &work.current, &work.derivatives)
-    hold_fixed(objective.plants, &work.preconditioner)
-    hold_at_bounds(objective.plants, work.current.free, -1, work.derivatives.gradient, &work.preconditioner)
+    hold_fixed(first_plant(objective), &work.preconditioner)
+    hold_at_bounds(first_plant(objective), work.current.free, -1, work.derivatives.gradient, &work.preconditioner)
     cdef Mask inverted = start_cg(objective, work)
     if not inverted:
         return each(NAN)
     cdef Real squared = fabs(dot(work.r, work.z))
-    work.residual = relative_length(objective.plants, squared, work.current.cost)
+    work.residual = relative_length(first_plant(objective), squared, work.current.cost)
     record(&work.history, work.current.cost, work.residual)
-    objective.plants.monitor.cost = single(work.current.cost)
+    first_plant(objective).monitor.cost = single(work.current.cost)
     return where(inverted, sqrt(squared), NAN)
 
 
@@ -285,15 +285,15 @@ cdef inline void update_hessian(const Objective* objective, Newton* work, Mask w
 
 
 cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
-    """From the stable work.current toward a stationary point, which `confirm` tests for being a saddle."""
-    cdef Monitor* monitor = objective.plants.monitor
+    """From the finite work.current toward a stationary point, which `confirm` tests for being a saddle."""
+    cdef Monitor* monitor = first_plant(objective).monitor
     cdef Real radius = each(INFINITY), gradient_length
     cdef Progress progress = no_progress()
     cdef long iteration = 0
     cdef Mask going, stalled
     cdef Step step
     work.history.length, work.iterations = 0, each(0)
-    forget_earlier_points(objective, &work.derivatives)
+    begin_descent(objective)
     while not interrupted(monitor):
         gradient_length = linearize(objective, work)
         if rarely(monitor, all_but(finite_in(gradient_length))):

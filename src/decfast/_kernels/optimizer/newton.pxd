@@ -28,6 +28,7 @@ cdef struct Newton:
     uint64_t random_state
 
 
-cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil
+cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int terms, int history_rows) noexcept nogil
 cdef void accept_trial(const Objective* objective, Newton* work, Mask except_for) noexcept nogil
+cdef Real stand_at(const Objective* objective, Newton* work) noexcept nogil
 cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil

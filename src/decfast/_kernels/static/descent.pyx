@@ -1,0 +1,66 @@
+"""One descent toward a constant gain, from newton.current."""
+
+from libc.math cimport isfinite
+
+from ..dense.matrix cimport copy
+from ..equations.limits cimport meet_limits
+from ..equations.trust cimport Estimate
+from ..optimizer.newton cimport minimize, stand_at
+from ..optimizer.path cimport clear_path, follow_path
+from ..optimizer.stabilize cimport stabilize
+from ..options cimport Options
+from ..outcome cimport has_gain
+from ..terms.decay cimport enforce_decay
+from ..terms.worst cimport aim_at_worst
+from .design cimport cost_as_given, set_floor
+from .search cimport offer
+from .state cimport is_plain_lqr
+
+
+cdef void pose(Static* work, double share, bint firm) noexcept nogil:
+    """Put together what is minimized, with this floor."""
+    set_floor(&work.design, share, firm)
+    clear_path(&work.path, &work.design.floored)
+    work.feasible = &work.design.floored
+    if work.design.is_worst:
+        aim_at_worst(&work.path)
+    if work.is_constrained:
+        enforce_decay(&work.path, &work.barrier)
+        work.feasible = &work.barrier.shifted
+
+
+cdef bint is_feasible(Static* work) noexcept nogil:
+    return isfinite(stand_at(work.feasible, &work.newton))
+
+
+cdef bint make_feasible(Static* work, const Scaling* scaling) noexcept nogil:
+    """From a new start, which need not stabilize or keep to the limits."""
+    meet_limits(work.design.plants, work.newton.current.free)
+    work.start_count += 1
+    return is_feasible(work) or stabilize(work.feasible, scaling, &work.newton, &work.stabilizer)
+
+
+cdef Status run_newton(Static* work, long max_iter) noexcept nogil:
+    cdef Options options = work.options
+    options.max_iter = min(options.max_iter, max_iter)
+    if work.path.count:
+        return follow_path(&work.path, &work.newton, &options, work.search.best_cost)
+    # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
+    cdef bint has_no_saddle = is_plain_lqr(work) and options.floor > 0 and not work.design.plants.controller_states
+    cdef bint confirm = not (work.rough or has_no_saddle)
+    return minimize(&work.design.floored, &work.newton, options.tol, options.max_iter, confirm)
+
+
+cdef void take_gain(Static* work) noexcept nogil:
+    copy(work.newton.current.free, work.gain)
+    work.firming = work.design.firming
+
+
+cdef void descend(Static* work) noexcept nogil:
+    """From a feasible point that is evaluated. Its end becomes the result if it is the best."""
+    cdef Status status = run_newton(work, work.options.max_iter)
+    if not has_gain(status):
+        return
+    cdef Estimate estimate = cost_as_given(&work.design, &work.newton.current, not work.rough)
+    if offer(&work.search, status, work.newton.current.cost, estimate, work.newton.residual, &work.newton.history):
+        take_gain(work)

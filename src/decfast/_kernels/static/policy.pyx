@@ -1,0 +1,51 @@
+"""When the first descent is the answer. A search stops there if it is, and lockstep drops each problem for which not.
+
+So a problem gets the same result in a pack as alone, whatever the later steps of a search may do.
+"""
+
+from ..dense.real cimport holds
+from ..equations.floor cimport is_heavy
+from ..equations.trust cimport is_trusted
+
+# Up to this many times the centralized cost, a quick descent has seldom missed a much lower minimum.
+cdef double EASY_GAP = 3
+# Firmed weights that add less than this share to the cost move the minimum by less than a usual tol.
+cdef double HARMLESS_FIRMING = 1e-7
+# A floor that adds this many times the share that was asked for can cost the gain its fourth digit.
+cdef double MAGNIFIED = 100
+
+
+cdef bint is_rugged(const Model* plant) noexcept nogil:
+    """Bounds and controllers' states bring minima of their own, of which a quick descent is no sign."""
+    return plant.has_bounds or plant.controller_states
+
+
+cdef Mask is_easy(Real iterations, Real score, Real centralized_cost) noexcept nogil:
+    return holds(iterations <= <double> EASY_DESCENT) & holds(score <= EASY_GAP * centralized_cost)
+
+
+cdef Mask is_biased(Real firming) noexcept nogil:
+    return holds(firming > HARMLESS_FIRMING)
+
+
+cdef Mask is_magnified(const Model* plant, Real score, Real cost, double floor) noexcept nogil:
+    """Whether a continuous plant's floor, which is sized at the open loop's speed, adds far more than was asked."""
+    return holds(score > cost * (1 + MAGNIFIED * floor + 10 * HARMLESS_FIRMING)) if plant.continuous else 0
+
+
+cdef Mask is_sound_ending(const Options* options, Real score, Estimate estimate) noexcept nogil:
+    return is_trusted(estimate) & ~is_heavy(options.floor, score, estimate.cost)
+
+
+cdef Mask is_final_gain(const Model* plant, const Options* options, Ending end) noexcept nogil:
+    if options.restarts >= 0 or is_rugged(plant):
+        return 0
+    return (
+        is_easy(end.iterations, end.score, end.centralized_cost)
+        & is_sound_ending(options, end.score, end.estimate)
+        & ~(is_biased(end.firming) | is_magnified(plant, end.score, end.estimate.cost, options.floor))
+    )
+
+
+cdef Mask is_easy_schedule(Real iterations) noexcept nogil:
+    return holds(iterations <= <double> EASY_SCHEDULE_DESCENT)

@@ -1,0 +1,4 @@
+from .state cimport Static
+
+
+cdef void polish(Static* work) noexcept nogil

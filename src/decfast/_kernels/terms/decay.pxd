@@ -1,0 +1,24 @@
+from ..dense.matrix cimport Arena, Matrix, Stack
+from ..equations.loop cimport Loop
+from ..equations.model cimport Model
+from ..equations.spectrum cimport Spectrum
+from ..optimizer.objective cimport Objective
+from ..optimizer.path cimport Path
+from ..optimizer.term cimport Term
+
+
+cdef struct Barrier:
+    Objective shifted  # the costs of the shifted plants
+    const Objective* costs
+    Term* staged  # its terms on the path
+    Stack A
+    Stack B
+    Stack Q
+    Stack X0
+    Loop loop
+    Spectrum spectrum
+
+
+cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil
+cdef void enforce_decay(Path* path, Barrier* work) noexcept nogil
+cdef bint meets_decay(const Objective* costs, Matrix free, Barrier* work) noexcept nogil

@@ -1,0 +1,95 @@
+"""A decay rate as a constraint.
+
+A gain meets the rate exactly when it stabilizes the plant whose poles are shifted by that rate. So the shifted plant's
+cost is a barrier, and the minimum of J + mu J_shifted tends to the constrained one as mu falls to zero. The slack is
+the barrier's share of the cost.
+"""
+
+from libc.math cimport isfinite
+
+from ..dense.matrix cimport nth, take_stack
+from ..equations.floor cimport made_definite
+from ..equations.loop cimport carve_loop, close_loop_at
+from ..equations.model cimport slow_plant
+from ..equations.spectrum cimport carve_spectrum, fastest_growth
+from ..optimizer.newton cimport Newton, stand_at
+from ..optimizer.objective cimport Iterate
+from ..optimizer.path cimport Review, Smoothing, add_smoothing
+from .quadratic cimport carve_costs
+
+# The barrier's first share, and the factor by which its weight falls. Its share falls by about the root of that.
+cdef double FIRST_SHARE = 0.3
+cdef double FALL = 0.03
+
+
+cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil:
+    cdef int n = model.n
+    carve_costs(&work.shifted, arena, model, plants)
+    work.A, work.B = take_stack(arena, plants, n, n), take_stack(arena, plants, n, model.m)
+    work.Q, work.X0 = take_stack(arena, plants, n, n), take_stack(arena, plants, n, n)
+    carve_loop(&work.loop, arena, model)
+    carve_spectrum(&work.spectrum, arena, n, model.monitor)
+
+
+cdef bint meets_decay(const Objective* costs, Matrix free, Barrier* work) noexcept nogil:
+    """By its eigenvalues, as a user would check."""
+    cdef const Model* plant
+    cdef int t
+    for t in range(costs.count):
+        plant = costs.terms[t].plant
+        close_loop_at(plant, free, &work.loop)
+        if not fastest_growth(plant, work.loop.F, &work.spectrum).rate <= plant.growth_limit:
+            return False
+    return True
+
+
+cdef double share_of_cost(const Barrier* work, const Objective* staged, const Iterate* iterate) noexcept nogil:
+    cdef double barrier = 0
+    cdef int t
+    for t in range(work.shifted.count):
+        barrier += iterate.values[work.staged - staged.terms + t]
+    return work.staged.weight * barrier / iterate.norm if iterate.norm > 0 else 0
+
+
+cdef void set_weight(double weight, Barrier* work) noexcept nogil:
+    cdef int t
+    for t in range(work.shifted.count):
+        work.staged[t].weight = weight
+
+
+cdef bint begin_barrier(void* context, Objective* staged, Newton* newton) noexcept nogil:
+    cdef Barrier* work = <Barrier*> context
+    set_weight(1, work)
+    if not isfinite(stand_at(staged, newton)):
+        return False
+    set_weight(FIRST_SHARE / (share_of_cost(work, staged, &newton.current) or FIRST_SHARE), work)
+    return True
+
+
+cdef Review review_barrier(void* context, const Objective* staged, const Iterate* end) noexcept nogil:
+    cdef Barrier* work = <Barrier*> context
+    cdef bint is_met = meets_decay(work.costs, end.free, work)
+    return Review(share_of_cost(work, staged, end), is_met, not is_met)
+
+
+cdef void lower_barrier(void* context, Objective* staged, const Iterate* end, double goal) noexcept nogil:
+    cdef Barrier* work = <Barrier*> context
+    if share_of_cost(work, staged, end) > goal:
+        set_weight(FALL * work.staged.weight, work)
+
+
+cdef void enforce_decay(Path* path, Barrier* work) noexcept nogil:
+    """work.shifted is then finite for the gains that are allowed."""
+    cdef const Model* plant
+    cdef Model* shifted
+    cdef int t
+    work.costs = path.costs
+    for t in range(work.shifted.count):
+        plant, shifted = path.costs.terms[t].plant, work.shifted.terms[t].plant
+        shifted[0] = plant[0]
+        shifted.A, shifted.B = nth(work.A, t), nth(work.B, t)
+        slow_plant(plant, plant.growth_limit, shifted)
+        # The barrier has to feel every mode.
+        shifted.Q = made_definite(plant, True, work.loop.F, nth(work.Q, t))
+        shifted.X0 = made_definite(plant, False, work.loop.F, nth(work.X0, t))
+    work.staged = add_smoothing(path, Smoothing(work, begin_barrier, review_barrier, lower_barrier), &work.shifted)
