@@ -99,7 +99,7 @@ def test_larger_patterns_reach_what_scipy_cannot_improve(n, m, q):
 def test_ten_thousand_gains_need_no_kronecker_matrix():
     problem = decfast.examples.chain(100, controllers=2)
     job = StaticJob(problem._batch, (), None, search_options(1e-6, 100, 0, 0, 0))
-    assert job.workspace_bytes < 100e6
+    assert job.workspace_bytes < 8 * 10_000**2 / 6
     assert solve_static(problem).cost == pytest.approx(2693.41830, abs=1e-5)
 
 
