@@ -1,12 +1,16 @@
-"""Gains and time bases as text."""
+"""Gains, controllers and time bases as text."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
+from decfast._analysis.controller import Controller
 from decfast._base.arrays import Array
 from decfast._problem import Problem
 
 _LINE_WIDTH = 120
 MOST_PRINTED_ENTRIES = 2000
+_MOST_PRINTED_LINES = 80
 
 
 def describe_time(problem: Problem) -> str:
@@ -27,3 +31,51 @@ def format_gain(problem: Problem, K: Array, indent: int = 0) -> str:
     first, *others = (max(map(len, column)) for column in zip(*rows, strict=True))
     lines = ("  ".join([name.ljust(first), *map(str.rjust, cells, others)]) for name, *cells in rows)
     return ("\n" + " " * indent).join(lines)
+
+
+def format_controller(controller: Controller, indent: int = 0) -> str:
+    """The equations of each separate controller. The set-points are left out where it acts on y - r alone."""
+    has_setpoints = (controller.Br + controller.By).any() or (controller.Dr + controller.Dy).any()
+    lines: list[str] = []
+    for number, part in enumerate(controller.parts):
+        alone = controller.alone(part)
+        rows, names = alone.gain, alone.measurements + alone.states
+        if has_setpoints:
+            rows, names = np.hstack([np.vstack([alone.Dr, alone.Br]), rows]), alone.setpoints + names
+        if len(lines) >= _MOST_PRINTED_LINES:
+            lines.append(f"... and {len(controller.parts) - number:,} more (solution.controller() has them all)")
+            break
+        if rows.size > MOST_PRINTED_ENTRIES:
+            sizes = "{:,} inputs, {:,} states and {:,} measurements".format(*map(len, part))
+            lines.append(f"controller {number}: {sizes} (solution.controller() has its matrices)")
+            continue
+        lefts = alone.inputs + tuple(f"d {name}/dt" if alone.dt == 0 else f"next {name}" for name in alone.states)
+        lines.append(f"controller {number}")
+        width = max(map(len, lefts))
+        for left, row in zip(lefts, rows, strict=True):
+            lines += wrap_terms(f"  {left:{width}} =", _terms(row, names), _LINE_WIDTH - indent)
+    return ("\n" + " " * indent).join(lines)
+
+
+def _terms(row: Array, names: Sequence[str]) -> list[str]:
+    terms = [
+        ("- " if value < 0 else "+ ") + (name if abs(value) == 1 else f"{_digits(abs(value))} {name}")
+        for value, name in zip(row, names, strict=True)
+        if value
+    ] or ["0"]
+    return [terms[0].removeprefix("+ ") if terms[0][0] != "-" else "-" + terms[0][2:], *terms[1:]]
+
+
+def _digits(size: float) -> str:
+    """Six, or more where that would show a slow pole as an integrator."""
+    return f"{size:.12g}" if f"{size:.4g}" == "1" else f"{size:.6g}"
+
+
+def wrap_terms(left: str, terms: Sequence[str], width: int) -> list[str]:
+    """The lines of an equation, broken only between its terms."""
+    lines = [f"{left} {terms[0]}"]
+    for term in terms[1:]:
+        if len(lines[-1]) + len(term) >= width:
+            lines.append(" " * len(left))
+        lines[-1] += f" {term}"
+    return lines

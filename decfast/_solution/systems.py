@@ -5,10 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from decfast._analysis.controller import close_loop, plant_of
+from decfast._analysis.controller import controller_of as description_of
 from decfast._base.arrays import Array
 from decfast._base.extras import require
 from decfast._problem import Problem
-from decfast._problem.dynamics import plant_sizes
 
 
 def _as_labels(names: Sequence[str], *, dots: bool) -> list[str]:
@@ -32,20 +33,15 @@ def _state_space(*matrices: Array, dt: float | bool, **names: Sequence[str]) -> 
 
 
 def controller_of(problem: Problem, K: Array) -> Any:
-    n, m, q = plant_sizes(problem)
-    names = {
-        "inputs": problem._names("outputs")[:q],
-        "outputs": problem._names("inputs")[:m],
-        "states": problem._names("states")[n:],
-    }
-    return _state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=problem.dt, **names)
+    own = description_of(problem, K)
+    names = {"inputs": own.measurements, "outputs": own.inputs, "states": own.states}
+    return _state_space(own.A, own.By, own.C, own.Dy, dt=own.dt, **names)
 
 
 def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
-    _, m, q = plant_sizes(problem)
-    BK, outputs = problem.B @ K, list(problem._names("outputs")[:q])
-    A, B, inputs = problem.A + BK @ problem.C, problem.B[:, :m], list(problem._names("inputs")[:m])
-    if setpoint:
-        B, inputs = -BK[:, :q], [f"r{name[1:]}" if name.startswith("y[") else f"r_{name}" for name in outputs]
-    labels = {"inputs": inputs, "outputs": outputs, "states": list(problem._names("states"))}
-    return _state_space(A, B, problem.C[:q], np.zeros((q, len(inputs))), dt=problem.dt, **labels)
+    plant, own = plant_of(problem), description_of(problem, K)
+    F, from_setpoints, from_inputs = close_loop(plant._replace(loads=plant.B), own)
+    B, inputs = (from_setpoints, own.setpoints) if setpoint else (from_inputs, own.inputs)
+    C = np.pad(plant.C, [(0, 0), (0, len(own.states))])
+    names = {"inputs": inputs, "outputs": own.measurements, "states": problem._names("states")}
+    return _state_space(F, B, C, np.zeros((len(C), len(inputs))), dt=own.dt, **names)
