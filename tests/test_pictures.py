@@ -37,7 +37,8 @@ def test_any_solution_draws_four_labelled_panels(solve):
     with ignoring_solve_warnings():
         figure = solve().plot()
     figure.canvas.draw()
-    assert len([ax for ax in figure.axes if ax.get_title() and ax.get_ylabel()]) == 4
+    titles = {ax.get_title() for ax in figure.axes if ax.get_title() and ax.get_ylabel()}
+    assert len(titles - {"Inputs"}) == 4
 
 
 def test_the_panels_show_the_solutions_own_numbers():
@@ -54,10 +55,40 @@ def test_the_panels_show_the_solutions_own_numbers():
     assert given[3].lines[0].get_ydata()[-1] == solution.residual
 
 
-def test_the_set_point_picture_shows_each_measurement_settle():
-    solution = decfast.solve_static(decfast.examples.quadruple_tank().with_dynamics(integrate=True))
-    ends = [line.get_ydata()[-1] for line in plot.setpoint(solution, steps=1500).lines[1:]]
-    np.testing.assert_allclose(ends, [1, 0, 1, 0], atol=1e-4)
+TANK = decfast.examples.quadruple_tank()
+
+
+def test_given_axes_show_each_measurement_settle():
+    solution, ax = decfast.solve_static(TANK.with_dynamics(integrate=True)), pyplot.figure().subplots()
+    assert plot.setpoint(solution, ax, steps=1500) is ax
+    assert ax.figure.axes == [ax]
+    np.testing.assert_allclose([line.get_ydata()[-1] for line in ax.lines[1:]], [1, 0, 1, 0], atol=1e-4)
+
+
+def test_each_output_and_input_has_its_own_axis_in_units_of_time():
+    solution = decfast.solve_static(TANK.replace(dt=0.5).with_dynamics(integrate=True))
+    drawn = {ax.get_ylabel(): ax for ax in plot.setpoint(solution, steps=200).figure.axes}
+    for j in range(2):
+        run = decfast.simulate(solution.problem, solution.K, setpoint=np.eye(2)[j], steps=200)
+        for name, values in zip(("y[0]", "y[1]", "u[0]", "u[1]"), np.hstack([run.y, run.u]).T, strict=True):
+            assert np.array_equal(drawn[name].lines[j].get_data(), [0.5 * np.arange(200), values])
+
+
+def test_a_gain_map_shows_the_numbers_that_were_chosen():
+    solution = decfast.solve_static(TANK.with_dynamics(integrate=True))
+    ax = plot.gains(solution)
+    assert [text.get_text() for text in ax.texts] == [f"{gain:.3g}" for gain in solution.K[:2].flat if gain]
+    assert ax.images[0].get_array().shape == (2, 4)
+
+
+@pytest.mark.parametrize("draw", [plot.response, plot.poles, plot.setpoint])
+def test_each_plant_of_a_family_has_a_colour_and_a_name(draw):
+    family = TANK.replace(B=TANK.B * np.array([0.5, 1, 2])[:, None, None]).with_dynamics(integrate=True)
+    first = draw(decfast.solve_robust(family))
+    (key,) = filter(None, (ax.get_legend() for ax in first.figure.axes))
+    colours = {line.get_color() for line in key.get_lines() if line.get_label().startswith("plant")}
+    assert len(colours) == 3
+    assert colours <= {line.get_color() for line in first.lines}
 
 
 def test_a_batch_asks_for_a_member():

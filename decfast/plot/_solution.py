@@ -10,10 +10,11 @@ import numpy as np
 
 from decfast._analysis import centralized_cost
 from decfast._base.arrays import Array, Mask
+from decfast._problem import Problem
 from decfast._problem.dynamics import plant_sizes
 from decfast._solution import Solution, one_with_gain
 from decfast.plot._canvas import BLUE, GREY, ORANGE, axes, count_along, new_figure
-from decfast.plot._responses import response, setpoint
+from decfast.plot._responses import draw_steps, plant_colours, response, setpoint, stepped_signals
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +23,8 @@ if TYPE_CHECKING:
 # More lines than colours cannot be told apart; a schedule with more free entries is drawn as an image.
 _MOST_LINES = 10
 _MOST_LABELS = 24
+# Beyond these, the numbers in a gain map and the axes in a quarter of the overview are too small to read.
+_MOST_NUMBERS, _MOST_ROWS = (16, 10), 4
 _STIFF = 300
 
 
@@ -35,16 +38,41 @@ def draw_entries(ax: Axes, K: Array, free: Mask, label: Callable[[int, int], str
 
 
 def _draw_image(ax: Axes, values: Array, free: Mask) -> None:
-    limit = float(np.abs(values).max()) or 1.0
+    limit = float(np.abs(values[free]).max(initial=0)) or 1.0
     shown = np.ma.masked_array(values, ~free)
     image = ax.imshow(shown, cmap="RdBu_r", vmin=-limit, vmax=limit, aspect="auto", interpolation="nearest")
-    ax.set_facecolor("0.8")
+    ax.set_facecolor("0.85")
     ax.locator_params(integer=True, min_n_ticks=1)
     ax.figure.colorbar(image, ax=ax, label="gain")
 
 
+def _draw_map(ax: Axes, problem: Problem, K: Array) -> None:
+    """A row of a controller's states in which nothing was chosen, like an integrator's, is left out."""
+    free, (_, m, q) = problem.structure, plant_sizes(problem)
+    if problem.bounds is not None:
+        free = free & (problem.bounds[0] < problem.bounds[1]).reshape(-1, *K.shape).any(axis=0)
+    rows = np.flatnonzero(free.any(axis=1) | (np.arange(len(K)) < m))
+    K, free = K[rows], free[rows]
+    _draw_image(ax, K, free)
+    ax.set(xlabel="measurement", ylabel="input")
+    if problem._dynamics.size:  # the blocks of [[D, C], [B, A]]
+        ax.axvline(q - 0.5, color="black", linewidth=1)
+        ax.set_xlabel("measurement, then the controllers' states")
+    if len(rows) > m:
+        ax.axhline(m - 0.5, color="black", linewidth=1)
+    if K.shape[1] <= _MOST_LABELS:
+        ax.set_xticks(range(K.shape[1]), problem._names("outputs"), rotation=30, ha="right", parse_math=False)
+    if len(K) <= _MOST_LABELS:
+        ax.set_yticks(range(len(K)), [problem._names("inputs")[i] for i in rows], parse_math=False)
+    if np.less_equal(K.shape, _MOST_NUMBERS).all():
+        size, dark = min(10, 56 / K.shape[1]), 0.6 * np.abs(K[free]).max(initial=0)
+        for i, j in np.argwhere(free):
+            colour = "white" if abs(K[i, j]) > dark else "black"
+            ax.text(j, i, f"{K[i, j]:.3g}", ha="center", va="center", color=colour, fontsize=size, in_layout=False)
+
+
 def gains(solution: Solution, ax: Axes | None = None) -> Axes:
-    """A constant gain as a pattern, grey where it is fixed at zero, or a schedule over time.
+    """A constant gain as a map with its numbers, grey where an entry is fixed, or a schedule over time.
 
     Examples
     --------
@@ -55,16 +83,7 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
     K, free = one_with_gain(solution, "plot.gains").K, solution.problem.structure
     ax, names = axes(ax), solution.problem._signals
     if solution.steps is None:
-        _draw_image(ax, K, free)
-        ax.set(xlabel="measurement", ylabel="input")
-        if solution.problem._dynamics.size:  # the four blocks of [[D, C], [B, A]]
-            _, m, q = plant_sizes(solution.problem)
-            ax.axhline(m - 0.5, color="black", linewidth=1)
-            ax.axvline(q - 0.5, color="black", linewidth=1)
-        if "outputs" in names and len(names["outputs"]) <= _MOST_LABELS:
-            ax.set_xticks(range(K.shape[1]), names["outputs"], rotation=30, ha="right", parse_math=False)
-        if "inputs" in names and len(names["inputs"]) <= _MOST_LABELS:
-            ax.set_yticks(range(len(K)), names["inputs"], parse_math=False)
+        _draw_map(ax, solution.problem, K)
     elif np.count_nonzero(free) <= _MOST_LINES:
         inputs, outputs = solution.problem._names("inputs"), solution.problem._names("outputs")
         draw_entries(ax, K, free, lambda i, j: f"{outputs[j]} to {inputs[i]}" if names else f"K[{i}, {j}]")
@@ -91,9 +110,15 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
     ax, n = axes(ax), plant_sizes(problem)[0]
     A = problem.A[..., -1, :, :] if problem.varying and problem.A.ndim > 2 else problem.A
     size = 7 if solution.poles.size <= 30 else 3.5
+    colours = plant_colours(solution) if problem.batch_shape else {}
     for values, marker, colour, label in (
-        (np.linalg.eigvals(A[..., :n, :n]).ravel(), "x", ORANGE, "open loop"),
-        (solution.poles.ravel(), "o", BLUE, "closed loop" if solution.steps is None else "last gain"),
+        (np.linalg.eigvals(A[..., :n, :n]).ravel(), "x", GREY if colours else ORANGE, "open loop"),
+        (
+            solution.poles.ravel(),
+            "o",
+            GREY if colours else BLUE,
+            "closed loop" if solution.steps is None else "last gain",
+        ),
     ):
         label += (
             f", real parts to {values.real.max():.5g}" if problem.dt == 0 else f", radius {np.abs(values).max():.5g}"
@@ -102,9 +127,12 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
     (_draw_imaginary_axis if problem.dt == 0 else _draw_unit_circle)(
         ax, (0 if problem.decay is None else float(np.min(problem.decay))) * (problem.dt or 1)
     )
+    for plant, colour in colours.items():
+        own = solution.poles[plant]
+        ax.plot(own.real, own.imag, "o", color=colour, markersize=size, label=f"plant {plant}")
     ax.margins(0.15)
     ax.set(xlabel="real part", ylabel="imaginary part", title="Poles")
-    ax.legend(fontsize="small")
+    ax.legend(fontsize="x-small" if colours else "small", ncols=2 if len(colours) > 3 else 1)
     return ax
 
 
@@ -169,14 +197,24 @@ def _costs(solution: Solution, ax: Axes | None = None) -> Axes:
     """Each plant's cost under the common gain, beside the least that a controller of its own could reach."""
     ax, size = axes(ax), 6 if len(solution.costs) <= 50 else 2
     bounds = centralized_cost(solution.problem, solution.K[None], None)
-    ax.plot(solution.costs, "o", color=BLUE, label="this gain", markersize=size)
+    ax.plot(solution.costs, "o", color=GREY, label="this gain", markersize=size)
+    for plant, colour in plant_colours(solution).items():
+        ax.plot(plant, solution.costs[plant], "o", color=colour)
     ax.plot(bounds, "v", color=GREY, label="its own centralized gain", markersize=size)
-    ax.axhline(solution.cost, color=BLUE, linewidth=0.8, label="worst" if solution.weights is None else "mean")
+    ax.axhline(solution.cost, color=GREY, linewidth=0.8, label="worst" if solution.weights is None else "mean")
     ax.set(ylabel="cost", title="Cost of each plant")
     ax.set_ylim(0, 1.08 * solution.costs.max() or 1)
     count_along(ax, "plant")
     ax.legend(fontsize="small")
     return ax
+
+
+def _motion(solution: Solution, ax: Axes) -> Axes:
+    if not solution.problem._dynamics.integrated:
+        return response(solution, ax)
+    if max(map(len, stepped_signals(solution))) > _MOST_ROWS:
+        return setpoint(solution, ax)
+    return draw_steps(solution, ax, None)
 
 
 def overview(solution: Solution, figure: Figure | None = None) -> Figure:
@@ -192,7 +230,7 @@ def overview(solution: Solution, figure: Figure | None = None) -> Figure:
     """
     one_with_gain(solution, "plot")
     figure = new_figure(11, 7.5) if figure is None else figure
-    motion = setpoint if solution.problem._dynamics.integrated else response
-    for place, draw in enumerate((gains, poles, motion, _costs if solution.method == "robust" else convergence), 1):
-        draw(solution, figure.add_subplot(2, 2, place))
+    cells, last = figure.add_gridspec(2, 2), _costs if solution.method == "robust" else convergence
+    for place, draw in enumerate((gains, poles, _motion, last)):
+        draw(solution, figure.add_subplot(cells[place]))
     return figure
