@@ -11,7 +11,7 @@ from typing import NoReturn
 
 from decfast import __version__
 from decfast._base.status import SolveError, Status
-from decfast._cli import demo, flags, solve, tradeoff
+from decfast._cli import demo, export, flags, solve, tradeoff
 from decfast._running.pool import running_threads
 
 NO_SOLUTION, BAD_INPUT, INTERRUPTED = 1, 2, 130
@@ -30,6 +30,7 @@ def _parser() -> argparse.ArgumentParser:
         ("demo", demo, demo.add_arguments),
         ("solve", solve, flags.add_for_solve),
         ("tradeoff", tradeoff, flags.add_for_tradeoff),
+        ("export", export, export.add_arguments),
     ):
         subparser = commands.add_parser(name, help=command.__doc__, description=command.__doc__, allow_abbrev=False)
         add_arguments(subparser)
@@ -50,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         warnings.simplefilter("always", UserWarning)
         warnings.showwarning = lambda message, *_, **__: print(f"decfast: warning: {message}", file=sys.stderr)
         try:
-            arguments = _parser().parse_args(flags.joining_bounds(words))
+            arguments = _parser().parse_args(export.joining_limits(flags.joining_bounds(words)))
             succeeded = arguments.run(arguments)
             sys.stdout.flush()
         except SolveError as error:
