@@ -214,6 +214,7 @@ def draw_steps(solution: Solution, first: Axes, steps: int | None) -> Axes:
             if kind == "outputs":
                 ax.axhline(1, color=GREY, linewidth=0.8, zorder=1)
             ax.set_ylabel(problem._names(kind)[signal], parse_math=False)
+            ax.locator_params(axis="y", nbins=4)  # whatever the height, so that the layout knows their width
             ax.set_title("" if row else title)
             _label_time(ax, problem)
             if row < len(signals) - 1:

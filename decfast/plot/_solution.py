@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -24,7 +24,9 @@ if TYPE_CHECKING:
 _MOST_LINES = 10
 _MOST_LABELS = 24
 # Beyond these, the numbers in a gain map and the axes in a quarter of the overview are too small to read.
-_MOST_NUMBERS, _MOST_ROWS = (16, 10), 4
+_MOST_NUMBERS, _MOST_ROWS = (12, 20), 4
+# With more columns than this, their names and numbers are turned on end.
+_MOST_ACROSS = 8
 _STIFF = 300
 
 
@@ -60,15 +62,18 @@ def _draw_map(ax: Axes, problem: Problem, K: Array) -> None:
         ax.set_xlabel("measurement, then the controllers' states")
     if len(rows) > m:
         ax.axhline(m - 0.5, color="black", linewidth=1)
+    is_narrow = K.shape[1] > _MOST_ACROSS
+    turn: dict[str, Any] = {"rotation": 90} if is_narrow else {"rotation": 30, "ha": "right"}
     if K.shape[1] <= _MOST_LABELS:
-        ax.set_xticks(range(K.shape[1]), problem._names("outputs"), rotation=30, ha="right", parse_math=False)
+        ax.set_xticks(range(K.shape[1]), problem._names("outputs"), parse_math=False, **turn)
     if len(K) <= _MOST_LABELS:
         ax.set_yticks(range(len(K)), [problem._names("inputs")[i] for i in rows], parse_math=False)
     if np.less_equal(K.shape, _MOST_NUMBERS).all():
-        size, dark = min(10, 56 / K.shape[1]), 0.6 * np.abs(K[free]).max(initial=0)
+        size, dark = min(10, 48 / (len(K) if is_narrow else K.shape[1])), 0.6 * np.abs(K[free]).max(initial=0)
         for i, j in np.argwhere(free):
             colour = "white" if abs(K[i, j]) > dark else "black"
-            ax.text(j, i, f"{K[i, j]:.3g}", ha="center", va="center", color=colour, fontsize=size, in_layout=False)
+            text = ax.text(j, i, f"{K[i, j]:.3g}", ha="center", va="center", color=colour, fontsize=size)
+            text.set(rotation=90 * is_narrow, in_layout=False)
 
 
 def gains(solution: Solution, ax: Axes | None = None) -> Axes:
@@ -132,7 +137,7 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
         ax.plot(own.real, own.imag, "o", color=colour, markersize=size, label=f"plant {plant}")
     ax.margins(0.15)
     ax.set(xlabel="real part", ylabel="imaginary part", title="Poles")
-    ax.legend(fontsize="x-small" if colours else "small", ncols=2 if len(colours) > 3 else 1)
+    ax.legend(fontsize="x-small" if colours else "small", framealpha=0.5)
     return ax
 
 
@@ -199,7 +204,7 @@ def _costs(solution: Solution, ax: Axes | None = None) -> Axes:
     bounds = centralized_cost(solution.problem, solution.K[None], None)
     ax.plot(solution.costs, "o", color=GREY, label="this gain", markersize=size)
     for plant, colour in plant_colours(solution).items():
-        ax.plot(plant, solution.costs[plant], "o", color=colour)
+        ax.plot(plant, solution.costs[plant], "o", color=colour, zorder=3)
     ax.plot(bounds, "v", color=GREY, label="its own centralized gain", markersize=size)
     ax.axhline(solution.cost, color=GREY, linewidth=0.8, label="worst" if solution.weights is None else "mean")
     ax.set(ylabel="cost", title="Cost of each plant")
