@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from decfast import Solution, Status, solve_finite, solve_forward, solve_robust, solve_static
+from decfast._analysis.controller import controller_of
 from decfast._cli.outputs import Outputs
 from decfast._cli.reading import read_problem
 from decfast._files.names import Reading
 from decfast._files.text import as_json
 from decfast._solution import describe_cost
-from decfast._solution.printing import MOST_PRINTED_ENTRIES, format_gain
+from decfast._solution.printing import MOST_PRINTED_ENTRIES, format_controller, format_gain
 from decfast._solvers.diagnosis import explain_gap
 
 
@@ -41,10 +42,11 @@ def _print_solution(solution: Solution) -> None:
         print(f"{title}, for u = +K y:")
         print(format_gain(solution.problem, K))
 
-    if solution.steps is None:
-        show(
-            "K = [[D, C], [B, A]], with the controllers' states" if solution.problem._dynamics.size else "K", solution.K
-        )
+    if solution.steps is None and solution.problem._dynamics.size:
+        print("K = [[D, C], [B, A]], with the controllers' states, for u = +K y:")
+        print(format_controller(controller_of(solution.problem, solution.K)))
+    elif solution.steps is None:
+        show("K", solution.K)
     else:
         show("K(0)", solution.K[0])
         show(f"K({solution.steps - 1})", solution.K[-1])

@@ -13,11 +13,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast import _analysis
+from decfast._analysis.controller import controller_of
 from decfast._base.arrays import Array
 from decfast._base.status import SUCCESSFUL, WITH_GAIN, Status
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
 from decfast._solution import systems
-from decfast._solution.printing import describe_time, format_gain
+from decfast._solution.printing import describe_time, format_controller, format_gain
 
 Method: TypeAlias = Literal["static", "finite", "forward", "robust"]
 # A Python scalar for one problem, and an array with the batch's shape for a batch.
@@ -228,6 +229,35 @@ class Solution:
 
         save(path, self)
 
+    def export(
+        self, path: str | os.PathLike[str], *, dt: float | None = None, limits: Any = None, precision: str = "double"
+    ) -> None:
+        """Write the controller as C99 that allocates nothing and needs no library, with its header beside it.
+
+        For tank.c there are `tank_state`, `tank_reset(&state)` and `tank_step(&state, r, y, u)`, and for each
+        controller alone `tank_0_state`, `tank_0_reset` and `tank_0_step`, and so on.
+
+        Parameters
+        ----------
+        dt
+            The time between two steps, for a continuous controller. It is an error if the loop is then unstable,
+            and there is a `SolveWarning` if it costs much more.
+        limits
+            A pair (low, high) for u, each a number or one for each input, with None for an open end. A controller
+            with states then has anti-windup.
+        precision
+            "double" or "float".
+
+        Examples
+        --------
+        >>> import decfast
+        >>> problem = decfast.examples.quadruple_tank().with_dynamics(integrate=True, integral_weight=0.001)
+        >>> decfast.solve_static(problem).export("tank.c", limits=(-3, 3))
+        """
+        from decfast._export import export
+
+        export(self, path, dt, limits, precision)
+
     def __getstate__(self) -> dict[str, Any]:
         return {**{name: getattr(self, name) for name in _STORED}, "_version": PICKLE_VERSION}
 
@@ -289,6 +319,8 @@ class Solution:
         if self.status in WITH_GAIN:
             shown = self.steps is None and self.K.size <= _LARGEST_PRINTED_GAIN
             gain = format_gain(self.problem, self.K, indent=14) if shown else f"array of shape {self.K.shape}"
+            if self.steps is None and self.problem._dynamics.size:
+                gain = format_controller(controller_of(self.problem, self.K), indent=14)
             lines += [
                 f"  cost        {self.cost:.7g}{describe_cost(self)}",
                 f"  iterations  {self.iterations}, residual {self.residual:.2g}",
