@@ -32,7 +32,7 @@ modules = {
   'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
   'equations': [
     'audit', 'cayley', 'cost', 'diagonal', 'floor', 'hidden', 'horizon', 'inexact', 'limits', 'modes', 'precise',
-    'preconditioner', 'recheck', 'scaling', 'single_precision', 'spectrum', 'steady', 'stein', 'trust',
+    'preconditioner', 'recheck', 'single_precision', 'spectrum', 'steady', 'stein', 'trust', 'units',
   ],
   'optimizer': ['newton', 'objective', 'path', 'stabilize'],
   'terms': ['decay', 'quadratic', 'worst'],

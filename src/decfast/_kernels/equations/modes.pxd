@@ -1,7 +1,7 @@
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix
-from .scaling cimport Scaling
+from .units cimport Units
 from .loop cimport Loop
 from .model cimport Model
 from .spectrum cimport Spectrum
@@ -9,7 +9,7 @@ from .spectrum cimport Spectrum
 
 cdef struct Modes:
     Spectrum spectrum
-    Scaling scaling
+    Units units
     Loop loop
     Matrix free
     Matrix fixed  # rows: real part, imaginary part, uncertainty

@@ -13,7 +13,7 @@ from ..dense.matrix cimport at, take
 from ..monitor cimport interrupted
 from ..random cimport uniform
 from ..scalars cimport hypot
-from .scaling cimport carve_scaling, measure_units, set_unit_gain
+from .units cimport carve_units, measure_units, set_unit_gain
 from .limits cimport meet_equalities
 from .loop cimport carve_loop, close_loop_at
 from .model cimport edge_of_stability
@@ -39,7 +39,7 @@ cdef inline double distance(Matrix values, int i, Matrix others, int j) noexcept
 
 cdef void carve_modes(Modes* work, Arena* arena, const Model* model) noexcept nogil:
     carve_spectrum(&work.spectrum, arena, model.n, model.monitor)
-    carve_scaling(&work.scaling, arena, model)
+    carve_units(&work.units, arena, model)
     carve_loop(&work.loop, arena, model)
     work.free = take(arena, 1, model.pattern.count)
     work.fixed = take(arena, 3, model.n)
@@ -94,7 +94,7 @@ cdef void keep_survivors(Modes* work) noexcept nogil:
 
 cdef void close_at_random(const Model* model, Modes* work, double size, bint alone, uint64_t* state) noexcept nogil:
     cdef int a
-    set_unit_gain(model, &work.scaling, alone, work.free)
+    set_unit_gain(model, &work.units, alone, work.free)
     for a in range(model.pattern.count):
         at(work.free, 0, a)[0] *= size * uniform(state)
     meet_equalities(model, work.free)
@@ -105,7 +105,7 @@ cdef bint find_fixed_modes(const Model* model, Modes* work) noexcept nogil:
     """The first work.count columns of work.fixed <- the fixed modes. False where eigenvalues overflow."""
     cdef uint64_t state = 0
     cdef int attempt
-    measure_units(model, &work.spectrum, &work.scaling)
+    measure_units(model, &work.spectrum, &work.units)
     work.count, work.radius = model.n, spectral_radius(model.A, &work.spectrum)
     for attempt in range(TRIALS):
         close_at_random(model, work, GAIN_SIZES[attempt], attempt == TRIALS - 1, &state)

@@ -1,7 +1,7 @@
 from libc.stdint cimport uint64_t
 
 from ..dense.matrix cimport Arena, Matrix, Stack
-from ..equations.scaling cimport Scaling
+from ..equations.units cimport Units
 from ..equations.loop cimport Loop
 from ..equations.model cimport Model
 from ..equations.spectrum cimport Spectrum
@@ -30,5 +30,5 @@ cdef struct Stabilizer:
 cdef void carve_stabilizer(Stabilizer* work, Arena* arena, const Model* model, int plants) noexcept nogil
 cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil
 cdef bint stabilize(
-    const Objective* objective, const Scaling* scaling, Newton* newton, Stabilizer* work
+    const Objective* objective, const Units* units, Newton* newton, Stabilizer* work
 ) noexcept nogil

@@ -38,7 +38,7 @@ cdef double STALLED = 1e-4
 cdef double LEAST_MARGIN = 1e-12
 # A loop with this margin and no finite cost has overflowed.
 cdef double CLEARLY_STABLE = 1e-6
-# In the neutral cost an input weighs this share of the states that it moves in a step, or at the scaling's rate.
+# In the neutral cost an input weighs this share of the states that it moves in a step, or at the units's rate.
 cdef double NEUTRAL_INPUT_WEIGHT = 1e-2
 # Its other entries range over this many factors of e, either way.
 cdef double NEUTRAL_RANGE = 5
@@ -64,11 +64,11 @@ cdef void reset_stabilizer(Stabilizer* work, uint64_t seed) noexcept nogil:
     set_zero(work.nearest)
 
 
-cdef void set_neutral_cost(const Model* first, const Scaling* scaling, Stabilizer* work) noexcept nogil:
+cdef void set_neutral_cost(const Model* first, const Units* units, Stabilizer* work) noexcept nogil:
     """Q and X0 are diagonal and about 1 in natural units. Each attempt draws others, and so takes another path."""
     cdef Matrix Q = work.Q.first
     cdef Model* plant
-    cdef double variance, input_weight = NEUTRAL_INPUT_WEIGHT / (scaling.rate ** 2 if first.continuous else 1)
+    cdef double variance, input_weight = NEUTRAL_INPUT_WEIGHT / (units.rate ** 2 if first.continuous else 1)
     cdef int i, k, t
     set_zero(Q)
     set_zero(work.R)
@@ -76,7 +76,7 @@ cdef void set_neutral_cost(const Model* first, const Scaling* scaling, Stabilize
     set_zero(work.X0)
     set_zero(work.V)
     for k in range(first.n):
-        variance = at(scaling.states, 0, k)[0] ** 2
+        variance = at(units.states, 0, k)[0] ** 2
         if variance > 0:
             at(work.X0, k, k)[0] = variance * exp(NEUTRAL_RANGE * uniform(&work.random_state))
             at(Q, k, k)[0] = exp(NEUTRAL_RANGE * uniform(&work.random_state)) / variance
@@ -112,27 +112,27 @@ cdef inline double first_margin(const Model* model, Growth growth) noexcept nogi
     return FIRST_MARGIN * max(growth.size, SLOWEST_SIZE * growth.radius) or 1
 
 
-cdef void choose_cost(const Objective* objective, const Scaling* scaling, Stabilizer* work) noexcept nogil:
+cdef void choose_cost(const Objective* objective, const Units* units, Stabilizer* work) noexcept nogil:
     cdef int t
     for t in range(objective.count):
         work.plants[t], work.discounted.terms[t] = objective.terms[t].plant[0], objective.terms[t]
         work.discounted.terms[t].plant, work.discounted.terms[t].weight = &work.plants[t], 1
-        if scaling == NULL:  # a mode that Q does not weigh would never be moved
+        if units == NULL:  # a mode that Q does not weigh would never be moved
             work.plants[t].Q = made_definite(objective.terms[t].plant, True, work.X0, nth(work.Q, t))
-    if scaling != NULL:
-        set_neutral_cost(first_plant(objective), scaling, work)
+    if units != NULL:
+        set_neutral_cost(first_plant(objective), units, work)
 
 
 cdef bint stabilize(
-    const Objective* objective, const Scaling* scaling, Newton* newton, Stabilizer* work
+    const Objective* objective, const Units* units, Newton* newton, Stabilizer* work
 ) noexcept nogil:
-    """Move newton.current until it is stable, and leave it evaluated there. With a scaling, the cost is neutral."""
+    """Move newton.current until it is stable, and leave it evaluated there. With a units, the cost is neutral."""
     cdef Monitor* monitor = first_plant(objective).monitor
     cdef double margin, c = INFINITY, n = first_plant(objective).n, edge = edge_of_stability(first_plant(objective))
     cdef double last_effort = monitor.effort + objective.count * max(MOST_EFFORT, MOST_PRODUCTS * n * n * n)
     cdef Growth growth
     cdef int _stage
-    choose_cost(objective, scaling, work)
+    choose_cost(objective, units, work)
     for _stage in range(MAX_STAGES):
         growth = worst_growth(objective, newton.current.free, work)
         if growth.rate < work.least_growth:

@@ -33,11 +33,11 @@ cdef bint is_feasible(Static* work) noexcept nogil:
     return isfinite(stand_at(work.feasible, &work.newton))
 
 
-cdef bint make_feasible(Static* work, const Scaling* scaling) noexcept nogil:
+cdef bint make_feasible(Static* work, const Units* units) noexcept nogil:
     """From a new start, which need not stabilize or keep to the limits."""
     meet_limits(work.design.plants, work.newton.current.free)
     work.start_count += 1
-    return is_feasible(work) or stabilize(work.feasible, scaling, &work.newton, &work.stabilizer)
+    return is_feasible(work) or stabilize(work.feasible, units, &work.newton, &work.stabilizer)
 
 
 cdef Status run_newton(Static* work, long max_iter) noexcept nogil:

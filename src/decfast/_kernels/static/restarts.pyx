@@ -5,7 +5,7 @@ from libc.math cimport INFINITY, isfinite
 from ..dense.matrix cimport at, copy, row, set_zero
 from ..equations.model cimport Model
 from ..equations.modes cimport has_unstable_fixed_mode
-from ..equations.scaling cimport Scaling, measure_units, set_unit_gain
+from ..equations.units cimport Units, measure_units, set_unit_gain
 from ..monitor cimport Monitor, interrupted
 from ..optimizer.newton cimport minimize
 from ..optimizer.objective cimport first_plant
@@ -54,13 +54,13 @@ cdef double NEUTRAL_RATES = 4
 cdef double JITTER = 0.02
 
 
-cdef const Scaling* scaling_of(Static* work) noexcept nogil:
+cdef const Units* units_of(Static* work) noexcept nogil:
     """Measured on first use, which an easy problem never comes to."""
-    if not work.has_scaling:
-        measure_units(work.design.plants, &work.modes.spectrum, &work.modes.scaling)
-        set_unit_gain(work.design.plants, &work.modes.scaling, False, work.unit_gain)
-        work.has_scaling = True
-    return &work.modes.scaling
+    if not work.has_units:
+        measure_units(work.design.plants, &work.modes.spectrum, &work.modes.units)
+        set_unit_gain(work.design.plants, &work.modes.units, False, work.unit_gain)
+        work.has_units = True
+    return &work.modes.units
 
 
 cdef Matrix spread_of_gains(Static* work) noexcept nogil:
@@ -68,7 +68,7 @@ cdef Matrix spread_of_gains(Static* work) noexcept nogil:
     cdef int a
     for a in range(work.unit_gain.cols):
         if not 0 < at(work.starts.spread, 0, a)[0] < INFINITY:
-            scaling_of(work)
+            units_of(work)
             at(work.starts.spread, 0, a)[0] = at(work.unit_gain, 0, a)[0]
     return work.starts.spread
 
@@ -91,11 +91,11 @@ cdef void start_with_filters(Static* work, Restarts* kind, double size) noexcept
     cdef const Model* plant = first_plant(work.feasible)
     cdef Matrix free = work.newton.current.free
     cdef Scales scales = work.starts.scales
-    cdef const Scaling* scaling
+    cdef const Units* units
     cdef bint is_first = work.has_base and kind == &work.weighted and kind.count == 0
     if kind == &work.neutral or not scales.fastest > 0:
-        scaling = scaling_of(work)
-        scales = Scales(scaling.inputs, scaling.outputs, scaling.rate * exp(-NEUTRAL_RATES), scaling.rate)
+        units = units_of(work)
+        scales = Scales(units.inputs, units.outputs, units.rate * exp(-NEUTRAL_RATES), units.rate)
     if work.has_base and kind == &work.weighted:
         copy(work.base, free)
     if not work.has_base or kind == &work.neutral or kind.count % 2:
@@ -106,10 +106,10 @@ cdef void start_with_filters(Static* work, Restarts* kind, double size) noexcept
 cdef bint start_at_random(Static* work, Restarts* kind) noexcept nogil:
     """Whether it has come to a feasible point."""
     cdef double size = uniform(&kind.state)
-    cdef const Scaling* scaling = NULL
+    cdef const Units* units = NULL
     set_zero(work.newton.current.free)
     if kind == &work.neutral:
-        scaling = scaling_of(work)
+        units = units_of(work)
         size = exp(NEUTRAL_RANGE * size) if kind.count else NEARLY_ZERO
         add_random(work.unit_gain, size, &kind.state, work.newton.current.free)
     else:
@@ -118,7 +118,7 @@ cdef bint start_at_random(Static* work, Restarts* kind) noexcept nogil:
     if work.design.plants.controller_states:
         start_with_filters(work, kind, size)
     kind.count += 1
-    return make_feasible(work, scaling)
+    return make_feasible(work, units)
 
 
 cdef void descend_from_random(Static* work, Restarts* kind) noexcept nogil:
@@ -208,7 +208,7 @@ cdef void survey(Static* work) noexcept nogil:
 
 cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
     cdef int t
-    work.has_scaling = False  # each plant's takes the place of the first's
+    work.has_units = False  # each plant's takes the place of the first's
     for t in range(work.feasible.count):
         if has_unstable_fixed_mode(work.feasible.terms[t].plant, &work.modes):
             return True

@@ -86,7 +86,7 @@ cdef void keep_K0_if_better(Static* work) noexcept nogil:
 
 cdef Outcome solve_static(Static* work) noexcept nogil:
     cdef const Model* model = work.design.plants
-    work.newton.random_state, work.has_scaling, work.start_count = 0, False, 0
+    work.newton.random_state, work.has_units, work.start_count = 0, False, 0
     search(work, False)
     if has_found(&work.search) and not meets_constraints(work, work.gain):
         search(work, True)

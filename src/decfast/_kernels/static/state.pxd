@@ -54,7 +54,7 @@ cdef struct Static:
     Valleys valleys
     Stabilizer stabilizer
     Modes modes
-    bint has_scaling  # whether modes.scaling and unit_gain are measured
+    bint has_units  # whether modes.units and unit_gain are measured
     Matrix unit_gain
 
 

@@ -4,7 +4,7 @@ from .model cimport Model
 from .spectrum cimport Spectrum
 
 
-cdef struct Scaling:
+cdef struct Units:
     # A natural unit for each signal, as a row; zero for one that is in no path from an input to a measurement.
     Matrix states
     Matrix inputs
@@ -19,6 +19,6 @@ cdef struct Scaling:
     Matrix scratch
 
 
-cdef void carve_scaling(Scaling* scaling, Arena* arena, const Model* model) noexcept nogil
-cdef void measure_units(const Model* whole, Spectrum* spectrum, Scaling* scaling) noexcept nogil
-cdef void set_unit_gain(const Model* model, const Scaling* scaling, bint alone, Matrix out) noexcept nogil
+cdef void carve_units(Units* units, Arena* arena, const Model* model) noexcept nogil
+cdef void measure_units(const Model* whole, Spectrum* spectrum, Units* units) noexcept nogil
+cdef void set_unit_gain(const Model* model, const Units* units, bint alone, Matrix out) noexcept nogil

@@ -23,13 +23,13 @@ cdef enum:
 cdef double HEADROOM = 1.5
 
 
-cdef void carve_scaling(Scaling* scaling, Arena* arena, const Model* model) noexcept nogil:
+cdef void carve_units(Units* units, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n, m = model.m, q = model.q
-    scaling.states, scaling.inputs, scaling.outputs = take(arena, 1, n), take(arena, 1, m), take(arena, 1, q)
-    scaling.channels, scaling.reach, scaling.sight = take(arena, q, m), take(arena, n, m), take(arena, q, n)
-    scaling.power, scaling.paths = take(arena, n, n), take(arena, n, n)
-    scaling.scratch = take(arena, max(n, q), max(n, m))
-    carve_skeleton(&scaling.skeleton, arena, model)
+    units.states, units.inputs, units.outputs = take(arena, 1, n), take(arena, 1, m), take(arena, 1, q)
+    units.channels, units.reach, units.sight = take(arena, q, m), take(arena, n, m), take(arena, q, n)
+    units.power, units.paths = take(arena, n, n), take(arena, n, n)
+    units.scratch = take(arena, max(n, q), max(n, m))
+    carve_skeleton(&units.skeleton, arena, model)
 
 
 cdef Matrix magnitudes(Matrix M, Matrix storage) noexcept nogil:
@@ -41,13 +41,13 @@ cdef Matrix magnitudes(Matrix M, Matrix storage) noexcept nogil:
     return out
 
 
-cdef void sum_paths(const Model* model, Spectrum* spectrum, Scaling* scaling) noexcept nogil:
+cdef void sum_paths(const Model* model, Spectrum* spectrum, Units* units) noexcept nogil:
     """paths = (D - N)^-1, where N couples the states and the diagonal D holds each one's own rate, plus z.
 
     Only sums of products of magnitudes are formed, which no units can make inaccurate.
     """
-    cdef Matrix N = magnitudes(model.A, scaling.power), product = view(scaling.scratch.data, model.n, model.n)
-    cdef double* rates = scaling.states.data
+    cdef Matrix N = magnitudes(model.A, units.power), product = view(units.scratch.data, model.n, model.n)
+    cdef double* rates = units.states.data
     cdef double z, fastest = 0
     cdef int i, j, length = 1
     for i in range(model.n):
@@ -56,15 +56,15 @@ cdef void sum_paths(const Model* model, Spectrum* spectrum, Scaling* scaling) no
     z = HEADROOM * spectral_radius(N, spectrum)
     if not z > 0:
         z = fastest or 1
-    scaling.rate = z
-    set_identity(scaling.paths)
+    units.rate = z
+    set_identity(units.paths)
     for i in range(model.n):
-        at(scaling.paths, i, i)[0] = 1 / (z + rates[i])
+        at(units.paths, i, i)[0] = 1 / (z + rates[i])
         for j in range(model.n):
             at(N, i, j)[0] /= z + rates[i]
     while length < model.n and not interrupted(model.monitor):
-        add_nn(scaling.paths, N, scaling.paths, product)
-        copy(product, scaling.paths)
+        add_nn(units.paths, N, units.paths, product)
+        copy(product, units.paths)
         gemm_nn(N, N, product)
         copy(product, N)
         length *= 2
@@ -84,43 +84,43 @@ cdef void level(Matrix channels, bint of_rows, bint geometric, const double* oth
         out[i] = 0 if count == 0 else exp(-total / count) if geometric else 1 / total
 
 
-cdef void measure_units(const Model* whole, Spectrum* spectrum, Scaling* scaling) noexcept nogil:
-    cdef Model rest = with_fixed_entries_closed(whole, &scaling.skeleton)
+cdef void measure_units(const Model* whole, Spectrum* spectrum, Units* units) noexcept nogil:
+    cdef Model rest = with_fixed_entries_closed(whole, &units.skeleton)
     cdef const Model* model = &rest
-    cdef double* inputs = scaling.inputs.data
-    cdef double* per_output = scaling.outputs.data
+    cdef double* inputs = units.inputs.data
+    cdef double* per_output = units.outputs.data
     cdef double reach, sight
     cdef int i, j, turn
-    sum_paths(model, spectrum, scaling)
-    gemm_nn(scaling.paths, magnitudes(model.B, scaling.scratch), scaling.reach)
-    gemm_nn(magnitudes(model.C, scaling.scratch), scaling.paths, scaling.sight)
-    gemm_nn(magnitudes(model.C, scaling.scratch), scaling.reach, scaling.channels)
+    sum_paths(model, spectrum, units)
+    gemm_nn(units.paths, magnitudes(model.B, units.scratch), units.reach)
+    gemm_nn(magnitudes(model.C, units.scratch), units.paths, units.sight)
+    gemm_nn(magnitudes(model.C, units.scratch), units.reach, units.channels)
 
     # Geometric means forget the user's units; sums then keep a faint path from calling for a huge gain.
     for i in range(model.m):
         inputs[i] = 1
     for turn in range(2 * ROUNDS):
-        level(scaling.channels, True, turn < ROUNDS, inputs, per_output)
-        level(scaling.channels, False, turn < ROUNDS, per_output, inputs)
+        level(units.channels, True, turn < ROUNDS, inputs, per_output)
+        level(units.channels, False, turn < ROUNDS, per_output, inputs)
         if interrupted(model.monitor):
             break
     for i in range(model.n):
-        reach, sight = dot(row(scaling.reach, i), scaling.inputs), 0
+        reach, sight = dot(row(units.reach, i), units.inputs), 0
         for j in range(model.q):
-            sight += per_output[j] * at(scaling.sight, j, i)[0]
-        at(scaling.states, 0, i)[0] = sqrt(reach) / sqrt(sight) if reach > 0 and sight > 0 else 0
+            sight += per_output[j] * at(units.sight, j, i)[0]
+        at(units.states, 0, i)[0] = sqrt(reach) / sqrt(sight) if reach > 0 and sight > 0 else 0
     for j in range(model.q):
         per_output[j] = 1 / per_output[j] if per_output[j] > 0 else 0
 
 
-cdef void set_unit_gain(const Model* model, const Scaling* scaling, bint alone, Matrix out) noexcept nogil:
+cdef void set_unit_gain(const Model* model, const Units* units, bint alone, Matrix out) noexcept nogil:
     """For each free entry, a size at which it moves the poles: together with the others, or `alone`."""
     cdef double channel, output
     cdef int a, i, j
     for a in range(model.pattern.count):
         i, j = model.pattern.rows[a], model.pattern.cols[a]
-        channel, output = at(scaling.channels, j, i)[0], at(scaling.outputs, 0, j)[0]
+        channel, output = at(units.channels, j, i)[0], at(units.outputs, 0, j)[0]
         if alone and channel > 0:
             at(out, 0, a)[0] = 1 / channel
         else:
-            at(out, 0, a)[0] = at(scaling.inputs, 0, i)[0] / output if output > 0 else 0
+            at(out, 0, a)[0] = at(units.inputs, 0, i)[0] / output if output > 0 else 0
