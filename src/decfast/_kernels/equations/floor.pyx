@@ -65,7 +65,7 @@ cdef void estimate_variances(const Model* model, double* variances) noexcept nog
 
 
 cdef bint needs_floor(const Model* model, Matrix covariance, Floors* floors, Matrix scratch) noexcept nogil:
-    """A controller's own states start at rest, and get none: it would only reward units them up."""
+    """A controller's own states start at rest, and get none: it would only reward scaling them up."""
     cdef int i
     copy(covariance, scratch)
     for i in range(model.n - model.controller_states, model.n):

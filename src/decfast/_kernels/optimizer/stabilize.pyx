@@ -38,7 +38,7 @@ cdef double STALLED = 1e-4
 cdef double LEAST_MARGIN = 1e-12
 # A loop with this margin and no finite cost has overflowed.
 cdef double CLEARLY_STABLE = 1e-6
-# In the neutral cost an input weighs this share of the states that it moves in a step, or at the units's rate.
+# In the neutral cost an input weighs this share of the states that it moves in a step, or at the units' rate.
 cdef double NEUTRAL_INPUT_WEIGHT = 1e-2
 # Its other entries range over this many factors of e, either way.
 cdef double NEUTRAL_RANGE = 5
@@ -126,7 +126,7 @@ cdef void choose_cost(const Objective* objective, const Units* units, Stabilizer
 cdef bint stabilize(
     const Objective* objective, const Units* units, Newton* newton, Stabilizer* work
 ) noexcept nogil:
-    """Move newton.current until it is stable, and leave it evaluated there. With a units, the cost is neutral."""
+    """Move newton.current until it is stable, and leave it evaluated there. With natural units, the cost is neutral."""
     cdef Monitor* monitor = first_plant(objective).monitor
     cdef double margin, c = INFINITY, n = first_plant(objective).n, edge = edge_of_stability(first_plant(objective))
     cdef double last_effort = monitor.effort + objective.count * max(MOST_EFFORT, MOST_PRODUCTS * n * n * n)
