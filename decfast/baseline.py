@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
 from decfast._base.arrays import MatrixLike, as_count
+from decfast._base.memory import ensure_fits
 from decfast._base.status import Status
 from decfast._problem import Problem
 from decfast._problem.gains import as_start
@@ -41,7 +42,8 @@ def solve_forward(
     refuse_fields(problem, "the baseline", *NOT_IN_THE_PAPER)
     steps, iterations = as_steps(problem, steps), as_count("iterations", iterations)
     n, (m, q) = len(problem.X0), problem.structure.shape
-    matrices = [problem.A, problem.B, problem.C, problem.Q, problem.R, problem.S]
+    ensure_fits(8 * steps * (m * q + 1), f"a schedule of {steps:,} steps")
+    matrices = [problem._explicit.A, problem._explicit.B, problem.C, problem.Q, problem.R, problem.S]
     matrices += [np.zeros((size, size)) if noise is None else noise for noise, size in ((problem.W, n), (problem.V, q))]
     stages = zip(*(np.broadcast_to(matrix, (steps, *matrix.shape[-2:])) for matrix in matrices), strict=True)
     cols, rows = np.nonzero(problem.structure.T)  # the free entries, column by column

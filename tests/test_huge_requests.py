@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from decfast import Problem, simulate, solve_robust, tradeoff
+from decfast import Problem, baseline, blocks, simulate, solve_robust, sweep, tradeoff
 
 BILLION = 10**9
 SPRING = Problem([[-0.2, 1], [-1, -0.1]], [0, 1], 1, 1, C=[1, 0.3], dt=0)
@@ -59,6 +59,23 @@ def one_more_gigabyte(request):
         (lambda: tradeoff(SAMPLED, counts=repeated(1, BILLION)), "counts holds more than"),
         (lambda: tradeoff(SAMPLED, keep=range(BILLION)), "keep would need"),
         (lambda: tradeoff(SAMPLED, by=range(BILLION)), "by would need"),
+        (lambda: tradeoff(SAMPLED, allow=repeated([True], 10 * BILLION)), "allow.* would need"),
+        (lambda: SPRING.replace(Q=range(BILLION)), "Q would need"),
+        (lambda: SPRING.replace(A=[range(BILLION)]), "A would need"),
+        (lambda: WITH_STATES.replace(Q=range(BILLION)), "Q would need"),
+        (lambda: SPRING.replace(bounds=(repeated([[-1.0]], BILLION), 1)), "bounds.* would need"),
+        (lambda: SPRING.replace(discount=repeated(0.9, BILLION)), "discount.* would need"),
+        (lambda: SPRING.with_dynamics(range(BILLION)), "order holds more than"),
+        (lambda: SPRING.with_dynamics(repeated(1, BILLION)), "order holds more than"),
+        (lambda: SPRING.with_dynamics(itertools.count()), "order holds more than"),
+        (lambda: SPRING.with_dynamics(integrate=itertools.count()), "integrate holds more than"),
+        (lambda: SPRING.with_dynamics(integrate=True, integral_weight=repeated([1], BILLION)), "integral_weight would"),
+        (lambda: SPRING.discretize(10**400), "dt must be finite"),
+        (lambda: blocks(itertools.repeat(1), [1]), "inputs holds more than"),
+        (lambda: sweep(family, {"count": range(BILLION)}), "count.* would need"),
+        (lambda: sweep(family, {"count": repeated(1, BILLION)}), "count.* would need"),
+        (lambda: sweep(family, {"count": [1]}, keep=itertools.repeat("K")), "keep holds more than"),
+        (lambda: baseline.solve_forward(SAMPLED, BILLION), "steps would need"),
     ],
 )
 def test_it_is_refused(one_more_gigabyte, call, words):

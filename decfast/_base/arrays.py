@@ -1,15 +1,17 @@
 """From whatever a user passes to private, finite, read-only float64 arrays and plain numbers."""
 
 import functools
+import itertools
 import math
 import numbers
 import operator
+from collections.abc import Iterable
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._base.memory import ensure_fits, fits
+from decfast._base.memory import TooLargeError, ensure_fits, ensure_range_fits, fits
 from decfast._kernels.jobs.plain import plain_matrix
 
 Array: TypeAlias = NDArray[np.float64]
@@ -69,6 +71,21 @@ def without_repeats(array: NDArray[Any], core: int = 2) -> NDArray[Any]:
     return array[tuple(slice(None) if stride else slice(1) for stride in leading)]
 
 
+def ensure_ranges_fit(name: str, value: Any) -> None:
+    """A range, or the ranges that are the rows of a list."""
+    for part in value if isinstance(value, list | tuple) else (value,):
+        if type(part) is range:
+            ensure_range_fits(name, part)
+
+
+def as_list(name: str, values: Iterable[Any], most: int) -> list[Any]:
+    """With Python's numbers for NumPy's. No more of `values` is read than it takes to refuse them."""
+    listed = list(itertools.islice(values.flat if isinstance(values, np.ndarray) else values, most + 1))
+    if len(listed) > most:
+        raise TooLargeError(f"{name} holds more than {most:,} entries, which is the limit")
+    return list(values.tolist()) if isinstance(values, np.ndarray) else listed
+
+
 def _as_numbers(name: str, value: MatrixLike) -> NDArray[Any]:
     if type(value) is np.ndarray and value.dtype.kind in "biuf":
         return value
@@ -77,6 +94,7 @@ def _as_numbers(name: str, value: MatrixLike) -> NDArray[Any]:
         value = value.toarray()
     if isinstance(value, np.ma.MaskedArray) and np.ma.is_masked(value):
         raise InvalidValueError(f"{name} has masked entries; expected a number in every place")
+    ensure_ranges_fit(name, value)
     try:
         array = np.asarray(value)
     except ValueError as error:
@@ -171,7 +189,10 @@ def as_positive(name: str, value: Any, *, or_zero: bool = False) -> float:
     if type(value) is not float:
         if isinstance(value, bool) or not isinstance(value, numbers.Real):
             raise InvalidTypeError(f"{name} must be a real number; found {value!r}")
-        value = float(value)
+        try:
+            value = float(value)
+        except OverflowError:
+            raise InvalidValueError(f"{name} must be finite; found a number past the range of float64") from None
     if not (0 < value < math.inf or (or_zero and value == 0)):
         expected = "zero or positive" if or_zero else "positive"
         raise InvalidValueError(f"{name} must be finite and {expected}; found {value}")

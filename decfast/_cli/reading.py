@@ -64,7 +64,7 @@ def _problem(document: Document, reading: Reading, arguments: argparse.Namespace
         )
     if arguments.dt is not None:
         problem = problem.discretize(as_positive("--dt", arguments.dt), exact=arguments.exact)
-        vars(problem)["sources"] = reading.sources
+        problem = problem._read_from(reading.sources)
     elif problem.dt == 0 and arguments.steps is not None:
         raise ValueError("a schedule needs steps, and the plant is continuous. Pass --dt T to sample it every T")
     return problem

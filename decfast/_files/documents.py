@@ -16,19 +16,23 @@ from decfast._files import results
 from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
-from decfast._problem import Problem
+from decfast._problem import FIELDS, Problem
 from decfast._problem.fields import OWN_AXES
 from decfast._problem.layout import Dynamics
+from decfast._problem.sampling import INTEGRATED, is_sampled_from
 from decfast._problem.signals import LETTERS, Signals
+from decfast._problem.statement import Exact, Statement
 from decfast._solution import Solution
 from decfast._tradeoff.result import Tradeoff
 
 # A file is of the lowest version that has all of its fields, so an older reader refuses just what it would misread.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _FIELDS_OF_VERSION_1 = {"A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt"}
+_FIELDS_OF_VERSION_2 = _FIELDS_OF_VERSION_1 | {"discount", "decay", "bounds", "shared", "varying"}
 _SIGNALS, _DYNAMICS, _ORIGIN = "decfast_signals", "decfast_dynamics", "decfast_origin"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
-_WITH_MEANINGS = {"Q", "R", "S", "x0", "X0", "W", "V", "terminal", "structure"}
+_ON_STATES, _SAMPLING, _CONTINUOUS = "decfast_on_states", "decfast_sampling", "decfast_continuous_"
+_WITH_MEANINGS = {"Q", "R", "S", "x0", "X0", "W", "V", "terminal", "structure", "shared", "Bw", "Cz", "E"}
 
 
 @contextmanager
@@ -41,30 +45,46 @@ def blaming(path: Path) -> Iterator[None]:
         raise kind(f"{path}: {error}") from error
 
 
-def save(path: str | os.PathLike[str], saved: Problem | Solution | Tradeoff) -> None:
-    problem = saved if isinstance(saved, Problem) else saved.problem
-    fields = problem._arguments()
-    if problem.x0 is not None and problem.x0.ndim > 1:  # as columns, a batch of states cannot pass for an X0
-        fields["x0"] = problem.x0[..., None]
+def _as_variables(statement: Statement) -> Variables:
+    fields = dict(statement.fields)
+    if np.ndim(fields.get("x0")) > 1:  # as columns, a batch of states cannot pass for an X0
+        fields["x0"] = fields["x0"][..., None]
     for name in fields:  # with two more axes, since a MAT-file would give a number or a list two of its own
         if OWN_AXES.get(name) == 0 and np.ndim(fields[name]):
             fields[name] = fields[name][..., None, None]
+    if statement.on_states:
+        fields[_ON_STATES] = " ".join(sorted(statement.on_states))
+    if statement.exact is not None and not statement.exact.is_lost:
+        fields[_SAMPLING] = "exact"
+    if statement.continuous is not None:
+        continuous = _as_variables(statement.continuous).items()
+        fields |= {_CONTINUOUS + name.removeprefix("decfast_"): value for name, value in continuous}
+    return fields
+
+
+def save(path: str | os.PathLike[str], saved: Problem | Solution | Tradeoff) -> None:
+    problem = saved if isinstance(saved, Problem) else saved.problem
+    fields = _as_variables(problem._statement)
+    is_of_version_1 = not (
+        fields.keys() - _FIELDS_OF_VERSION_1
+        or problem._dynamics.size
+        or isinstance(saved, Tradeoff)
+        or (isinstance(saved, Solution) and saved.method == "robust")
+    )
     variables = {
-        _VERSION: 1 if fields.keys() <= _FIELDS_OF_VERSION_1 and not problem._dynamics.size else FORMAT_VERSION,
+        _VERSION: 1 if is_of_version_1 else 2 if fields.keys() <= _FIELDS_OF_VERSION_2 else FORMAT_VERSION,
         _KIND: type(saved).__name__.lower(),
         _FIELDS: " ".join(fields),
         **fields,
     }
     if problem._dynamics.size:
         variables[_DYNAMICS] = json.dumps(problem._dynamics._asdict())
-    if problem._origin:
-        variables[_ORIGIN] = " ".join(problem._origin)
+    if problem._exact is not None and problem._exact.is_lost:
+        variables[_ORIGIN] = "exact"
     if problem._signals:
         variables[_SIGNALS] = json.dumps(problem._signals)
     if not isinstance(saved, Problem):
         variables |= results.variables_of(saved)
-        if isinstance(saved, Tradeoff) or saved.method == "robust":
-            variables[_VERSION] = FORMAT_VERSION
     write_variables(Path(path), variables)
 
 
@@ -80,6 +100,10 @@ class Document:
         self._dynamics = _as_dynamics(self._pop(_DYNAMICS))
         self._origin = tuple(word for word in str(self._pop(_ORIGIN)).split() if word in ("transfer", "exact"))
         self._changes: dict[str, Any] = {}
+        # Of a file of version 3: its fields, those of them that are on the states, and what exact sampling left.
+        self._listed: list[str] = []
+        self._on_states: frozenset[str] = frozenset()
+        self._exact: Exact | None = None
         bounds = self._variables.get("bounds")
         if path.suffix.lower() == ".json" and isinstance(bounds, np.ndarray) and bounds.shape[:1] == (2,):
             self._variables["bounds"] = np.where(
@@ -89,7 +113,7 @@ class Document:
         if version is None:
             return
         if not (isinstance(version, np.ndarray) and version.size == 1):
-            raise ValueError(f"{_VERSION} is not a number; expected 1 or {FORMAT_VERSION}, without quotes")
+            raise ValueError(f"{_VERSION} is not a number; expected 1 to {FORMAT_VERSION}, without quotes")
         if version.item() not in range(1, FORMAT_VERSION + 1):
             raise ValueError(
                 f"its format version is {np.squeeze(version)}, and this decfast reads up to {FORMAT_VERSION}. "
@@ -105,9 +129,24 @@ class Document:
         # A MAT-file that is cut between two variables shows no other sign of it.
         present = {name.lower() for name in self._variables}
         listed = self._pop(_FIELDS)
-        for name in listed.split() if isinstance(listed, str) else []:
+        names = listed.split() if isinstance(listed, str) else []
+        for name in names:
             if name.lower() not in present and path.suffix.lower() != ".json":
                 raise DamagedError(f"{name} is listed in {_FIELDS} and is not there")
+        if version.item() >= 3:
+            self._on_states = _as_words(self._pop(_ON_STATES))
+            continuous = self._pop_continuous()
+            self._exact = None if self._pop(_SAMPLING) is None else Exact(continuous)
+            self._listed = [name for name in names if name in FIELDS and name in self._variables]
+
+    def _pop_continuous(self) -> Statement | None:
+        on_states = _as_words(self._pop(_CONTINUOUS + "on_states"))
+        stored = {name: self._pop(_CONTINUOUS + name) for name in ("A", "B", "E", "dt", "varying", *INTEGRATED)}
+        stored = {name: value for name, value in stored.items() if value is not None}
+        if not stored:
+            return None
+        reading = Reading(stored, {}, {name: name for name in stored}, (), from_matlab=False)
+        return reading.problem(on_states)._statement
 
     def _pop(self, wanted: str) -> Any:
         name = next((name for name in self._variables if name.lower() == wanted.lower()), None)
@@ -120,9 +159,14 @@ class Document:
         flag = self._variables.get("varying")
         stacked = stacked or bool(given.get("varying", isinstance(flag, np.ndarray) and flag.any()))
         variables = self._variables
-        if self._dynamics.size or self._origin:  # `replace` knows what these fields mean in such a problem
-            self._changes = {name: value for name, value in given.items() if name in _WITH_MEANINGS}
-            given = {name: value for name, value in given.items() if name not in _WITH_MEANINGS}
+        if self._dynamics.size or self._origin or self._listed:  # `replace` knows what these mean in such a problem
+            is_exact = self._exact is not None or "exact" in self._origin
+            meant = _WITH_MEANINGS | ({"A", "B", "discount"} if is_exact else set())
+            self._changes = {name: value for name, value in given.items() if name in meant}
+            given = {name: value for name, value in given.items() if name not in meant}
+        ignore, starts = list(ignore), ("x0", "X0") if chosen.keys() & {"x0", "X0"} else ()
+        asked = {*ignore, *starts, *chosen.values()}
+        chosen = {name: name for name in self._listed if name not in asked} | dict(chosen)
         if stacked and self._from_matlab:
             variables = {
                 name: np.moveaxis(value, -1, 0)
@@ -133,20 +177,25 @@ class Document:
         return Reading(variables, given, chosen, ignore, from_matlab=self._from_matlab and not stacked)
 
     def problem(self, reading: Reading, **defaults: Any) -> Problem:
-        problem = reading.problem(**defaults)
+        problem = reading.problem(self._on_states, **defaults)
         own, (n, m), q = self._dynamics.size, problem.B.shape[-2:], problem.C.shape[-2]
         if own and (own + max(self._dynamics.integrated, default=0) >= q or own >= min(n, m)):
             raise DamagedError(f"{_DYNAMICS} does not fit the problem")
-        if own or self._origin:
-            vars(problem).update(_dynamics=self._dynamics, _origin=self._origin)
+        if own or self._origin or self._listed:
+            statement = problem._statement._replace(dynamics=self._dynamics, exact=self._exact)
+            if statement.continuous is not None and not is_sampled_from(statement.continuous, statement):
+                statement = statement._replace(exact=Exact(is_lost=True))  # the file was edited
             # Restating the bounds keeps the integrators, whatever was overridden.
-            problem = problem.replace(bounds=problem.bounds, **self._changes)
+            problem = Problem._of(statement.migrated(self._origin)).replace(bounds=problem.bounds, **self._changes)
         stored_C = self._variables.get("C")
         problem._named(self._signals, stored_C if isinstance(stored_C, np.ndarray) else np.eye(problem.A.shape[-1]))
         for name in self._changes:
             reading.sources.pop(name, None)
-        vars(problem)["sources"] = reading.sources
-        return problem
+        return problem._read_from(reading.sources)
+
+
+def _as_words(text: Any) -> frozenset[str]:
+    return frozenset(text.split() if isinstance(text, str) else ())
 
 
 def _as_dynamics(text: Any) -> Dynamics:

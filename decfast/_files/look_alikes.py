@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from decfast._files.spellings import LOOK_ALIKES, NAMES, is_sampled, leaf, using
+from decfast._files.spellings import LOOK_ALIKES, NAMES, ON_REQUEST, is_sampled, leaf, using
 from decfast._files.variables import Unreadable
 
 # One changed letter in four makes another word, such as mass, task or mark, and gives a ratio of 0.75.
@@ -19,6 +19,10 @@ def resemblance(name: str, value: Any, taken: Container[str], n: int, m: int, q:
     lowered, shape = leaf(name).lower(), np.shape(value)
     if lowered in LOOK_ALIKES and LOOK_ALIKES[lowered][0] not in taken and leaf(name) != "h":
         return f"it looks like {LOOK_ALIKES[lowered][1]}"
+    if lowered in ON_REQUEST:
+        field, meaning = ON_REQUEST[lowered]
+        if field not in taken and not (field == "Bw" and "W" in taken):
+            return f"it looks like {meaning}. {using(field, name)}"
     if is_sampled(name) and shape == (n, n):
         return f"it looks like the plant, sampled. {using('A', name)}"
     sizes = {"structure": (m * n, m * q), "terminal": (1, n, n * n), "dt": (1,)}

@@ -11,10 +11,13 @@ from decfast._files import spellings
 from decfast._files.look_alikes import resemblance
 from decfast._files.plants import Plants, as_dense, not_numbers
 from decfast._files.spellings import NAMES, PLANT_FIELDS, best_named, choosing, is_sampled, leaf, scope, using
-from decfast._files.transfer import TransferFunction, is_system, only_for_matlab, transfer_problem
+from decfast._files.transfer import TransferFunction, is_system, only_for_matlab
 from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
+from decfast._problem.channels import CHANNELS
 from decfast._problem.fields import OWN_AXES
+from decfast._problem.statement import Statement
+from decfast._problem.systems import transfer_fields
 
 
 class Reading:
@@ -58,6 +61,8 @@ class Reading:
             sizes = self._size("A", -1), self._size("B", -1), self._size("C", -2)
             if not self._is_transfer:
                 self._plants.check_rest(self._free, *sizes, has_outputs=self.fields.get("C") is not None)
+                if "E" not in self.fields:
+                    self._plants.check_descriptor(self._free, sizes[0])
             self._note_look_alikes(*sizes)
 
     @property
@@ -79,11 +84,13 @@ class Reading:
             advice.append(f"For the identity, pass {flags} (in Python, {arguments})")
         raise ValueError(". ".join([f"the file has no {' and no '.join(missing)}", *advice]))
 
-    def problem(self, **defaults: Any) -> Problem:
+    def problem(self, on_states: frozenset[str] = frozenset(), **defaults: Any) -> Problem:
         """An error in a field also says which variable that was."""
         try:
             fields = defaults | self.fields
-            return transfer_problem(fields) if self._is_transfer else Problem(**fields)
+            if self._is_transfer:
+                fields = transfer_fields({name: fields.pop(name) for name in "ABC"}, fields)
+            return Problem._of(Statement(fields, on_states))
         except InvalidInput as error:
             field = str(error).split()[0]
             if self.sources.get(field, field) == field:
@@ -161,10 +168,13 @@ class Reading:
                 self._doubt(other, f"the plant is the transfer function {name}, with Ts = {system.Ts:g}")
 
     def _weighed(self, field: str) -> int:
-        """The size of Q, W and their like: the states, or else a transfer function's outputs or inputs."""
-        if not self._is_transfer:
+        """The size of Q, W and their like: that of z or w, or else the states."""
+        channel = CHANNELS.get(field, "")
+        if self._is_transfer:
+            return self._size("C", -2) if channel == "Cz" else self._size("B", -1)
+        if self.fields.get(channel) is None:
             return self._size("A", -1)
-        return self._size("C", -2) if field in ("Q", "S") else self._size("B", -1)
+        return self._size(channel, -2 if channel == "Cz" else -1)
 
     def _size(self, field: str, axis: int) -> int:
         """The states (of A), inputs (of B) or measurements (of C); 0 if not known."""

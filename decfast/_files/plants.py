@@ -10,11 +10,10 @@ import numpy as np
 from decfast._files import spellings
 from decfast._files.spellings import NAMES, affixes, companions, encloses, folded, ignoring, is_sampled, leaf, scope
 from decfast._files.variables import MAX_BYTES, BadFile, Unreadable, Variables, refuse_past
+from decfast._problem.descriptor import is_singular
 
 # Matrices copied from a display have four or five digits.
 _SAMPLING_TOLERANCE = 1e-3
-# Beyond this, fewer than two digits of an inverse are right.
-_SINGULAR_CONDITION = 1e14
 _FIELD_CALLED = {folded(spelling): field for field in NAMES for spelling in NAMES[field]}
 
 
@@ -29,15 +28,6 @@ def not_numbers(name: str, value: Unreadable | str, field: str) -> ValueError:
     kind = f"the text {value[:40]!r}" if isinstance(value, str) else value.kind
     fault = kind if isinstance(value, BadFile) else f"{name} is {kind}; expected real numbers for {field}"
     return ValueError(f"{fault}. Mend it, or {ignoring(name)}")
-
-
-def _is_singular(E: Any) -> bool:
-    """The spectral radius of |E^-1| |E| is the condition number in the best units of rows and columns (Bauer)."""
-    try:
-        with np.errstate(all="ignore"):
-            return bool(np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(E)) @ np.abs(E))).max() > _SINGULAR_CONDITION)
-    except np.linalg.LinAlgError:
-        return bool(np.isfinite(E).all())
 
 
 class Plants:
@@ -209,7 +199,7 @@ class Plants:
         return bool(error <= _SAMPLING_TOLERANCE * size)
 
     def check_rest(self, free: list[str], n: int, m: int, q: int, *, has_outputs: bool) -> None:
-        """A feedthrough, a descriptor matrix or a delay would make it another plant."""
+        """A feedthrough or a delay would make it another plant."""
         near = [name for name in free if self.is_near(name)]
         for name in near:
             if leaf(name) in spellings.DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
@@ -220,13 +210,17 @@ class Plants:
         for name in self._feedthroughs(near, (q, m)) if has_outputs else ():
             if (D := self._needed(name, "D")) is not None and D.any():
                 raise ValueError(f"{name} is not zero, and decfast has y = C x. To go on, {ignoring(name)}")
+
+    def check_descriptor(self, free: list[str], n: int) -> None:
+        """An E is as often something else, such as eigenvalues, so it is used only when it is asked for."""
+        near = [name for name in free if self.is_near(name)]
         own = self._beside(self._sources.get("A", "A"), "A", "E")
         plain = [name for name in near if leaf(name).upper() == "E" and not self.other_owner(name, "E")]
         for name in [name for name in own if name in near] if own else plain:
             if np.shape(self._all[name]) == (n, n) or (n == 1 and leaf(name)[0] == "E") or self._is_bad(name):
                 E = self._needed(name, "E")
                 if E is not None and E.shape == (n, n) and not np.array_equal(E, np.eye(n)):
-                    if _is_singular(E.astype(float)):
+                    if np.isfinite(E).all() and is_singular(E.astype(float)):
                         raise ValueError(
                             f"{name} is singular, so this may be a descriptor system with algebraic equations. "
                             f"Eliminate them (in MATLAB, with ss(sys, 'explicit')), or {ignoring(name)}"
@@ -234,7 +228,8 @@ class Plants:
                     A, B = (self._sources.get(field, field) for field in "AB")
                     raise ValueError(
                         f"{name} may make this a descriptor system, E x(k+1) = A x + B u. "
-                        f"Save {name}\\{A} and {name}\\{B} as A and B, or {ignoring(name)}"
+                        f"{spellings.using('E', name)}. "
+                        f"Or save {name}\\{A} and {name}\\{B} as A and B, or {ignoring(name)}"
                     )
 
     def _is_bad(self, name: str) -> bool:

@@ -34,13 +34,17 @@ FEEDTHROUGHS = {"d": "C", "d22": "C2", "dyu": "Cy"}
 DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")
 # Names that suggest a field without being sure of it, and the field that settles the doubt.
 LOOK_ALIKES = {
-    "b1": ("W", "a disturbance input (for noise through it, W = B1 B1')"),
-    "bw": ("W", "a disturbance input (for noise through it, W = Bw Bw')"),
     "h": ("C", "a measurement matrix C"),
     "p0": ("terminal", "a terminal weight"),
     "order": ("order", "the order of the controllers (give that with --order or with_dynamics)"),
     "integrate": ("integrate", "a choice of integrators (give that with --integrate or with_dynamics)"),
     "blocks": ("structure", "the sizes of a pattern (give those with --blocks or decfast.blocks)"),
+}
+# Names of fields that are used only when asked for, since a workspace may hold them for another purpose.
+ON_REQUEST = {
+    "b1": ("Bw", "a disturbance input"),
+    "bw": ("Bw", "a disturbance input"),
+    "cz": ("Cz", "the outputs that Q weighs"),
 }
 _SAMPLED_A = re.compile(r"a_?(d|z|k|dis\w*)|phi", re.IGNORECASE)
 # Notations in which A and B do not go by those letters.

@@ -8,8 +8,7 @@ import numpy as np
 from decfast._base.arrays import InvalidInput
 from decfast._base.memory import TooLargeError
 from decfast._files.variables import MAX_ENTRIES, MatlabObject
-from decfast._problem import Problem
-from decfast._problem.meanings import moved_to_states
+from decfast._problem.systems import realized
 
 OPENED_CLASSES = ("ss", "tf", "zpk")
 _SYSTEM_CLASSES = (*OPENED_CLASSES, "pid", "pidstd", "idss", "idtf", "idpoly", "idproc", "idgrey", "genss", "uss")
@@ -43,22 +42,17 @@ class TransferFunction(MatlabObject):
             raise ValueError(str(error).replace("sys", name, 1)) from None
 
     def _matrices(self) -> dict[str, Any]:
-        from decfast._transfer.realization import realize
-
         vectors = (vector for part in ("den", "p", "z") for row in self.entries.get(part, ()) for vector in row)
         if sum(map(len, vectors)) > MAX_ENTRIES:
             raise TooLargeError(f"the transfer function is past the limit of {MAX_ENTRIES:,} poles and zeros")
         if "num" in self.entries:
-            return dict(zip("ABC", realize(self.entries["num"], self.entries["den"]), strict=True))
+            return realized(self.entries, self.Ts != 0)
         z, p, k = (self.entries[part] for part in "zpk")
-        if self.Ts:  # sampled poles crowd at 1, where coefficients lose them
-            from scipy.signal import ZerosPolesGain
-
-            plant = Problem.from_system(ZerosPolesGain(z[0][0], p[0][0], k[0][0], dt=True), 1, 1)
-            return {"A": plant.A, "B": plant.B, "C": plant.C}
+        if np.shape(k) == (1, 1):
+            return realized({"z": z[0][0], "p": p[0][0], "k": k[0][0]}, self.Ts != 0)
         tops, bottoms = ([[np.atleast_1d(np.poly(roots)) for roots in row] for row in part] for part in (z, p))
         numerators = [[gain * tops[i][j] for j, gain in enumerate(row)] for i, row in enumerate(k)]
-        return dict(zip("ABC", realize(numerators, bottoms), strict=True))
+        return realized({"num": numerators, "den": bottoms}, self.Ts != 0)
 
 
 def is_system(value: Any) -> bool:
@@ -71,13 +65,3 @@ def only_for_matlab(name: str, system: MatlabObject) -> ValueError:
         f"{name} is {system.kind}, {which} only MATLAB can read. There, {_KEEPING_DELAYS.format(name)}. "
         f"Then run: [A, B, C, D, Ts] = ssdata({name}); save('plant.mat', 'A', 'B', 'C', 'D', 'Ts', '-v7')"
     )
-
-
-def transfer_problem(fields: dict[str, Any]) -> Problem:
-    """With weights on the outputs, and disturbances at the inputs."""
-    given = {name: value for name, value in fields.items() if value is not None}
-    if "x0" not in given:
-        given.setdefault("X0", 1)
-    problem = Problem(**given | moved_to_states(given, given["B"], given["C"]))
-    vars(problem)["_origin"] = ("transfer",)
-    return problem

@@ -11,17 +11,25 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._base.arrays import Array, Mask, MatrixLike
+from decfast._base.arrays import Array, InvalidValueError, Mask, MatrixLike
 from decfast._kernels.jobs.job import Batch
+from decfast._problem import pickles
+from decfast._problem.channels import CHANNELS
+from decfast._problem.checking import DEFAULTS, checked_fields, stated_fields
 from decfast._problem.checking import FIELDS as FIELDS
-from decfast._problem.checking import checked_fields
-from decfast._problem.fields import OWN_AXES, batch_shape_of, take_members
+from decfast._problem.controllers import add_dynamics
+from decfast._problem.describing import describe
 from decfast._problem.layout import Dynamics
-from decfast._problem.signals import Kind, Signals, carried_over, default_names
+from decfast._problem.meanings import restated
+from decfast._problem.pickles import PICKLE_VERSION as PICKLE_VERSION
+from decfast._problem.pickles import checked_pickle as checked_pickle
+from decfast._problem.sampling import INTEGRATED, sample
+from decfast._problem.signals import LETTERS, Kind, Signals, carried_over, default_names
+from decfast._problem.statement import Exact, Statement
+from decfast._problem.systems import fields_of
 
-# A pickle that states no version is of the first.
-PICKLE_VERSION = 1
-_DEFAULTS = dict.fromkeys(FIELDS) | {"dt": True, "varying": False}
+# Bw and Cz count through the weights and covariances that they give.
+_COMPARED = tuple(name for name in FIELDS if name not in ("Bw", "Cz"))
 
 
 class Problem:
@@ -65,9 +73,12 @@ class Problem:
         A pair (low, high) for the free entries of K, each a number or m-by-q. Equal ends fix an entry.
     shared
         m-by-q integers. Free entries with the same positive label are equal.
+    Bw, Cz, E
+        For E x(k+1) = A x + B u + Bw w and z = Cz x, with E invertible. With `Bw`, W, X0 and x0 describe w, the last
+        two as an impulse. With `Cz`, Q, S and `terminal` weigh z. Those attributes read back on the states.
     varying
-        Whether the last leading axis of A, B, C, Q, R, S, W and V is the step, and not a batch. A matrix without
-        one holds at every step, and `terminal` defaults to the last Q.
+        Whether the last leading axis of A, B, C, Q, R, S, W, V, Bw, Cz and E is the step, and not a batch. A matrix
+        without one holds at every step, and `terminal` defaults to the last Q.
 
     Examples
     --------
@@ -93,6 +104,9 @@ class Problem:
     decay: float | Array | None
     bounds: Array | None
     shared: NDArray[np.int64] | None
+    Bw: Array | None
+    Cz: Array | None
+    E: Array | None
     varying: bool
     batch_shape: tuple[int, ...]
     #: For a problem from `load`, the variable that each field was taken from.
@@ -101,8 +115,8 @@ class Problem:
     _stage_count: int
     _signals: Signals
     _dynamics: Dynamics = Dynamics()
-    # "transfer" if it came from a transfer function, and "exact" if it was sampled exactly.
-    _origin: tuple[str, ...] = ()
+    _on_states: frozenset[str] = frozenset()
+    _exact: Exact | None = None
 
     def __init__(
         self,
@@ -124,17 +138,23 @@ class Problem:
         decay: MatrixLike = None,
         bounds: MatrixLike = None,
         shared: MatrixLike = None,
+        Bw: MatrixLike = None,
+        Cz: MatrixLike = None,
+        E: MatrixLike = None,
         varying: bool = False,
     ) -> None:
-        arguments: tuple[Any, ...] = (A, B, Q, R, structure, C, S, x0, X0, W, V, terminal, dt)
-        arguments += (discount, decay, bounds, shared, varying)
-        vars(self).update(checked_fields(dict(zip(FIELDS, arguments, strict=True)), {}))
+        fields = DEFAULTS.copy()
+        fields.update(A=A, B=B, Q=Q, R=R, structure=structure, C=C, S=S, x0=x0, X0=X0, W=W, V=V, terminal=terminal)
+        fields.update(dt=dt, discount=discount, decay=decay, bounds=bounds, shared=shared, varying=varying)
+        fields["Bw"], fields["Cz"], fields["E"] = Bw, Cz, E
+        vars(self).update(checked_fields(fields, {}))
 
     def replace(self, **fields: Any) -> Problem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.
 
         A weight or covariance means what it did where the problem was first stated: it is the plant's after
-        `with_dynamics`, and on the outputs or inputs of a transfer function, unless it is a matrix of the full size.
+        `with_dynamics`, and it is integrated over a step after exact sampling, until A or B is replaced. With Cz or
+        Bw it is for z or w, unless it is a matrix of the states' size.
 
         Examples
         --------
@@ -143,14 +163,12 @@ class Problem:
         >>> problem.replace(R=2).R.tolist()
         [[2.0, 0.0], [0.0, 2.0]]
         """
-        unknown = fields.keys() - FIELDS
-        if unknown:
-            raise TypeError(f"Problem has no field {min(unknown)!r}; expected one of {', '.join(FIELDS)}")
-        if self._origin or self._dynamics.size:
-            from decfast._problem.meanings import as_meant
-
-            fields = as_meant(self, fields)
-        return self._with(fields)
+        if not fields.keys() <= DEFAULTS.keys():
+            unknown = min(fields.keys() - FIELDS)
+            raise TypeError(f"Problem has no field {unknown!r}; expected one of {', '.join(FIELDS)}")
+        if self._is_plain and "Bw" not in fields and "Cz" not in fields and "E" not in fields:
+            return self._plain_with(fields)
+        return self._as(restated(self._statement, fields))
 
     def with_dynamics(self, order: Any = 0, *, integrate: Any = (), integral_weight: MatrixLike = 1.0) -> Problem:
         """The problem of controllers that have states of their own, which `solve_static` solves.
@@ -176,6 +194,7 @@ class Problem:
         entries too, use `replace` afterwards. Shared entries share their integral gains, and controllers that share
         all of their gains share their dynamics.
         In continuous time, D is zero for a measurement that has noise V.
+        Each integrator starts with variance 1, so that its gains matter. That does not tune the loop for set-points.
 
         Examples
         --------
@@ -185,10 +204,11 @@ class Problem:
         >>> pi.controller().nstates
         2
         """
-        from decfast._problem.dynamics import add_dynamics
-        from decfast._problem.guards import constant
-
-        return add_dynamics(constant(self, "with_dynamics"), order, integrate, integral_weight)
+        if self.varying:
+            raise InvalidValueError("with_dynamics needs a constant plant, and this one is varying; see solve_finite")
+        names = {kind: self._names(kind) for kind in LETTERS}
+        larger, names = add_dynamics(self._statement, self.batch_shape, names, order, integrate, integral_weight)
+        return Problem._of(larger, names) if larger.dynamics.size else self
 
     def discretize(self, dt: float, *, exact: bool = False) -> Problem:
         """Sample a continuous plant with a zero-order hold every `dt`.
@@ -204,9 +224,7 @@ class Problem:
         >>> cart.discretize(0.1).B.round(3).tolist()
         [[0.005], [0.1]]
         """
-        from decfast._problem.sampling import sample
-
-        return sample(self, dt, exact)
+        return self._as(sample(self._statement, vars(self), dt, exact))
 
     @classmethod
     def from_system(cls, sys: Any, Q: MatrixLike, R: MatrixLike, **fields: Any) -> Problem:
@@ -215,9 +233,9 @@ class Problem:
         A state-space system gives A, B and C. Its D must be zero unless `C` is passed; ``C=None`` asks for state
         feedback.
 
-        A transfer function, or a matrix of them, has no states of its own. There `Q`, `S` and `terminal` weigh the
-        outputs, and `X0`, `x0` and `W` describe disturbances at the inputs, so that the cost does not depend on
-        the realization. It must be strictly proper.
+        A transfer function, or a matrix of them, has no states of its own, so it gets Cz = C and Bw = B: `Q`, `S` and
+        `terminal` weigh the outputs, `X0`, `x0` and `W` describe disturbances at the inputs, and the cost does not
+        depend on the realization. It must be strictly proper.
 
         Examples
         --------
@@ -226,9 +244,8 @@ class Problem:
         >>> decfast.Problem.from_system(control.tf(1, [1, 2, 1]), Q=1, R=0.1)
         <Problem: 2 states, 1 inputs, 1 measurements, 1 free gains, continuous>
         """
-        from decfast._problem.systems import problem_of
-
-        return problem_of(cls, sys, {"Q": Q, "R": R, **fields})
+        fields, signals, measured = fields_of(sys, {"Q": Q, "R": R, **fields})
+        return cls(**fields)._named(signals, measured)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.
@@ -245,23 +262,60 @@ class Problem:
 
         save(path, self)
 
-    def _with(self, fields: dict[str, Any]) -> Problem:
-        """A copy with these fields, as the constructor takes them."""
-        kept = self._arguments()
-        if fields.get("x0") is not None or fields.get("X0") is not None:
-            kept.update(x0=None, X0=None)
-        problem = Problem.__new__(Problem)
-        vars(problem).update(checked_fields(_DEFAULTS | kept | fields, vars(self)))
-        return problem._like(self)
+    @classmethod
+    def _of(cls, statement: Statement, signals: Signals | None = None, source: Problem | None = None) -> Problem:
+        """What was checked for `source` is not checked again."""
+        problem = cls.__new__(cls)
+        checked = {} if source is None else vars(source)
+        vars(problem).update(checked_fields(DEFAULTS | statement.fields, checked, statement.on_states))
+        vars(problem).update(_dynamics=statement.dynamics, _exact=statement.exact, _signals=signals or {})
+        return problem
 
     @property
-    def _step_scale(self) -> float:
-        """What turns a rate into this problem's amount for a step."""
-        return self.dt if "exact" in self._origin else 1.0
+    def _statement(self) -> Statement:
+        return Statement(stated_fields(vars(self)), self._on_states, self._dynamics, self._exact)
 
-    def _arguments(self) -> dict[str, Any]:
-        """The fields that were given, from which the constructor makes an equal problem."""
-        return {name: getattr(self, name) for name in self._given}
+    @property
+    def _is_plain(self) -> bool:
+        """Whether each field is its attribute, and means what it does in the constructor."""
+        return self.Bw is self.Cz is self.E is self._exact is None and not any(self._dynamics)
+
+    @property
+    def _explicit(self) -> Problem:
+        """The same problem without E. Its A, B and Bw are the ones that the state moves by."""
+        return self if self.E is None else self._without_E
+
+    @functools.cached_property
+    def _without_E(self) -> Problem:
+        noise = {"W": self.W} if self.Bw is None else {}
+        return self._as(self._statement.changed({"E": None, **vars(self)["_solved"], **noise}))
+
+    def _as(self, statement: Statement) -> Problem:
+        """A changed statement's problem, with those of this one's names and controllers that still hold."""
+        problem = Problem._of(statement, source=self)
+        if (problem.B.shape[-2:], problem.structure.shape) != (self.B.shape[-2:], self.structure.shape):
+            vars(problem)["_dynamics"] = Dynamics()
+        return problem._named(self._signals, self.C)
+
+    def _with(self, fields: dict[str, Any]) -> Problem:
+        """A copy with these fields, as its attributes have them: whole, on the states, and for a step."""
+        if self._is_plain:
+            return self._plain_with(fields)
+        statement = self._statement.changed(fields, fields.keys() & CHANNELS.keys())
+        if self._exact is not None and fields.keys() & {"A", "B", "E", "dt", *INTEGRATED}:
+            statement = statement._replace(exact=Exact())
+        return self._as(statement)
+
+    def _plain_with(self, fields: dict[str, Any]) -> Problem:
+        attributes, arguments = vars(self), DEFAULTS.copy()
+        for name in self._given:
+            arguments[name] = attributes[name]
+        if fields.get("x0") is not None or fields.get("X0") is not None:
+            arguments.update(x0=None, X0=None)
+        arguments.update(fields)
+        problem = Problem.__new__(Problem)
+        vars(problem).update(checked_fields(arguments, attributes))
+        return problem._named(self._signals, self.C)
 
     def _named(self, signals: Signals, C: Array) -> Problem:
         """This new problem, with those names of a plant measured by `C` that still hold."""
@@ -269,11 +323,11 @@ class Problem:
             vars(self)["_signals"] = carried_over(signals, C, self.B, self.C)
         return self
 
-    def _like(self, source: Problem) -> Problem:
-        """This new problem, with all that `source` knows beside its fields and that still holds."""
-        if (self.B.shape[-2:], self.structure.shape) == (source.B.shape[-2:], source.structure.shape):
-            vars(self).update(_dynamics=source._dynamics, _origin=source._origin)
-        return self._named(source._signals, source.C)
+    def _read_from(self, sources: Mapping[str, str]) -> Problem:
+        """A copy that knows which variable each field was taken from."""
+        problem = Problem.__new__(Problem)
+        vars(problem).update(vars(self), sources=sources)
+        return problem
 
     def _names(self, kind: Kind) -> tuple[str, ...]:
         sizes = {"states": self.A.shape[-1], "inputs": self.B.shape[-1], "outputs": self.C.shape[-2]}
@@ -281,27 +335,23 @@ class Problem:
 
     def _member(self, place: tuple[Any, ...], batch_shape: tuple[int, ...]) -> Problem:
         """The member, or the smaller batch, at `place` once the batch is broadcast to `batch_shape`."""
-        fields = self._arguments()
-        for name in fields.keys() & OWN_AXES.keys():
-            if batch_shape_of(name, fields[name], self.varying):
-                fields[name] = take_members(name, fields[name], self.varying, batch_shape, place)
-        return Problem(**fields)._like(self)
+        return self._as(self._statement.members(place, batch_shape))
 
     @functools.cached_property
     def _batch(self) -> Batch:
         """The view through which the kernels read this problem."""
-        return Batch(self)
+        return Batch(self._explicit)
 
     @functools.cached_property
     def _bare_batch(self) -> Batch:
         """The view of the plant as it really moves, whatever the discount."""
-        return self._batch if self.discount is None else Batch(self, bare=True)
+        return self._batch if self.discount is None else Batch(self._explicit, bare=True)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Problem):
             return NotImplemented
         return self._dynamics == other._dynamics and all(
-            np.array_equal(getattr(self, name), getattr(other, name)) for name in FIELDS
+            np.array_equal(getattr(self, name), getattr(other, name)) for name in _COMPARED
         )
 
     def __hash__(self) -> int:
@@ -314,39 +364,12 @@ class Problem:
         raise AttributeError(f"a Problem is immutable; use problem.replace({name}=None) for a changed copy")
 
     def __getstate__(self) -> dict[str, Any]:
-        return {
-            **self._arguments(),
-            "_version": PICKLE_VERSION,
-            "_signals": self._signals,
-            "_dynamics": tuple(self._dynamics),
-            "_origin": self._origin,
-        }
+        return pickles.state_of(self._statement, self._signals)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        Problem.__init__(self, **{name: value for name, value in checked_pickle(state).items() if name[0] != "_"})
-        vars(self).update(_dynamics=Dynamics(*state.get("_dynamics", ())), _origin=state.get("_origin", ()))
+        vars(self).update(vars(Problem._of(pickles.statement_of(state))))
         self._named(state.get("_signals", {}), self.C)
 
     def __repr__(self) -> str:
-        m, q = self.structure.shape
-        time = "continuous" if self.dt == 0 else "discrete" if self.dt is True else f"dt={self.dt:g}"
-        if self.varying:
-            time += f", varying over {self._stage_count or 1} steps"
-        if self.discount is not None:
-            time += ", discounted" if np.ndim(self.discount) else f", discount {self.discount:g}"
-        limits = "".join(f", {name}" for name in ("decay", "bounds", "shared") if name in self._given)
-        own = f" ({self._dynamics.size} of them the controllers')" if self._dynamics.size else ""
-        batch = f", batch {self.batch_shape}" if self.batch_shape else ""
         renamed = "".join(f", {field} from {name}" for field, name in self.sources.items() if name != field)
-        return (
-            f"<Problem: {self.A.shape[-1]} states{own}, {m} inputs, {q} measurements, "
-            f"{np.count_nonzero(self.structure)} free gains, {time}{limits}{batch}{renamed}>"
-        )
-
-
-def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:
-    if state.get("_version", 1) > PICKLE_VERSION:
-        raise ValueError(
-            f"the pickle has version {state['_version']}, and this decfast reads {PICKLE_VERSION}. Upgrade it"
-        )
-    return state
+        return f"<Problem: {describe(self._statement, vars(self))}{renamed}>"

@@ -1,9 +1,11 @@
 """From the arguments of a problem to its fields."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from decfast._base.arrays import InvalidValueError, broadcast_batches, identity, zeros
+from decfast._problem.channels import move_to_states, stated_sizes
+from decfast._problem.descriptor import check_invertible
 from decfast._problem.fields import (
     OWN_AXES,
     as_decay,
@@ -18,32 +20,54 @@ from decfast._problem.fields import (
 )
 from decfast._problem.limits import as_bounds, as_labels, check_shared_bounds
 from decfast._problem.pattern import as_structure
+from decfast._problem.statement import Statement
 from decfast._problem.weights import as_weight, check_cross_weight
 
 FIELDS: tuple[str, ...] = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
-FIELDS += ("discount", "decay", "bounds", "shared", "varying")
+FIELDS += ("discount", "decay", "bounds", "shared", "Bw", "Cz", "E", "varying")
+DEFAULTS = dict.fromkeys(FIELDS) | {"dt": True, "varying": False}
+_OPTIONAL = FIELDS[:-1]
+_ON_STATES: dict[str, tuple[int, str]] = {}
 
 
-def checked_fields(fields: dict[str, Any], source: Mapping[str, Any]) -> dict[str, Any]:
-    """Check an argument for each of FIELDS, in place. The weights of the problem `source` are not checked again."""
+def checked_statement(statement: Statement) -> dict[str, Any]:
+    return checked_fields(DEFAULTS | statement.fields, {}, statement.on_states)
+
+
+def stated_fields(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """The fields that were given, as they were stated."""
+    fields = {name: attributes[name] for name in attributes["_given"]}
+    return fields | attributes["_stated"] if "_stated" in attributes else fields
+
+
+def checked_fields(
+    fields: dict[str, Any], source: Mapping[str, Any], on_states: Collection[str] = ()
+) -> dict[str, Any]:
+    """From an argument for each of FIELDS to a problem's attributes, in place.
+
+    The weights and the E of the problem `source` are not checked again.
+    """
     fields["varying"] = varying = fields["varying"] is not False and as_flag("varying", fields["varying"])
-    given = tuple([name for name in FIELDS[:-1] if fields[name] is not None]) + ("varying",) * varying
+    given = tuple([name for name in _OPTIONAL if fields[name] is not None]) + ("varying",) * varying
     if fields["x0"] is not None and fields["X0"] is not None:
         raise InvalidValueError("both x0 and X0 were given; expected one initial state or its second moment")
     _check_plant(fields)
-    _check_weights(fields, source)
+    has_channels = not (fields["Bw"] is fields["Cz"] is fields["E"] is None)
+    if has_channels:
+        _check_channels(fields, source)
+    _check_weights(fields, source, stated_sizes(fields, on_states) if has_channels else _ON_STATES)
     _check_limits(fields)
     shapes = {
         name: batch_shape_of(name, fields[name], varying)
         for name in given
         if name in OWN_AXES and getattr(fields[name], "ndim", 0) > OWN_AXES[name]
     }
-    fields.update(
-        batch_shape=broadcast_batches(shapes),
-        _stage_count=count_steps(fields) if varying else 0,
-        _given=given,
-        _signals={},
-    )
+    fields["batch_shape"] = broadcast_batches(shapes) if shapes else ()
+    fields["_stage_count"] = count_steps(fields) if varying else 0
+    fields["_given"], fields["_signals"] = given, {}
+    if has_channels:
+        move_to_states(fields, on_states)
+    _fill_defaults(fields)
     if "S" in given and fields["S"].any():
         check_cross_weight(fields["Q"], fields["R"], fields["S"])
     if fields["bounds"] is not None and fields["shared"] is not None:
@@ -62,7 +86,21 @@ def _check_plant(fields: dict[str, Any]) -> None:
     fields["dt"] = as_sample_time(fields["dt"])
 
 
-def _check_weights(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
+def _check_channels(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
+    n, is_checked = fields["A"].shape[-1], fields["E"] is source.get("E")
+    for name, rows, columns, reason in (
+        ("Bw", n, None, "a row for each state of A"),
+        ("Cz", None, n, "a column for each state of A"),
+        ("E", n, n, "the shape of A"),
+    ):
+        if fields[name] is not None:
+            fields[name] = as_matrix(name, fields[name], rows, columns, reason)
+    if fields["E"] is not None and not is_checked:
+        check_invertible(fields["E"])
+
+
+def _check_weights(fields: dict[str, Any], source: Mapping[str, Any], sizes: Mapping[str, tuple[int, str]]) -> None:
+    """`sizes` has those that are stated for z or w."""
     (n, m), q = fields["B"].shape[-2:], fields["C"].shape[-2]
     for name, size, counted in (
         ("Q", n, "states"),
@@ -76,19 +114,29 @@ def _check_weights(fields: dict[str, Any], source: Mapping[str, Any]) -> None:
         if value is None and name not in ("Q", "R"):
             continue
         is_checked = value is not None and value is source.get(name)
-        if is_checked and value.shape[-1] == size:
+        if name in sizes:
+            fields[name] = as_weight(name, value, *sizes[name])
+        elif is_checked and value.shape[-1] == size:
             fields[name] = value.view()  # which cannot be made writable
         else:
             fields[name] = as_weight(name, value, size, counted)
     if fields["x0"] is not None:
-        fields["x0"] = as_state(fields["x0"], n)
+        fields["x0"] = as_state(fields["x0"], *sizes.get("x0", (n, "")))
         fields["X0"] = second_moment(fields["x0"])
-    elif fields["X0"] is None:
+    if fields["S"] is not None:
+        rows, reason = (sizes["S"][0], "for the rows of Cz and the inputs") if "S" in sizes else (n, "the shape of B")
+        fields["S"] = as_matrix("S", fields["S"], rows, m, reason)
+
+
+def _fill_defaults(fields: dict[str, Any]) -> None:
+    n, m = fields["B"].shape[-2:]
+    if fields["X0"] is None:
         fields["X0"] = identity(n)
     if fields["terminal"] is None:
         Q = fields["Q"]
         fields["terminal"] = Q[..., -1, :, :] if fields["varying"] and Q.ndim > 2 else Q
-    fields["S"] = zeros(n, m) if fields["S"] is None else as_matrix("S", fields["S"], n, m, "the shape of B")
+    if fields["S"] is None:
+        fields["S"] = zeros(n, m)
 
 
 def _check_limits(fields: dict[str, Any]) -> None:

@@ -15,20 +15,20 @@ from decfast._base.arrays import (
     refuse_members,
     without_repeats,
 )
-from decfast._base.memory import TooLargeError
+from decfast._base.memory import TooLargeError, ensure_fits
 from decfast._kernels.jobs.plain import plain_matrix
 
 # Each field that may differ between the members of a batch, with the number of its own axes. The bounds have
 # one more, for low and high, before those of the batch.
 OWN_AXES = {
-    **dict.fromkeys(("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal"), 2),
+    **dict.fromkeys(("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal", "Bw", "Cz", "E"), 2),
     "x0": 1,
     "discount": 0,
     "decay": 0,
     "bounds": 2,
 }
 # Those that may have an axis for the step.
-STEP_FIELDS = ("A", "B", "C", "Q", "R", "S", "W", "V")
+STEP_FIELDS = ("A", "B", "C", "Q", "R", "S", "W", "V", "Bw", "Cz", "E")
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
 MAX_DIMENSION = 20_000
 # Of the factors of e by which a mode must fall in one step. More leaves poles that rounding cannot tell from zero.
@@ -92,7 +92,7 @@ def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | Non
     return matrix
 
 
-def as_state(value: MatrixLike, states: int) -> Array:
+def as_state(value: MatrixLike, states: int, counted: str = "") -> Array:
     """An initial state of shape (..., states), given flat or as a column."""
     if isinstance(value, np.matrix):  # always two-dimensional, so never a batch
         value = value.A1
@@ -102,7 +102,8 @@ def as_state(value: MatrixLike, states: int) -> Array:
     elif states > 1 and given.shape[-2:] == (states, 1):
         x0 = frozen(np.ascontiguousarray(given[..., 0]))
     if x0.shape[-1] != states:
-        raise InvalidValueError(f"x0 has shape {given.shape}; expected ({states},), an entry for each state")
+        each = f"of the {counted}" if counted else "state"
+        raise InvalidValueError(f"x0 has shape {given.shape}; expected ({states},), an entry for each {each}")
     return x0
 
 
@@ -130,6 +131,7 @@ def as_number(name: str, value: MatrixLike, least: float, most: float, expected:
     if isinstance(value, bool | np.bool_):
         raise InvalidValueError(f"{name} is {value}; expected {expected}")
     numbers = as_real(name, value, core=0, finite=False)
+    ensure_fits(8 * numbers.size, f"{name}, of shape {numbers.shape},")
     bad = ~((numbers > least) & (numbers <= most))
     if bad.any():
         raise refuse_members(bad, f"{name} is {numbers[bad].flat[0]:g}; expected {expected}")

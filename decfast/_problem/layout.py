@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from decfast._base.arrays import Array
 
@@ -16,6 +17,10 @@ class Dynamics(NamedTuple):
     @property
     def size(self) -> int:
         return len(self.integrated) + sum(self.orders)
+
+    def free_states(self) -> list[NDArray[np.intp]]:
+        """Of each controller, counted back from the end of any axis."""
+        return np.split(np.arange(-sum(self.orders), 0), np.cumsum(self.orders)[:-1])
 
     def integrator_entries(self, shape: tuple[int, ...], dt: float | bool) -> Array:
         """The fixed entries of a gain of this shape, and zero elsewhere: dz/dt = y, or z(k+1) = z + dt y."""

@@ -14,6 +14,7 @@ from decfast._base.arrays import (
     frozen,
     refuse_members,
 )
+from decfast._base.memory import ensure_fits
 
 _LARGEST_LABEL = 2**31
 
@@ -41,6 +42,7 @@ def as_bounds(value: MatrixLike, structure: Mask) -> Array:
             name, as_real(name, infinity if end is None else end, finite=False), structure.shape
         )
     shape = (*broadcast_batches({f"bounds ({side})": end.shape[:-2] for side, end in pair.items()}), *structure.shape)
+    ensure_fits(24 * np.prod(shape, dtype=float), f"bounds, of shape {shape},")
     bounds = np.stack(np.broadcast_arrays(*pair.values()))
     low, high = np.broadcast_to(bounds, (2, *shape))
     empty = ~((low <= high) & (low < np.inf) & (high > -np.inf)) & structure | np.isnan(low) | np.isnan(high)

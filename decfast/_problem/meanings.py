@@ -1,99 +1,189 @@
-"""What a weight or a covariance means in a problem whose states are not all the user's own.
+"""What a field means in `replace`: the same as where the problem was first stated.
 
-A transfer function's states are decfast's choice, so its weights are on the outputs and its disturbances at the inputs.
-A controller's states have weights of their own, which a new weight for the plant leaves alone.
+A weight is on z and a disturbance is w, where there are Cz and Bw. After exact sampling they are rates, as in
+continuous time. A controller's states have weights of their own, which a new weight for the plant leaves alone.
 """
 
 from typing import Any
 
 import numpy as np
 
-from decfast._base.arrays import Array, InvalidValueError
-from decfast._problem import Problem
-from decfast._problem.dynamics import beside, own_diagonals, plant_sizes
-from decfast._problem.fields import as_matrix, as_sample_time, as_state
-from decfast._problem.limits import as_bounds
-from decfast._problem.pattern import as_structure
+from decfast._base.arrays import InvalidValueError, as_real, without_repeats
+from decfast._problem.channels import CHANNELS, width
+from decfast._problem.checking import checked_statement
+from decfast._problem.controllers import beside, keeping_fixed_entries, own_diagonals
+from decfast._problem.fields import as_flag, as_matrix, as_sample_time, as_state, second_moment
+from decfast._problem.sampling import INTEGRATED, as_continuous, integrated_fields
+from decfast._problem.statement import Exact, Statement
 from decfast._problem.weights import as_weight
 
-_ON_OUTPUTS, _AT_INPUTS = {"Q", "terminal", "S"}, {"X0", "W", "x0"}
+_WEIGHTS = ("Q", "terminal", "X0", "W", "R", "V")
+_SIGNALS = {"Cz": "z", "Bw": "w"}
 
 
-def moved_to_states(fields: dict[str, Any], B: Array, C: Array) -> dict[str, Any]:
-    """Those of the fields that a transfer function has on its outputs or at its inputs."""
-    m, q, Bt, Ct = B.shape[-1], C.shape[-2], B.swapaxes(-2, -1), C.swapaxes(-2, -1)
-    moved = {}
-    for name in fields.keys() & {"Q", "terminal"}:
-        moved[name] = Ct @ as_weight(name, fields[name], q, "outputs of the transfer function") @ C
-    for name in fields.keys() & {"X0", "W"}:
-        moved[name] = B @ as_weight(name, fields[name], m, "inputs of the transfer function") @ Bt
-    if "S" in fields:
-        moved["S"] = Ct @ as_matrix("S", fields["S"], q, m, "a row for each output and a column for each input")
-    if "x0" in fields:
-        state = B @ as_state(fields["x0"], m)[..., None]
-        moved["x0"] = state if state.ndim > 2 else state[:, 0]
-    return moved
+def restated(old: Statement, changes: dict[str, Any]) -> Statement:
+    """`old` with the arguments of `replace`."""
+    changes = {
+        name: as_real(name, value, core=1 if name == "x0" else 2)
+        if value is not None and name in (*CHANNELS, *_WEIGHTS, *_SIGNALS, "E")
+        else value
+        for name, value in changes.items()
+    }
+    integrals: dict[str, Any] = {}
+    if old.exact is not None:
+        old, changes, integrals = _resampled(old, changes)
+    own = old.dynamics.size
+    changes |= _channels(old, changes)
+    on_states = {*integrals, *_meant_for_states(old, changes)}
+    changes |= integrals
+    changes |= _for_new_channels(old, changes)
+    if own:
+        changes |= _beside_controllers(old, changes, on_states)
+        changes |= keeping_fixed_entries(old, changes)
+    return old.changed(changes, on_states)
 
 
-def as_meant(problem: Problem, fields: dict[str, Any]) -> dict[str, Any]:
-    """The arguments of `replace`, as the constructor has to get them."""
-    if "transfer" in problem._origin:
-        fields = fields | _of_transfer_function(problem, fields)
-    if problem._dynamics.size:
-        fields = fields | _beside_controllers(problem, fields)
-    if problem._dynamics.integrated:
-        fields = fields | _keeping_integrators(problem, fields)
-    return fields
+def _plant_sizes(old: Statement) -> tuple[int, int, int]:
+    (n, m), own = old.fields["B"].shape[-2:], old.dynamics.size
+    return n - own, m - own, (old.fields["C"].shape[-2] if "C" in old.fields else n) - own
 
 
-def _is_for_states(name: str, value: Any, n: int) -> bool:
-    shape = np.shape(value)
-    return n in shape[-2:] if name == "x0" else len(shape) > 1 and shape[-2] == n
+def _is_whole(old: Statement, name: str, value: Any) -> bool:
+    """Whether a weight covers the controllers' states too."""
+    (n, m, q), own = _plant_sizes(old), old.dynamics.size
+    if not own or name not in (*_WEIGHTS, "S") or value is None:
+        return False
+    if name in CHANNELS and name != "S" and (channel := old.fields.get(CHANNELS[name])) is not None:
+        k = width(CHANNELS[name], channel) - own
+        is_plants = value.shape[-1:] == (k,) or value.shape[-2:] == (n, n)
+        return not is_plants and value.shape[-1:] in ((n + own,), (k + own,))
+    if name == "S":
+        return bool(value.ndim > 1 and value.shape[-1] == m + own)
+    return bool(value.shape[-1:] == ({"R": m, "V": q}.get(name, n) + own,))
 
 
-def _of_transfer_function(problem: Problem, fields: dict[str, Any]) -> dict[str, Any]:
-    """A whole matrix with a row for each state, such as 2 * problem.Q, is taken as it is."""
-    n, m, q = plant_sizes(problem)
-    B, C, meant = problem.B[..., :n, :m], problem.C[..., :q, :n], {}
-    for name in fields.keys() & (_ON_OUTPUTS | _AT_INPUTS):
-        value, size = fields[name], q if name in _ON_OUTPUTS else m
-        if value is None or (n < problem.A.shape[-1] and _is_for_states(name, value, problem.A.shape[-1])):
-            continue
-        if not _is_for_states(name, value, n):
-            meant[name] = value
-        elif size == n:
+def _resampled(old: Statement, changes: dict[str, Any]) -> tuple[Statement, dict[str, Any], dict[str, Any]]:
+    """`old` with its new continuous problem, the changes that are left to make, and the integrals over a step."""
+    assert old.exact is not None
+    dt, own, continuous = as_sample_time(changes.get("dt", old.fields["dt"])), old.dynamics.size, old.continuous
+    is_relabelled = dt != old.fields["dt"] or (
+        "varying" in changes and as_flag("varying", changes["varying"]) != ("varying" in old.fields)
+    )
+    if is_relabelled or changes.keys() & {"A", "B"} or changes.get("E") is not None or old.exact == Exact():
+        return old._replace(exact=Exact() if dt else None), changes, {}
+    whole = {name for name, value in changes.items() if _is_whole(old, name, value)}
+    if changes.get("V") is not None and "V" not in whole:
+        changes = changes | {"V": changes["V"] / dt}
+    rates = {name: value for name, value in changes.items() if name in INTEGRATED and name not in whole}
+    if continuous is None:
+        if refused := rates.keys() - {"terminal", "Bw", "Cz"} - ({"W"} if changes.get("W") is None else set()):
             raise InvalidValueError(
-                f"{name} could be meant for the transfer function's signals or for its {n} states; "
-                "pass it to Problem.from_system"
+                f"{min(refused)} cannot be integrated over a step: the problem was sampled exactly, and its continuous "
+                "plant is not known. Change that plant's problem and discretize it again or, to state the value for "
+                "a step, pass A=problem.A beside it"
             )
-    return moved_to_states(meant, B, C)
+        return old, changes, {}
+    integrals: dict[str, Any] = {}
+    if rates:
+        changes = {name: value for name, value in changes.items() if name not in rates}
+        for name in rates.keys() & _SIGNALS.keys():
+            value, n = rates[name], _plant_sizes(old)[0]
+            if value is not None and np.array_equal(value, old.fields.get(name, ())):
+                rates[name] = continuous.fields.get(name)
+                continue
+            if own and value is not None and value.ndim > 1 and value.shape[-1 if name == "Cz" else -2] == n + own:
+                rates[name] = value[..., :-own, :-own]
+            changes[name] = None
+        attributes = checked_statement(restated(continuous, rates))
+        channels = {"Cz": attributes["Cz"], "Bw": attributes.get("_solved", attributes)["Bw"]}
+        changes |= {name: channels[name] for name in channels.keys() & changes.keys()}
+        integrals, continuous = integrated_fields(attributes, dt), as_continuous(attributes)
+    return old._replace(exact=Exact(is_lost=True) if whole - {"V", "X0"} else Exact(continuous)), changes, integrals
 
 
-def _beside_controllers(problem: Problem, fields: dict[str, Any]) -> dict[str, Any]:
+def _channels(old: Statement, changes: dict[str, Any]) -> dict[str, Any]:
+    """A new Bw, Cz or E, as matrices. One of the plant's size passes the controllers' states straight through."""
+    n, own, matrices = _plant_sizes(old)[0], old.dynamics.size, {}
+    for name in ("Bw", "Cz", "E"):
+        value = changes.get(name)
+        if value is None or ("A" in changes and not own):
+            continue
+        is_whole = own and value.ndim > 1 and value.shape[-1 if name == "Cz" else -2] == n + own
+        if not is_whole:
+            shape = (None if name == "Cz" else n, None if name == "Bw" else n)
+            value = as_matrix(name, value, *shape, f"for the plant's {n} states")
+        matrices[name] = beside(value, np.ones(own)) if own and not is_whole else value
+    return matrices
+
+
+def _meant_for_states(old: Statement, changes: dict[str, Any]) -> list[str]:
+    """A matrix with a row for each state, such as 2 * problem.Q, is taken as it is, unless Cz or Bw is beside it."""
+    n, own, found = _plant_sizes(old)[0], old.dynamics.size, []
+    for name, channel in CHANNELS.items():
+        if changes.get(name) is None or channel in changes or channel not in old.fields:
+            continue
+        shape, size = changes[name].shape, width(channel, old.fields[channel]) - own
+        rows = shape[-2:] if name == "x0" else shape[-2:-1]
+        if n in rows and size == n and not (own and n + own in rows):
+            raise InvalidValueError(
+                f"{name} could be meant for {_SIGNALS[channel]} or for the {n} states. Pass {channel} beside it: "
+                f"{channel}=problem.{channel} for {_SIGNALS[channel]}, as in Problem.from_system, "
+                f"or {channel}=None for the states"
+            )
+        if n in rows or (n + own in rows and size != n + own):
+            found.append(name)
+    return found
+
+
+def _size(old: Statement, changes: dict[str, Any], name: str) -> int:
+    """Of the plant's part of a field that is not on the states, once the changes are made."""
+    channel = changes.get(CHANNELS[name], old.fields.get(CHANNELS[name]))
+    return _plant_sizes(old)[0] if channel is None else width(CHANNELS[name], channel) - old.dynamics.size
+
+
+def _for_new_channels(old: Statement, changes: dict[str, Any]) -> dict[str, Any]:
+    """A weight that is a number times I stays so, whatever the size of a new z or w."""
+    own, numbers = old.dynamics.size, {}
+    for name in old.changed(changes).fields.keys() & CHANNELS.keys() - changes.keys():
+        channel, value = CHANNELS[name], old.fields[name]
+        if channel not in changes or np.array_equal(changes[channel], old.fields.get(channel, ())):
+            continue
+        if name in old.on_states:
+            if changes[channel] is not None:
+                raise InvalidValueError(
+                    f"{name} is stated for the states, so a new {channel} would not change it; pass {name} beside it"
+                )
+        elif name in _WEIGHTS and value.ndim == 2:
+            size = len(value) - own
+            is_number = np.array_equal(value[:size, :size], value[0, 0] * np.eye(size))
+            if is_number and ("A" in changes or size != _size(old, changes, name)):
+                numbers[name] = np.array(value[0, 0])
+    return numbers
+
+
+def _beside_controllers(old: Statement, changes: dict[str, Any], on_states: set[str]) -> dict[str, Any]:
     """A weight that does not have the size of the larger problem is the plant's."""
-    (n, m, q), own = plant_sizes(problem), problem._dynamics.size
-    sizes = dict.fromkeys(("Q", "terminal", "X0", "W"), (n, "states")) | {"R": (m, "inputs"), "V": (q, "measurements")}
-    diagonals, joint = own_diagonals(problem._dynamics, np.ones(1), problem._step_scale), {}
-    for name in fields.keys() & sizes.keys():
-        size, kind = sizes[name]
-        if fields[name] is not None and np.shape(fields[name])[-1:] != (size + own,):
-            old = getattr(problem, name)
-            kept = diagonals[name] if old is None else np.diagonal(old, axis1=-2, axis2=-1)[..., size:]
-            joint[name] = beside(as_weight(name, fields[name], size, f"{kind} of the plant"), kept)
-    if np.shape(fields.get("structure", 0)) == (m, q):
-        raise InvalidValueError("the controllers' states are made for this pattern; change it before with_dynamics")
+    (n, m, q), own = _plant_sizes(old), old.dynamics.size
+    sizes = {name: n if name in on_states else _size(old, changes, name) for name in CHANNELS} | {"R": m, "V": q}
+    diagonals = own_diagonals(old.dynamics, np.ones(1), old.step_scale)
+    for name, value in ({"terminal": old.fields["Q"]} | old.fields).items():
+        if name in _WEIGHTS:
+            diagonals[name] = np.diagonal(without_repeats(value), axis1=-2, axis2=-1)[..., -own:]
+    joint: dict[str, Any] = {}
+    for name in sizes.keys() & changes.keys():
+        value, size = changes[name], sizes[name]
+        if value is None:
+            continue
+        if name in _WEIGHTS and value.shape[-1:] != (size + own,):
+            counted = {"R": "inputs", "V": "measurements"}.get(name, "states" if size == n else "signals")
+            joint[name] = beside(as_weight(name, value, size, f"{counted} of the plant"), diagonals[name])
+        elif name == "S" and value.shape[-2:] != (size + own, m + own):
+            joint[name] = beside(as_matrix(name, value, size, m, "for the plant"), diagonals[name])
+        elif name == "x0" and size + own not in value.shape[-2:] and changes.get("X0") is None:
+            x0 = as_state(value, size)
+            if old.dynamics.integrated:
+                joint |= {"x0": None, "X0": beside(second_moment(x0), diagonals["X0"])}
+                on_states |= {"X0"} if name in on_states else set()
+            else:
+                joint[name] = np.pad(x0, [(0, 0)] * (x0.ndim - 1) + [(0, own)])[..., None]
     return joint
-
-
-def _keeping_integrators(problem: Problem, fields: dict[str, Any]) -> dict[str, Any]:
-    if as_sample_time(fields.get("dt", problem.dt)) != problem.dt:
-        raise InvalidValueError("the integrators are made for this dt; change it before with_dynamics")
-    dynamics, structure, kept = problem._dynamics, problem.structure, {}
-    if "structure" in fields:
-        fixed = dynamics.integrator_entries(structure.shape, problem.dt) != 0
-        given = as_structure(fields["structure"], *structure.shape)
-        kept["structure"] = structure = np.where(fixed.any(axis=1, keepdims=True), fixed, given)
-    if "bounds" in fields:
-        bounds = as_bounds((None, None) if fields["bounds"] is None else fields["bounds"], structure)
-        kept["bounds"] = dynamics.pin_integrators(bounds, problem.dt)
-    return kept

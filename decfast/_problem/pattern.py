@@ -4,14 +4,18 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from decfast._base.arrays import InvalidValueError, Mask, MatrixLike, as_count, as_real, frozen
+from decfast._base.arrays import InvalidValueError, Mask, MatrixLike, as_count, as_list, as_real, frozen
 from decfast._base.memory import ensure_fits, fits
+
+# The square of this is past any memory.
+_MOST_CONTROLLERS = 10**6
 
 
 def _as_mask(name: str, value: MatrixLike) -> Mask:
-    if type(value) is np.ndarray and value.dtype.kind == "b" and value.size and fits(value.size):
+    if type(value) is np.ndarray and value.dtype.kind == "b" and value.size and fits(8 * value.size):
         return np.not_equal(value, False, out=np.empty(value.shape, dtype=bool))
     array = as_real(name, value)
+    ensure_fits(8 * array.size, f"{name}, of shape {array.shape},")
     mask = np.asarray(array == 1)
     if np.count_nonzero(mask) < np.count_nonzero(array):
         other = array[(array != 0) & ~mask]
@@ -22,7 +26,7 @@ def _as_mask(name: str, value: MatrixLike) -> Mask:
 def _as_sizes(name: str, sizes: Iterable[int]) -> list[int]:
     if not isinstance(sizes, Iterable):
         raise TypeError(f"{name} must list a number for each controller; found {sizes!r}")
-    return [as_count(f"{name}[{i}]", size, least=0) for i, size in enumerate(sizes)]
+    return [as_count(f"{name}[{i}]", size, least=0) for i, size in enumerate(as_list(name, sizes, _MOST_CONTROLLERS))]
 
 
 def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = None) -> Mask:

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from decfast._base.arrays import InvalidValueError
-from decfast._problem import Problem
+from decfast._base.arrays import Array, InvalidValueError
 from decfast._problem.fields import as_sample_time
-from decfast._problem.meanings import moved_to_states
-from decfast._problem.signals import LETTERS, without_defaults
+from decfast._problem.signals import LETTERS, Signals, without_defaults
 
 # By package and name, since a user's own control.py may stand in the package's place.
 _SYSTEM_CLASSES = {("control", "InputOutputSystem"), ("scipy", "LinearTimeInvariant")}
@@ -38,16 +36,17 @@ def state_space_of(system: Any) -> Any:
     return system
 
 
-def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Problem:
+def fields_of(system: Any, fields: dict[str, Any]) -> tuple[dict[str, Any], Signals, Array]:
+    """The fields of a system's problem, the names of its signals, and the C of the outputs that those name."""
     dt = time_base_of(system)
     labels = {kind: getattr(system, f"{kind[:-1]}_labels", ()) for kind in LETTERS}
     if dt is None and "dt" not in fields:
         raise InvalidValueError(
             "the system's dt is None, which leaves its time base open; pass dt=0, a sample time or True"
         )
-    is_transfer = hasattr(system, "num") or hasattr(system, "gain")
-    if is_transfer:
-        plant = _from_transfer_function(system, fields)
+    if hasattr(system, "num") or hasattr(system, "gain"):
+        discrete = bool(as_sample_time(fields["dt"]) if dt is None else dt)
+        plant = transfer_fields(realized(_entries_of(system), discrete), fields)
         measured = plant["C"]
     else:
         if "C" not in fields and np.any(state_space_of(system).D):
@@ -58,31 +57,34 @@ def problem_of(kind: type[Problem], system: Any, fields: dict[str, Any]) -> Prob
         plant = {"A": state_space_of(system).A, "B": system.B, "C": system.C, **fields}
         # An output with a feedthrough is not its row of C times the state.
         measured = np.where(system.D.any(axis=1)[:, None], np.nan, system.C)
-    problem = kind(**{"dt": dt, **plant})
-    _refuse_relabelling(dt, problem.dt)
-    vars(problem)["_origin"] = ("transfer",) * is_transfer
-    return problem._named(without_defaults(labels), measured)
+    plant = {"dt": dt, **plant}
+    _refuse_relabelling(dt, as_sample_time(plant["dt"]))
+    return plant, without_defaults(labels), measured
 
 
-def _from_transfer_function(system: Any, fields: dict[str, Any]) -> dict[str, Any]:
-    """The fields, with weights moved from the outputs to the states, and disturbances from the inputs."""
+def _entries_of(system: Any) -> dict[str, Any]:
+    if not hasattr(system, "num"):
+        return {"z": system.zeros, "p": system.poles, "k": system.gain}
+    if hasattr(system, "to_zpk"):  # SciPy's has one input, and one denominator
+        numerators = np.atleast_2d(system.num)
+        return {"num": numerators[:, None].tolist(), "den": [[system.den]] * len(numerators)}
+    return {"num": system.num, "den": system.den}
+
+
+def realized(entries: dict[str, Any], discrete: bool) -> dict[str, Array]:
+    """A, B and C, from "num" and "den" by output and input, or from the "z", "p" and "k" of one input."""
     from decfast._transfer.realization import realize, realize_roots
 
-    if stated := fields.keys() & {"A", "B", "C"}:
+    if "num" in entries:
+        return dict(zip("ABC", realize(entries["num"], entries["den"], discrete=discrete), strict=True))
+    return dict(zip("ABC", realize_roots(entries["z"], entries["p"], entries["k"], discrete=discrete), strict=True))
+
+
+def transfer_fields(plant: dict[str, Array], fields: dict[str, Any]) -> dict[str, Any]:
+    """A transfer function is weighed at its outputs, and disturbed at its inputs."""
+    if stated := fields.keys() & {"A", "B", "C"} | {name for name in ("Bw", "Cz", "E") if fields.get(name) is not None}:
         raise InvalidValueError(f"{min(stated)} was given, but a transfer function has no states; use control.ss(sys)")
-    own = time_base_of(system)
-    discrete = bool(as_sample_time(fields["dt"]) if own is None else own)
-    if not hasattr(system, "num"):
-        A, B, C = realize_roots(system.zeros, system.poles, system.gain, discrete=discrete)
-    elif hasattr(system, "to_zpk"):  # SciPy's has one input, and one denominator
-        numerators = np.atleast_2d(system.num)
-        A, B, C = realize(numerators[:, None].tolist(), [[system.den]] * len(numerators), discrete=discrete)
-    else:
-        A, B, C = realize(system.num, system.den, discrete=discrete)
-    given = {name: value for name, value in fields.items() if value is not None or name in ("Q", "R")}
-    if "x0" not in given:
-        given.setdefault("X0", 1)
-    return {"A": A, "B": B, "C": C} | given | moved_to_states(given, B, C)
+    return fields | plant | {"Bw": plant["B"], "Cz": plant["C"]}
 
 
 def _refuse_relabelling(own: float | bool | None, asked: float | bool) -> None:

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
-from decfast._base.arrays import as_count
+from decfast._base.arrays import as_count, as_list
 from decfast._base.status import SolveWarning, Status
 from decfast._problem import Problem
 from decfast._running.threads import worker_count
@@ -16,6 +16,9 @@ from decfast._sweep.building import Builder
 from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task
 from decfast._sweep.grid import Grid
 from decfast._sweep.location import as_folder
+
+# Far more than a solution has fields, so that a name may be repeated.
+_MOST_KEPT = 1000
 
 
 def sweep(
@@ -97,13 +100,15 @@ def sweep(
     )
     found.counts[Status.SOLVED] = 0
     unsettled = f"{found.remarks:,} whose real loop does not settle (see `message`)" * bool(found.remarks)
-    if faults := ", ".join(filter(None, (tally(found.counts), unsettled))):
+    unexcited = [f"some in which {remark}" for remark in found.unexcited]
+    if faults := ", ".join(filter(None, (tally(found.counts), unsettled, *unexcited))):
         warnings.warn(f"in a sweep of {points.size:,} points: {faults}", SolveWarning, stacklevel=2)
     return dataset
 
 
 def _as_keep(keep: Iterable[str], grid: Grid) -> tuple[str, ...]:
-    kept = tuple(name for name in dict.fromkeys([keep] if isinstance(keep, str) else keep) if name not in ALWAYS_KEPT)
+    names = [keep] if isinstance(keep, str) else as_list("keep", keep, _MOST_KEPT)
+    kept = tuple(name for name in dict.fromkeys(names) if name not in ALWAYS_KEPT)
     taken = {*ALWAYS_KEPT, MESSAGE, "decfast"}
     for name in kept:
         if name not in OWN_DIMENSIONS:

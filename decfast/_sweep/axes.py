@@ -7,14 +7,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._base.arrays import ensure_ranges_fit
+from decfast._base.memory import ensure_fits
+
 # Zarr has no tuples, so a store holds each as JSON text, in an array with this attribute.
 _JSON_MARK = {"decfast_labels": "json"}
+# A Python number, with a pointer to it in a list and in a tuple.
+_BYTES_IN_TUPLE = 48
 
 
 def as_axis(name: str, values: Any, vectorized: bool) -> tuple[NDArray[Any], NDArray[Any]]:
     """The labels of the result, and what `build` gets for each."""
     if not (isinstance(name, str) and name.isidentifier()):
         raise ValueError(f"grid has the name {name!r}; expected one that can be an argument of build")
+    ensure_ranges_fit(f"grid[{name!r}]", values)
+    if isinstance(values, np.ndarray):  # which may be broadcast
+        ensure_fits(values.size * (values.itemsize if values.ndim == 1 else _BYTES_IN_TUPLE), f"grid[{name!r}]")
     try:
         axis = np.array(values)
         if axis.dtype.kind == "O":

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from decfast._base.arrays import Array, InvalidInput, without_repeats
 from decfast._problem import Problem
 from decfast._problem.fields import OWN_AXES, STEP_FIELDS
+from decfast._problem.statement import Exact, Statement
 from decfast._sweep.grid import Grid
 
 Points = NDArray[np.intp]
@@ -87,8 +88,8 @@ class Builder:
         else:
             batch = problem
             if not problem.batch_shape:
-                A = _with_batch_axes(problem, "A")
-                batch = problem.replace(A=np.broadcast_to(A, (len(points), *A.shape)))
+                A, statement = _with_batch_axes(problem, "A", problem.A), problem._statement
+                batch = problem._as(statement.changed({"A": np.broadcast_to(A, (len(points), *A.shape))}))
             if self._is_one_member_a_point(grid, points, problem, batch):
                 built.batches.append((points, batch))
                 return
@@ -107,9 +108,7 @@ class Builder:
 
     def _is_one_member_a_point(self, grid: Grid, points: Points, problem: Problem, batch: Problem) -> bool:
         """Four values meant for four points also make a diagonal of four, so such a batch is checked."""
-        if len(points) == 1 or (
-            problem.batch_shape and len(points) not in (*problem.B.shape[-2:], problem.C.shape[-2])
-        ):
+        if len(points) == 1 or (problem.batch_shape and len(points) not in _sizes(problem)):
             return True
         together = fingerprints(batch)
         for end in (0, -1):
@@ -135,6 +134,12 @@ class Builder:
         return False
 
 
+def _sizes(problem: Problem) -> set[int]:
+    """The lengths that a diagonal may have."""
+    matrices = (problem.B, problem.C, problem.Bw, problem.Cz)
+    return {size for matrix in matrices if matrix is not None for size in matrix.shape[-2:]}
+
+
 def _describe(grid: Grid, point: Any) -> str:
     return ", ".join(f"{name}={value!r}" for name, value in grid.point(point).items())
 
@@ -158,10 +163,16 @@ def _settings(problem: Problem) -> dict[str, Any]:
 
 def _kind_of(problem: Problem) -> tuple[Any, ...]:
     """What problems must have in common to be stacked."""
-    shapes = tuple(map(np.shape, problem._arguments().values())) if problem.batch_shape or problem.varying else None
+    is_simple = problem._is_plain and not (problem.batch_shape or problem.varying)
+    shapes = None if is_simple else _layout(problem._statement)
     settings = _settings(problem)
     stated, dt = pickle.dumps(settings) if settings else None, (problem.dt, problem.dt is True)
     return problem._given, dt, problem._dynamics, problem.B.shape, shapes, problem.structure.tobytes(), stated
+
+
+def _layout(statement: Statement) -> tuple[Any, ...]:
+    shapes = tuple((name, getattr(value, "shape", ())) for name, value in statement.fields.items())
+    return shapes, statement.on_states, _layout(statement.continuous) if statement.continuous else statement.exact
 
 
 def _numbers_in(setting: Any) -> list[float]:
@@ -173,9 +184,9 @@ def _numbers_in(setting: Any) -> list[float]:
     return [float(setting)] if isinstance(setting, numbers.Real) else []
 
 
-def _with_batch_axes(problem: Problem, name: str) -> Array:
+def _with_batch_axes(problem: Problem, name: str, value: Any) -> Array:
     """The field with every axis that it broadcasts over, so that a new first axis means the same for all fields."""
-    value = np.asarray(getattr(problem, name))
+    value = np.asarray(value)
     if not (problem.batch_shape or problem.varying):
         return value
     own = 3 if problem.varying and name in STEP_FIELDS else OWN_AXES[name]
@@ -185,21 +196,36 @@ def _with_batch_axes(problem: Problem, name: str) -> Array:
 
 def _stacked(problems: tuple[Problem, ...]) -> Problem:
     """One batch of problems that are alike. A matrix that all of them share is not repeated."""
-    fields = problems[0]._arguments()
+    first = problems[0]
+    if first._is_plain:
+        return first._as(Statement(_stacked_fields(first, first._statement.fields, list(map(vars, problems)))))
+    return first._as(_stacked_statement(first, [problem._statement for problem in problems]))
+
+
+def _stacked_statement(first: Problem, statements: list[Statement]) -> Statement:
+    fields = _stacked_fields(first, statements[0].fields, [statement.fields for statement in statements])
+    continuous = [statement.continuous for statement in statements if statement.continuous is not None]
+    exact = Exact(_stacked_statement(first, continuous)) if continuous else statements[0].exact
+    return statements[0]._replace(fields=fields, exact=exact)
+
+
+def _stacked_fields(first: Problem, stated: dict[str, Any], members: list[dict[str, Any]]) -> dict[str, Any]:
+    fields = dict(stated)
     for name in fields.keys() & OWN_AXES.keys():
-        values = [getattr(problem, name) for problem in problems]
-        stack = np.array(values).reshape(len(problems), *_with_batch_axes(problems[0], name).shape)
+        shape = _with_batch_axes(first, name, stated[name]).shape
+        stack = np.array([member[name] for member in members]).reshape(len(members), *shape)
         if name == "bounds":
             fields[name] = stack.swapaxes(0, 1)
         elif name == "x0":
             fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
         elif name == "A" or (stack != stack[0]).any():
             fields[name] = stack
-    return Problem(**fields)._like(problems[0])
+    return fields
 
 
 def fingerprints(problem: Problem) -> Array:
     """A number for each member, or family, that any real change to it moves, and a change of rounding hardly does."""
+    problem = problem._explicit  # so E counts through A and B, as Bw and Cz do through the weights
     total = np.zeros(problem.batch_shape)
     for place, name in enumerate(_FINGERPRINTED):
         if getattr(problem, name) is None:

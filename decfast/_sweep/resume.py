@@ -88,7 +88,8 @@ def _check_build(store: Store, task: Task, part: Grid, region: Region, point: in
 
 
 def _is_realized(problem: Problem) -> bool:
-    return "transfer" in problem._origin
+    """The releases that made such stores had Bw and Cz for nothing but a transfer function."""
+    return problem.Bw is not None and problem.Cz is not None
 
 
 def _has_cost(store: Store, task: Task, part: Grid, region: Region, point: int, problem: Problem) -> bool:
