@@ -35,11 +35,13 @@ def per_member(values: Any) -> Any:
     return values if values.ndim else values.item()
 
 
-def require_steady_noise(problem: Problem, used: Mask) -> None:
-    """For a constant gain that is nonzero where `used` is true."""
+def require_steady_noise(problem: Problem, used: Mask | None = None) -> None:
+    """For a constant gain that is nonzero where `used` is true: by default, wherever the problem allows."""
     if problem.V is None or not problem.V.any():
         return
     if problem.dt == 0:
+        if used is None:
+            used = problem.structure & (True if problem.bounds is None else problem.bounds.any(axis=0))
         is_weighted, is_noisy = (
             np.diagonal(without_repeats(M), axis1=-2, axis2=-1) > 0 for M in (problem.R, problem.V)
         )

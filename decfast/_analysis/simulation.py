@@ -122,6 +122,7 @@ def _settling_time(modes: NDArray[np.complex128]) -> float:
 
 def _sampled_loop(problem: Problem, K: Array, target: Array, step: float) -> tuple[Problem, Array]:
     """A discrete plant that moves as the continuous loop does, and what the set-point adds in a step."""
+    problem = problem._explicit
     BK, W = problem.B @ K, problem.W
     if problem.V is not None:
         W = BK @ problem.V @ BK.T + (0 if W is None else W)

@@ -42,7 +42,7 @@ def controller_of(problem: Problem, K: Array) -> Any:
 
 
 def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
-    _, m, q = plant_sizes(problem)
+    (_, m, q), problem = plant_sizes(problem), problem._explicit
     BK, outputs = problem.B @ K, list(problem._names("outputs")[:q])
     A, B, inputs = problem.A + BK @ problem.C, problem.B[:, :m], list(problem._names("inputs")[:m])
     if setpoint:

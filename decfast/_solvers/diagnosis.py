@@ -155,7 +155,7 @@ def _undiscounted(problem: Problem, modes: NDArray[np.complex128]) -> NDArray[np
 def _explain_fixed_modes(problem: Problem) -> str:
     modes, is_unstable, loop = find_fixed_modes(problem._batch)
     real = _undiscounted(problem, modes)
-    rounding = ON_THE_EDGE * (np.abs(np.linalg.eigvals(problem.A)).max() if problem.dt == 0 else 1)
+    rounding = ON_THE_EDGE * (np.abs(np.linalg.eigvals(problem._explicit.A)).max() if problem.dt == 0 else 1)
     is_on_edge = np.abs(decay_rates(real, problem.dt != 0)) <= rounding
     if problem.dt == 0:
         real = np.where(is_on_edge, 1j * real.imag + 0, real)
@@ -184,7 +184,7 @@ def _explain_fixed_modes(problem: Problem) -> str:
             ". If nothing needs to move a mode on the edge of stability, as with a power grid's common angle, "
             "give the problem a discount just below 1"
         )
-    if "transfer" in problem._origin:
+    if problem._statement.is_transfer:
         message += (
             ". The realization of the transfer function may be the cause: a pole that entries share, or that a zero "
             "cancels, keeps a spare state unless the coefficients agree to rounding. Write it with the same digits "

@@ -10,6 +10,7 @@ from decfast._analysis import ON_THE_EDGE
 from decfast._base.arrays import Array, Mask, first_index
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
 from decfast._problem import Problem
+from decfast._problem.excitation import warn_if_unexcited
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure, explain_family_failure, only_member
@@ -29,6 +30,8 @@ def report(
     problem: Problem, method: Method, K: Array, outcome: Array, trace: Array, *, family: Family | None = None
 ) -> Solution:
     weights = None if family is None else family.weights
+    if (0 in outcome[..., COST] if outcome.ndim > 1 else outcome.item(COST) == 0) and progress.reporting.get():
+        warn_if_unexcited(problem, 3, is_schedule=method in ("finite", "forward"), is_family=family is not None)
     if outcome.ndim > 1:
         cost, residual, iterations, status = (outcome[..., field] for field in (COST, RESIDUAL, ITERATIONS, STATUS))
         status = status.astype(np.int8)

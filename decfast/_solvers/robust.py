@@ -70,7 +70,7 @@ def solve_robust(
     options = search_options(tol, max_iter, floor, restarts, seed)
     _ensure_family_fits(problem, count, options, worst)
     shares = _as_shares(weights, count, worst)
-    require_steady_noise(problem, problem.structure)
+    require_steady_noise(problem)
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem without its last axis": shape, "K0": K0.shape[:-2]})

@@ -73,7 +73,7 @@ def solve_static(
     [[-0.883, 0.0], [0.0, -0.705]]
     """
     shape = constant(problem, "solve_static").batch_shape
-    require_steady_noise(problem, problem.structure)
+    require_steady_noise(problem)
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
@@ -92,7 +92,7 @@ def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome
     if has_pattern or problem.bounds is not None or problem.shared is not None:
         return
     for index in map(tuple, np.argwhere(np.isin(outcome[..., STATUS], _DOUBTFUL))):
-        member = problem._member(index, outcome.shape[:-1])
+        member = problem._member(index, outcome.shape[:-1])._explicit
         if not np.array_equal(member.C, np.eye(len(member.A))) or (member.V is not None and member.V.any()):
             continue
         try:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._base.status import Status
+from decfast._problem.excitation import describe_unexcited, is_unexcited
 from decfast._running import progress
 from decfast._solution import Solution
 from decfast._solvers.report import describe_status, describe_unsettled, is_left_unsettled
@@ -86,6 +87,10 @@ class Task:
             if (unsettled := is_left_unsettled(solution) & solution.success).any():
                 rates = solution.decay_rate[unsettled]
                 results[MESSAGE][points[unsettled]] = [describe_unsettled(problem, rate) for rate in rates]
+            if (is_free := solution.cost == 0).any():
+                is_schedule = solution.steps is not None
+                is_free &= is_unexcited(problem, is_schedule=is_schedule).reshape(len(points), -1).all(axis=1)
+                results[MESSAGE][points[is_free]] = describe_unexcited(problem, is_schedule=is_schedule)
             for name in (*ALWAYS_KEPT, *self.keep):
                 values = getattr(solution, name)
                 if values is None:

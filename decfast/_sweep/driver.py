@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from decfast._base.extras import require
 from decfast._base.status import SUCCESSFUL, Status
+from decfast._problem.excitation import UNEXCITED
 from decfast._running.threads import worker_count
 from decfast._sweep import cluster
 from decfast._sweep.chunk import MESSAGE, Task
@@ -44,7 +45,8 @@ class Tally:
 
     def __init__(self) -> None:
         self.counts = np.zeros(len(Status), dtype=np.int64)
-        self.remarks = 0  # solved points that have a message all the same
+        self.remarks = 0  # solved points whose real loop does not settle
+        self.unexcited: list[str] = []  # the first message of a point that nothing moves
 
     def add(self, status: NDArray[Any]) -> None:
         self.counts += np.bincount(status.ravel(), minlength=len(Status))
@@ -86,7 +88,10 @@ def run_sweep(
         for region, results in solved:
             output.write(region, results)
             tally.add(results["status"])
-            tally.remarks += sum(map(bool, results[MESSAGE][results["status"] == Status.SOLVED]))
+            remarks = list(filter(None, results[MESSAGE][results["status"] == Status.SOLVED]))
+            unexcited = [remark for remark in remarks if UNEXCITED in remark]
+            tally.remarks += len(remarks) - len(unexcited)
+            tally.unexcited = tally.unexcited or unexcited[:1]
             bar.set_postfix(tally.failures, refresh=False)
             bar.update(results["status"].size)
         return output.dataset(), tally

@@ -89,7 +89,8 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
     """
     problem = one_with_gain(solution, "plot.poles").problem
     ax, n = axes(ax), plant_sizes(problem)[0]
-    A = problem.A[..., -1, :, :] if problem.varying and problem.A.ndim > 2 else problem.A
+    A = problem._explicit.A
+    A = A[..., -1, :, :] if problem.varying and A.ndim > 2 else A
     size = 7 if solution.poles.size <= 30 else 3.5
     for values, marker, colour, label in (
         (np.linalg.eigvals(A[..., :n, :n]).ravel(), "x", ORANGE, "open loop"),

@@ -80,6 +80,7 @@ def test_the_layout_of_the_gain():
 
 
 @pytest.mark.parametrize("plant", [TANK, TWO_LAGS, TWO_LAGS.replace(W=1, V=0.1), TANK.replace(dt=True, decay=0.012)])
+@pytest.mark.filterwarnings("ignore:V is white noise")
 def test_pi_follows_set_points_with_no_steady_error(plant):
     solution = solve_static(plant.with_dynamics(integrate=True))
     run = simulate(solution.problem, solution.K, setpoint=[1, -2], duration=30 / solution.decay_rate)
