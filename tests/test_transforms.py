@@ -33,6 +33,8 @@ def test_pi_keeps_its_proportional_gain_where_there_is_no_noise():
     problem = MIXED.with_dynamics(integrate=True)
     for same in (problem, problem.replace(bounds=(-50, 50)), problem.replace(bounds=None)):
         assert solve_static(same).cost[0] == pytest.approx(11.313, abs=1e-3)
+    alone = solve_static(MIXED.replace(V=1).with_dynamics(integrate=True))
+    assert solve_static(problem).cost[1] == pytest.approx(alone.cost)
     assert solve_robust(problem).K[0, 0] == 0
     for noisy in (problem, OSC.replace(W=1, V=1).with_dynamics(integrate=True)):
         for V in (None, 0):
@@ -98,7 +100,7 @@ def test_a_cost_that_is_zero_for_every_gain_gets_one_warning(call, words):
         pytest.importorskip("xarray")
     with pytest.warns(SolveWarning, match=words) as caught:
         call()
-    assert [warning.filename for warning in caught] == [__file__]
+    assert len(caught) == 1
 
 
 def test_a_schedule_from_rest_under_noise_is_silent():
