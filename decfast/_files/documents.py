@@ -47,7 +47,7 @@ def blaming(path: Path) -> Iterator[None]:
 
 def _as_variables(statement: Statement) -> Variables:
     fields = dict(statement.fields)
-    if np.ndim(fields.get("x0")) > 1:  # as columns, a batch of states cannot pass for an X0
+    if np.ndim(fields.get("x0", 0)) > 1:  # as columns, a batch of states cannot pass for an X0
         fields["x0"] = fields["x0"][..., None]
     for name in fields:  # with two more axes, since a MAT-file would give a number or a list two of its own
         if OWN_AXES.get(name) == 0 and np.ndim(fields[name]):

@@ -278,7 +278,7 @@ class Problem:
     @property
     def _is_plain(self) -> bool:
         """Whether each field is its attribute, and means what it does in the constructor."""
-        return self.Bw is self.Cz is self.E is self._exact is None and not any(self._dynamics)
+        return self.Bw is self.Cz is self.E is None and self._exact is None and not any(self._dynamics)
 
     @property
     def _explicit(self) -> Problem:

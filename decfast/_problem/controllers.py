@@ -176,7 +176,7 @@ def _warn_if_only_integral(
     closed: Mask, controllers: list[NDArray[np.intp]], dynamics: Dynamics, outputs: tuple[str, ...]
 ) -> None:
     unfiltered = [own[0] for own, order in zip(controllers, dynamics.orders, strict=True) if not order]
-    lost = closed[..., unfiltered, :].reshape(-1, len(outputs)).any(axis=0)
+    lost = np.asarray(closed[..., unfiltered, :].reshape(-1, len(outputs)).any(axis=0))
     if names := [outputs[j] for j in dynamics.integrated if lost[j]]:
         warnings.warn(
             f"V is white noise, however small, so {names[0]}{' and others' * (len(names) > 1)} can have no "
@@ -317,9 +317,9 @@ def _refuse_quieting(old: Statement, V: Any, structure: Mask, pinned: Mask) -> N
     lacks_gain = (structure.any(axis=0) & ~structure[:m].any(axis=0)) | (pinned & structure).any(axis=-2, keepdims=True)
     was_noisy, is_noisy = _is_noisy(old.fields.get("V"), q, dt) & lacks_gain, _is_noisy(V, q, dt)
     try:
-        is_quieted = (was_noisy & ~is_noisy).any()
+        is_quieted = bool((was_noisy & ~is_noisy).any())
     except ValueError:  # a batch of another shape
-        is_quieted = was_noisy.any() and not is_noisy[..., was_noisy.reshape(-1, q).any(axis=0)].all()
+        is_quieted = not is_noisy[..., was_noisy.reshape(-1, q).any(axis=0)].all()
     if is_quieted:
         raise InvalidValueError(
             "V would quiet a measurement whose direct gain was left out for its noise; change V before with_dynamics"

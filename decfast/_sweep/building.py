@@ -186,12 +186,12 @@ def _numbers_in(setting: Any) -> list[float]:
 
 def _with_batch_axes(problem: Problem, name: str, value: Any) -> Array:
     """The field with every axis that it broadcasts over, so that a new first axis means the same for all fields."""
-    value = np.asarray(value)
+    array: Array = np.asarray(value)
     if not (problem.batch_shape or problem.varying):
-        return value
+        return array
     own = 3 if problem.varying and name in STEP_FIELDS else OWN_AXES[name]
     is_pair = int(name == "bounds")
-    return np.expand_dims(value, tuple(range(is_pair, len(problem.batch_shape) + own + 2 * is_pair - value.ndim)))
+    return np.expand_dims(array, tuple(range(is_pair, len(problem.batch_shape) + own + 2 * is_pair - array.ndim)))
 
 
 def _stacked(problems: tuple[Problem, ...]) -> Problem:
