@@ -51,6 +51,15 @@ def _bounds(text: str) -> tuple[Any, Any]:
         raise argparse.ArgumentTypeError(f"found {text!r}; expected LOW,HIGH such as -2,2, or 2 for the same") from None
 
 
+def _margins(text: str) -> tuple[float, float]:
+    """An empty half asks for nothing."""
+    try:
+        decibels, degrees = (float(half or 0) for half in re.split(r"\s*,\s*|\s+", text.strip("()[] ")))
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"found {text!r}; expected DECIBELS,DEGREES such as 6,45") from None
+    return decibels, degrees
+
+
 def _orders(text: str) -> int | list[int]:
     if not re.fullmatch(r"\d+(,\d+)*", text):
         raise argparse.ArgumentTypeError(f"found {text!r}; expected a number, or one for each controller such as 1,2")
@@ -87,6 +96,8 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
     add("--discount", type=float, metavar="FACTOR", help="on a cost one step, or one unit of continuous time, later")
     add("--decay", type=float, metavar="RATE", help="every mode must fall at least like exp(-RATE t)")
     add("--bounds", type=_bounds, metavar="LOW,HIGH", help="for the free entries of the gain, such as -2,2")
+    add("--margins", type=_margins, metavar="DB,DEGREES", help="that all inputs must tolerate at once, such as 6,45")
+    add("--sensitivity", type=float, metavar="MS", help="the most that each loop's peak Ms may be, such as 1.6")
     add("--Q", type=_weight, help="the state weight: a number, a diagonal 1,2,3 or a matrix '1 0; 0 2'")
     add("--R", type=_weight, help="the input weight, likewise")
     add(

@@ -18,6 +18,7 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Prob
     with blaming(arguments.file):
         given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
         given |= {"discount": arguments.discount, "decay": arguments.decay, "bounds": arguments.bounds}
+        given |= {"margins": arguments.margins, "sensitivity": arguments.sensitivity}
         given |= {"varying": arguments.varying or None}
         given = {name: value for name, value in given.items() if value is not None}
         document = Document(arguments.file)

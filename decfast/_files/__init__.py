@@ -21,8 +21,8 @@ def load(
     Parameters
     ----------
     variables
-        Which variable to take for a field, as in ``{"structure": "sys.blk_diag"}``. `Bw`, `Cz` and `E` are taken
-        only so, unless decfast wrote the file.
+        Which variable to take for a field, as in ``{"structure": "sys.blk_diag"}``. `Bw`, `Cz`, `E`, `margins`
+        and `sensitivity` are taken only so, unless decfast wrote the file.
     ignore
         Variables to leave out.
     **fields

@@ -17,7 +17,7 @@ from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import FIELDS, Problem
-from decfast._problem.fields import OWN_AXES
+from decfast._problem.fields import OWN_AXES, PAIRS
 from decfast._problem.layout import Dynamics
 from decfast._problem.sampling import INTEGRATED, is_sampled_from
 from decfast._problem.signals import LETTERS, Signals
@@ -50,7 +50,7 @@ def _as_variables(statement: Statement) -> Variables:
     if np.ndim(fields.get("x0", 0)) > 1:  # as columns, a batch of states cannot pass for an X0
         fields["x0"] = fields["x0"][..., None]
     for name in fields:  # with two more axes, since a MAT-file would give a number or a list two of its own
-        if OWN_AXES.get(name) == 0 and np.ndim(fields[name]):
+        if OWN_AXES.get(name) == 0 and np.ndim(fields[name]) > (name in PAIRS):
             fields[name] = fields[name][..., None, None]
     if statement.on_states:
         fields[_ON_STATES] = " ".join(sorted(statement.on_states))

@@ -195,7 +195,7 @@ class Reading:
         if isinstance(value, Unreadable | str):
             raise not_numbers(name, value, field)
         value = as_dense(name, value)
-        if field == "bounds":
+        if field == "bounds" or (field == "margins" and value.ndim <= 2):
             return value.ravel() if value.ndim == 2 and value.size == 2 else value
         if value.ndim > 2 and self._from_matlab:
             raise ValueError(

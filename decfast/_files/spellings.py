@@ -45,6 +45,8 @@ ON_REQUEST = {
     "b1": ("Bw", "a disturbance input"),
     "bw": ("Bw", "a disturbance input"),
     "cz": ("Cz", "the outputs that Q weighs"),
+    "margins": ("margins", "the margins to keep"),
+    "sensitivity": ("sensitivity", "a limit on the peak Ms"),
 }
 _SAMPLED_A = re.compile(r"a_?(d|z|k|dis\w*)|phi", re.IGNORECASE)
 # Notations in which A and B do not go by those letters.

@@ -73,6 +73,10 @@ class Problem:
         A pair (low, high) for the free entries of K, each a number or m-by-q. Equal ends fix an entry.
     shared
         m-by-q integers. Free entries with the same positive label are equal.
+    margins
+        A pair (decibels, degrees) that all the plant's inputs must tolerate at once. 0 or None leaves one out.
+    sensitivity
+        The most that the peak Ms of each loop may be, broken at one plant input with the others closed.
     Bw, Cz, E
         For E x(k+1) = A x + B u + Bw w and z = Cz x, with E invertible. With `Bw`, W, X0 and x0 describe w, the last
         two as an impulse. With `Cz`, Q, S and `terminal` weigh z. Those attributes read back on the states.
@@ -104,6 +108,8 @@ class Problem:
     decay: float | Array | None
     bounds: Array | None
     shared: NDArray[np.int64] | None
+    margins: Array | None
+    sensitivity: float | Array | None
     Bw: Array | None
     Cz: Array | None
     E: Array | None
@@ -138,6 +144,8 @@ class Problem:
         decay: MatrixLike = None,
         bounds: MatrixLike = None,
         shared: MatrixLike = None,
+        margins: MatrixLike = None,
+        sensitivity: MatrixLike = None,
         Bw: MatrixLike = None,
         Cz: MatrixLike = None,
         E: MatrixLike = None,
@@ -146,7 +154,7 @@ class Problem:
         fields = DEFAULTS.copy()
         fields.update(A=A, B=B, Q=Q, R=R, structure=structure, C=C, S=S, x0=x0, X0=X0, W=W, V=V, terminal=terminal)
         fields.update(dt=dt, discount=discount, decay=decay, bounds=bounds, shared=shared, varying=varying)
-        fields["Bw"], fields["Cz"], fields["E"] = Bw, Cz, E
+        fields.update(margins=margins, sensitivity=sensitivity, Bw=Bw, Cz=Cz, E=E)
         vars(self).update(checked_fields(fields, {}))
 
     def replace(self, **fields: Any) -> Problem:

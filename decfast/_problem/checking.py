@@ -18,13 +18,13 @@ from decfast._problem.fields import (
     count_steps,
     second_moment,
 )
-from decfast._problem.limits import as_bounds, as_labels, check_shared_bounds
+from decfast._problem.limits import as_bounds, as_labels, as_margins, as_sensitivity, check_shared_bounds
 from decfast._problem.pattern import as_structure
 from decfast._problem.statement import Statement
 from decfast._problem.weights import as_weight, check_cross_weight
 
 FIELDS: tuple[str, ...] = ("A", "B", "Q", "R", "structure", "C", "S", "x0", "X0", "W", "V", "terminal", "dt")
-FIELDS += ("discount", "decay", "bounds", "shared", "Bw", "Cz", "E", "varying")
+FIELDS += ("discount", "decay", "bounds", "shared", "margins", "sensitivity", "Bw", "Cz", "E", "varying")
 DEFAULTS = dict.fromkeys(FIELDS) | {"dt": True, "varying": False}
 _OPTIONAL = FIELDS[:-1]
 _ON_STATES: dict[str, tuple[int, str]] = {}
@@ -149,3 +149,7 @@ def _check_limits(fields: dict[str, Any]) -> None:
         fields["bounds"] = as_bounds(fields["bounds"], structure)
     if fields["shared"] is not None:
         fields["shared"] = as_labels(fields["shared"], structure)
+    if fields["margins"] is not None:
+        fields["margins"] = as_margins(fields["margins"])
+    if fields["sensitivity"] is not None:
+        fields["sensitivity"] = as_sensitivity(fields["sensitivity"])

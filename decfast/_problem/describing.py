@@ -26,6 +26,10 @@ def describe(statement: Statement, attributes: Mapping[str, Any]) -> str:
     if discount is not None:
         parts.append("discounted" if np.ndim(discount) else f"discount {discount:g}")
     parts += [name for name in ("Bw", "Cz", "E", "decay", "bounds", "shared") if name in given]
+    if (margins := attributes["margins"]) is not None:
+        parts.append("margins" if margins.ndim > 1 else f"margins {margins[0]:g} dB and {margins[1]:g} degrees")
+    if (peak := attributes["sensitivity"]) is not None:
+        parts.append("sensitivity" if np.ndim(peak) else f"sensitivity {peak:g}")
     if attributes["batch_shape"]:
         parts.append(f"batch {attributes['batch_shape']}")
     return ", ".join(parts)

@@ -47,7 +47,7 @@ def with_fewer_states(problem: Problem, dynamics: Dynamics, **changes: Any) -> P
 
 def seeing_the_state(problem: Problem) -> Problem:
     """The problem of one controller without limits that measures the plant's state, and its integrators, exactly."""
-    free: dict[str, Any] = dict.fromkeys(("structure", "C", "V", "decay", "bounds", "shared"))
+    free: dict[str, Any] = dict.fromkeys(("structure", "C", "V", "decay", "bounds", "shared", "margins", "sensitivity"))
     dynamics, m, problem = problem._dynamics, plant_sizes(problem)[1], problem._explicit
     if not dynamics.size:
         return problem._with(free)

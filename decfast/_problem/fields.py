@@ -18,15 +18,18 @@ from decfast._base.arrays import (
 from decfast._base.memory import TooLargeError, ensure_fits
 from decfast._kernels.jobs.plain import plain_matrix
 
-# Each field that may differ between the members of a batch, with the number of its own axes. The bounds have
-# one more, for low and high, before those of the batch.
+# Each field that may differ between the members of a batch, with the number of its own axes. Each of PAIRS has
+# one more, for its two halves, before those of the batch.
 OWN_AXES = {
     **dict.fromkeys(("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "terminal", "Bw", "Cz", "E"), 2),
     "x0": 1,
     "discount": 0,
     "decay": 0,
     "bounds": 2,
+    "sensitivity": 0,
+    "margins": 0,
 }
+PAIRS = ("bounds", "margins")
 # Those that may have an axis for the step.
 STEP_FIELDS = ("A", "B", "C", "Q", "R", "S", "W", "V", "Bw", "Cz", "E")
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
@@ -41,12 +44,12 @@ def own_axes(name: str, value: Any, varying: bool) -> int:
 
 def batch_shape_of(name: str, value: Any, varying: bool) -> tuple[int, ...]:
     shape: tuple[int, ...] = getattr(value, "shape", ())
-    return shape[name == "bounds" : len(shape) - own_axes(name, value, varying)]
+    return shape[name in PAIRS : len(shape) - own_axes(name, value, varying)]
 
 
 def take_members(name: str, value: Array, varying: bool, batch_shape: tuple[int, ...], place: tuple[Any, ...]) -> Array:
     shape = (*batch_shape, *value.shape[value.ndim - own_axes(name, value, varying) :])
-    if name == "bounds":
+    if name in PAIRS:
         return np.stack([np.broadcast_to(end, shape)[place] for end in value])
     members: Array = np.broadcast_to(value, shape)[place]
     return members

@@ -1,4 +1,6 @@
-"""Limits on the free entries of a gain: bounds, and entries that are shared."""
+"""Limits on a gain: bounds on its free entries, entries that are shared, and the margins of its loop."""
+
+from collections.abc import Mapping, Set
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,8 +17,15 @@ from decfast._base.arrays import (
     refuse_members,
 )
 from decfast._base.memory import ensure_fits
+from decfast._problem.fields import as_number
 
 _LARGEST_LABEL = 2**31
+_LARGEST, _BELOW_ZERO = float(np.finfo(float).max), -float(np.finfo(float).smallest_subnormal)
+# The disk of the balanced margin tends to a half plane as its phase tends to 90 degrees.
+_MARGINS = {
+    "decibels": (_LARGEST, "a finite gain margin of 0 or more"),
+    "degrees": (float(np.nextafter(90, 0)), "a phase margin from 0 to below 90, which no disk reaches"),
+}
 
 
 def _like_the_gain(name: str, array: Array, shape: tuple[int, ...]) -> Array:
@@ -51,6 +60,26 @@ def as_bounds(value: MatrixLike, structure: Mask) -> Array:
         message = f"bounds leave no value for K[{i}, {j}]: low is {low[index]:g} and high is {high[index]:g}"
         raise refuse_members(empty.any(axis=(-2, -1)), message)
     return frozen(bounds, (2, *shape))
+
+
+def as_margins(value: MatrixLike) -> Array:
+    """The decibels and then the degrees, along a first axis that is not one of the batch. Zero asks for nothing."""
+    try:
+        halves = value.A1 if isinstance(value, np.matrix) else () if isinstance(value, Set | Mapping) else value
+        pair = dict(zip(_MARGINS, halves, strict=True))
+    except (TypeError, ValueError):
+        raise InvalidValueError("margins must be a pair (decibels, degrees); 0 or None leaves one out") from None
+    checked = {
+        f"margins ({unit})": as_number(f"margins ({unit})", 0 if half is None else half, _BELOW_ZERO, *_MARGINS[unit])
+        for unit, half in pair.items()
+    }
+    shape = broadcast_batches({name: np.shape(half) for name, half in checked.items()})
+    ensure_fits(16 * np.prod(shape, dtype=float), f"margins, of shape {shape},")
+    return frozen(np.stack(np.broadcast_arrays(*checked.values())))
+
+
+def as_sensitivity(value: MatrixLike) -> float | Array:
+    return as_number("sensitivity", value, 1, _LARGEST, "a finite peak Ms above 1, such as 1.6")
 
 
 def as_labels(value: MatrixLike, structure: Mask) -> NDArray[np.int64]:

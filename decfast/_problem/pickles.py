@@ -9,7 +9,7 @@ from decfast._problem.statement import Exact, Statement
 # A pickle that states no version is of the first. Each is of the lowest version that holds it.
 PICKLE_VERSION = 1
 _NEWEST_VERSION = 2
-_OF_VERSION_2 = {"Bw", "Cz", "E", "_on_states", "_continuous"}
+_OF_VERSION_2 = {"Bw", "Cz", "E", "margins", "sensitivity", "_on_states", "_continuous"}
 
 
 def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:

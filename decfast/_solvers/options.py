@@ -5,7 +5,7 @@ from typing import TypedDict
 from decfast._base.arrays import InvalidValueError, as_count, as_positive
 from decfast._problem import Problem
 
-LIMITS = ("decay", "bounds", "shared")
+LIMITS = ("decay", "bounds", "shared", "margins", "sensitivity")
 _MAX_SEED = 2**64 - 1
 
 

@@ -11,7 +11,7 @@ from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.dynamics import places_kept, plant_sizes, with_fewer_states
 from decfast._running.runner import run
-from decfast._solvers.options import Options
+from decfast._solvers.options import LIMITS, Options
 from decfast._solvers.outcome import COST, ITERATIONS, RESIDUAL, STARTS, STATUS
 
 # Given a problem and the base of its starts, the outputs of a StaticJob.
@@ -63,7 +63,7 @@ def _may_be_lqg(problem: Problem) -> bool:
     n, m, q = plant_sizes(problem)
     free = problem.structure.copy()
     free[:m, :q] |= problem.dt == 0
-    is_limited = any(limit is not None for limit in (problem.decay, problem.bounds, problem.shared))
+    is_limited = any(getattr(problem, name) is not None for name in LIMITS)
     return bool(free.all()) and problem._dynamics.size >= n and not is_limited
 
 

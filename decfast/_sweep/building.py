@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from decfast._base.arrays import Array, InvalidInput, without_repeats
 from decfast._problem import Problem
-from decfast._problem.fields import OWN_AXES, STEP_FIELDS
+from decfast._problem.fields import OWN_AXES, PAIRS, STEP_FIELDS
 from decfast._problem.statement import Exact, Statement
 from decfast._sweep.grid import Grid
 
@@ -20,7 +20,7 @@ Points = NDArray[np.intp]
 # Stores keep fingerprints, so this list and its order are fixed. Any other field counts only where it is given.
 _FINGERPRINTED = ("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")
 _LARGEST_ARCSINH = 700
-_NUMBERS = [name for name, axes in OWN_AXES.items() if axes == 0]
+_NUMBERS = [name for name, axes in OWN_AXES.items() if axes == 0 and name not in PAIRS]
 
 
 @dataclasses.dataclass
@@ -135,9 +135,10 @@ class Builder:
 
 
 def _sizes(problem: Problem) -> set[int]:
-    """The lengths that a diagonal may have."""
+    """The lengths that a diagonal may have, or the pair of margins."""
     matrices = (problem.B, problem.C, problem.Bw, problem.Cz)
-    return {size for matrix in matrices if matrix is not None for size in matrix.shape[-2:]}
+    sizes = {size for matrix in matrices if matrix is not None for size in matrix.shape[-2:]}
+    return sizes if problem.margins is None else sizes | {2}
 
 
 def _describe(grid: Grid, point: Any) -> str:
@@ -190,7 +191,7 @@ def _with_batch_axes(problem: Problem, name: str, value: Any) -> Array:
     if not (problem.batch_shape or problem.varying):
         return array
     own = 3 if problem.varying and name in STEP_FIELDS else OWN_AXES[name]
-    is_pair = int(name == "bounds")
+    is_pair = int(name in PAIRS)
     return np.expand_dims(array, tuple(range(is_pair, len(problem.batch_shape) + own + 2 * is_pair - array.ndim)))
 
 
@@ -214,7 +215,7 @@ def _stacked_fields(first: Problem, stated: dict[str, Any], members: list[dict[s
     for name in fields.keys() & OWN_AXES.keys():
         shape = _with_batch_axes(first, name, stated[name]).shape
         stack = np.array([member[name] for member in members]).reshape(len(members), *shape)
-        if name == "bounds":
+        if name in PAIRS:
             fields[name] = stack.swapaxes(0, 1)
         elif name == "x0":
             fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
@@ -242,6 +243,8 @@ def fingerprints(problem: Problem) -> Array:
     for place, name in enumerate(_NUMBERS, 2):
         if getattr(problem, name) is not None:
             total += np.arcsinh(getattr(problem, name) + 1) * np.sqrt(place)
+    if problem.margins is not None:
+        total += np.e * np.arcsinh(problem.margins[0] + 1) + np.pi * np.arcsinh(problem.margins[1] + 1)
     if problem.bounds is not None:
         ends = np.arcsinh(np.clip(problem.bounds[..., problem.structure], -1e300, 1e300)) / _LARGEST_ARCSINH
         total += (ends[0] + np.e * ends[1]) @ _weights(ends.shape[-1], 0)
