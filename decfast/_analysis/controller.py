@@ -107,7 +107,7 @@ class Controller:
 
 
 def plant_of(problem: Problem) -> Plant:
-    n, m, q = plant_sizes(problem)
+    (n, m, q), problem = plant_sizes(problem), problem._explicit
     B = problem.B[..., :n, :m]
     return Plant(problem.A[..., :n, :n], B, problem.C[..., :q, :n], loads=B)
 

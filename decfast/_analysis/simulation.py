@@ -156,6 +156,7 @@ def _count_of_steps(problem: Problem, steps: int | None, duration: float | None,
 
 def _sampled_loop(problem: Problem, controller: Controller, signals: Array, step: float) -> tuple[Problem, Array]:
     """A discrete plant that moves as the continuous loop does, and what the held signals add in each step."""
+    problem = problem._explicit
     BK, W = problem.B @ controller.gain, problem.W
     if problem.V is not None:
         W = BK @ problem.V @ BK.T + (0 if W is None else W)

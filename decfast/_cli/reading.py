@@ -18,6 +18,7 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Prob
     with blaming(arguments.file):
         given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
         given |= {"discount": arguments.discount, "decay": arguments.decay, "bounds": arguments.bounds}
+        given |= {"margins": arguments.margins, "sensitivity": arguments.sensitivity}
         given |= {"varying": arguments.varying or None}
         given = {name: value for name, value in given.items() if value is not None}
         document = Document(arguments.file)
@@ -64,7 +65,7 @@ def _problem(document: Document, reading: Reading, arguments: argparse.Namespace
         )
     if arguments.dt is not None:
         problem = problem.discretize(as_positive("--dt", arguments.dt), exact=arguments.exact)
-        vars(problem)["sources"] = reading.sources
+        problem = problem._read_from(reading.sources)
     elif problem.dt == 0 and arguments.steps is not None:
         raise ValueError("a schedule needs steps, and the plant is continuous. Pass --dt T to sample it every T")
     return problem
