@@ -30,6 +30,7 @@ except ModuleNotFoundError as error:
 
 from decfast import baseline, examples, plot
 from decfast._analysis import evaluate, fixed_modes
+from decfast._analysis.margins import margins
 from decfast._analysis.simulation import simulate
 from decfast._base.status import SolveError, SolveWarning, Status
 from decfast._control.estimators import dlqe, lqe
@@ -66,6 +67,7 @@ __all__ = [
     "load",
     "lqe",
     "lqr",
+    "margins",
     "plot",
     "simulate",
     "solve_finite",

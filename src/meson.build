@@ -29,17 +29,18 @@ endforeach
 # The modules in each folder of decfast/_kernels. No two may share a name.
 modules = {
   '': ['monitor'],
-  'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
+  'dense': ['algebra', 'complexes', 'doubled', 'lapack', 'reductions', 'semidefinite'],
   'equations': [
     'audit', 'cayley', 'coarse', 'cost', 'diagonal', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise',
     'preconditioner', 'recheck', 'runaway', 'shortcut', 'spectrum', 'steady', 'stein', 'trust',
   ],
+  'frequency': ['crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'survey'],
   'static': [
     'bound', 'centralized', 'cuts', 'decay', 'design', 'doubling', 'memory', 'newton', 'objective', 'path', 'riccati',
     'solve', 'stabilize', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
-  'jobs': ['analysis', 'job', 'pack', 'plain', 'probes', 'solvers'],
+  'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers'],
 }
 sources = []
 foreach folder, names : modules

@@ -1,0 +1,48 @@
+from ..dense.complexes cimport ComplexMatrix
+from ..dense.lapack cimport LapackWork
+from ..dense.matrix cimport Arena, Matrix
+from ..equations.spectrum cimport Spectrum
+from .loops cimport Loops
+from .response cimport System
+
+
+cdef struct Summit:
+    double frequency
+    double height
+    double rise  # the height over that of the point from which it was climbed
+
+
+cdef struct Curve:
+    # The largest singular value of some of the loops, against frequency.
+    const Loops* loops
+    System system
+    int* members
+    Summit* summits  # the local peaks that the latest search found
+    int summit_count
+    int most_summits
+    # Scratch.
+    double* frequencies
+    double* heights
+    double* squares
+    ComplexMatrix response
+    ComplexMatrix gram
+    Matrix left
+    Matrix right
+    Matrix solved
+    Matrix coupling
+    Matrix inverse
+    LapackWork lapack
+    Spectrum hamiltonian
+
+
+cdef enum:
+    EVERY_BLOCK = -1
+
+
+cdef void carve_curve(Curve* curve, Arena* arena, const Loops* loops, int most_members) noexcept nogil
+cdef void follow_loop(Curve* curve, int loop) noexcept nogil
+cdef void follow_disk(Curve* curve, int block, const double* d) noexcept nogil
+cdef Summit climb_summits(
+    Curve* curve, const double* frequencies, const double* heights, int count, double floor
+) noexcept nogil
+cdef Summit find_peak(Curve* curve) noexcept nogil
