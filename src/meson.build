@@ -29,7 +29,7 @@ endforeach
 # The modules in each folder of decfast/_kernels. No two may share a name.
 modules = {
   '': ['monitor'],
-  'dense': ['algebra', 'complexes', 'doubled', 'lapack', 'reductions', 'semidefinite'],
+  'dense': ['algebra', 'complexes', 'doubled', 'francis', 'lapack', 'reductions', 'semidefinite'],
   'equations': [
     'audit', 'cayley', 'coarse', 'cost', 'diagonal', 'floor', 'gauge', 'horizon', 'limits', 'modes', 'precise',
     'preconditioner', 'recheck', 'runaway', 'shortcut', 'spectrum', 'steady', 'stein', 'trust',

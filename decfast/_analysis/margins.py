@@ -18,6 +18,7 @@ from decfast._problem.gains import as_gain
 from decfast._problem.guards import constant
 from decfast._running.runner import run
 
+FIELDS = ("gain", "phase", "delay", "sensitivity", "disk_gain", "disk_phase")
 # The usual limit on Ms, which assures 6 dB upward and 29 degrees.
 _FRAGILE_SENSITIVITY = 2.0
 # In degrees. With less, all loops at once do not tolerate even 3 dB.
@@ -26,8 +27,9 @@ _FRAGILE_DISK_PHASE = 20.0
 _HALF_PLANE = 2 - 1e-12
 # Each loop needs a few eigenvalue problems of twice the plant's size, and each step toward the best scaling needs the
 # singular values at some frequencies. This much of `effort` takes about a second.
-QUICK_EFFORT = 2e7
+QUICK_EFFORT = 5e6
 _MOST_PRINTED_LOOPS = 40
+_UNSTABLE = "UNSTABLE: the closed loop has no margin"
 
 
 class Margins:
@@ -106,13 +108,13 @@ class Margins:
 
     def __repr__(self) -> str:
         title = "Margins at the plant's inputs"
-        if not math.prod(self._shape):
-            return f"{title}, for an empty batch"
+        if not math.prod(self._shape) or np.isnan(self._K).all():
+            return f"{title}: none, since there is no gain"
         if effort(self) > QUICK_EFFORT and not {"_crossings", "_alpha", "sensitivity"} <= vars(self).keys():
-            return f"{title}: too many to print at once. Read sensitivity, gain, phase, delay, disk_gain or disk_phase"
+            return f"{title}: too many to print at once. Read any of {', '.join(FIELDS)}"
         known = ~np.isnan(self.sensitivity).all(axis=-1)
         if self._shape:
-            title += f", the worst of {np.count_nonzero(known):,} gains or plants in a batch {self._shape}"
+            title += f", the worst of {np.count_nonzero(known):,} in a batch of shape {self._shape}"
         lines = _table(self) if _verdict(self) != _UNSTABLE or np.any(self.stable) else []
         return "\n  ".join([title, *lines, *filter(None, [_verdict(self)])])
 
@@ -141,7 +143,7 @@ def margins(problem: Problem, K: MatrixLike, *, workers: int | None = None) -> M
 def effort(found: Margins) -> float:
     """Of computing all of them, to be compared with `QUICK_EFFORT`."""
     states, loops = found._problem.A.shape[-1], len(found._names)
-    return float(math.prod(found._shape) * loops * ((states + 8) ** 3 + 40 * loops**3))
+    return float(math.prod(found._shape) * loops * ((states + 8) ** 3 + 10 * loops**3))
 
 
 def loop_responses(found: Margins, frequencies: Array) -> NDArray[np.complex128]:
@@ -149,9 +151,6 @@ def loop_responses(found: Margins, frequencies: Array) -> NDArray[np.complex128]
     dt = found._problem.dt
     (parts,) = found._run(ResponseJob, np.tan(frequencies * dt / 2) if dt else frequencies)
     return parts[..., 0] + 1j * parts[..., 1]
-
-
-_UNSTABLE = "UNSTABLE: the closed loop has no margin"
 
 
 def _verdict(found: Margins) -> str:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from decfast import Solution, Status, solve_finite, solve_forward, solve_robust, solve_static
+from decfast._analysis.margins import FIELDS, QUICK_EFFORT, effort, summarize
 from decfast._cli.outputs import Outputs
 from decfast._cli.reading import read_problem
 from decfast._files.names import Reading
@@ -14,6 +15,9 @@ from decfast._files.text import as_json
 from decfast._solution import describe_cost
 from decfast._solution.printing import MOST_PRINTED_ENTRIES, format_gain
 from decfast._solvers.diagnosis import explain_gap
+
+# A command cannot be asked again for what it left out, so it waits longer than `print` does.
+_MOST_EFFORT = 20 * QUICK_EFFORT
 
 
 def run(arguments: argparse.Namespace) -> bool:
@@ -61,6 +65,10 @@ def _print_solution(solution: Solution) -> None:
         print(f"decay rate       {solution.decay_rate:.9g}, in continuous time")
     else:
         print(f"spectral radius  {solution.spectral_radius:.9g}{' (last gain)' if solution.steps else ''}")
+        if solution.steps is None:
+            print(f"decay rate       {solution.decay_rate:.9g}")
+    if solution.steps is None:
+        print("margins          " + f"\n{'':17}".join(summarize(solution.margins, _MOST_EFFORT)))
     if cause := explain_gap(solution):
         print(f"\n{cause}.")
     sys.stdout.flush()
@@ -76,7 +84,14 @@ def _as_object(solution: Solution, reading: Reading) -> dict[str, Any]:
         **{name: as_json(getattr(solution, name)) for name in numbers},
         "spectral_radius": None if solution.problem.dt == 0 else as_json(solution.spectral_radius),
         **({"costs": as_json(solution.costs)} if solution.method == "robust" else {}),
+        "margins": _margins_object(solution),
         "dt": solution.problem.dt,
         "sources": reading.sources,
         "unused": reading.unused,
     }
+
+
+def _margins_object(solution: Solution) -> dict[str, Any] | None:
+    if solution.steps is not None or effort(solution.margins) > _MOST_EFFORT:
+        return None
+    return {name: as_json(getattr(solution.margins, name)) for name in (*FIELDS, "stable", "fragile")}

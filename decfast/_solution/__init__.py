@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast import _analysis
+from decfast._analysis.margins import Margins, summarize
 from decfast._base.arrays import Array
 from decfast._base.status import SUCCESSFUL, WITH_GAIN, Status
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
@@ -31,6 +32,8 @@ _TITLES = {
 }
 _BOUND_ROUNDING = 1e-5
 _LARGEST_PRINTED_GAIN = 64
+# Up to this many states the gap and the decay rate take less than a second.
+_MOST_PRINTED_STATES = 400
 
 
 class NotApplicableError(ValueError, AttributeError):
@@ -164,6 +167,13 @@ class Solution:
             ratio = np.divide(self.cost, self.lower_bound)
         return _analysis.per_member(np.where(self.cost == self.lower_bound, 0.0, ratio - 1))
 
+    @cached_property
+    def margins(self) -> Margins:
+        """What `decfast.margins` gives for a constant gain; for `solve_robust`, with an axis for the plants."""
+        if self.steps is not None:
+            raise NotApplicableError("margins are for a constant gain, from solve_static; found a schedule")
+        return Margins(self.problem, self._gain_of_each)
+
     def controller(self) -> Any:
         """The controller, with any states of its own, as a python-control system from y to u.
 
@@ -292,9 +302,20 @@ class Solution:
             lines += [
                 f"  cost        {self.cost:.7g}{describe_cost(self)}",
                 f"  iterations  {self.iterations}, residual {self.residual:.2g}",
+                *(self._describe_quality() if self.steps is None else ()),
                 f"  K           {gain}",
             ]
         return "\n".join(lines)
+
+    def _describe_quality(self) -> list[str]:
+        if math.prod(self.problem.batch_shape) * self.problem.A.shape[-1] ** 3 > _MOST_PRINTED_STATES**3:
+            return ["  left out    gap, decay_rate and margins, which take long at this size"]
+        gap = f"{self.gap:.2%} above the centralized optimum" if np.isfinite(self.gap) else "not known"
+        return [
+            f"  gap         {gap}",
+            f"  decay rate  {self.decay_rate:.4g}",
+            "  margins     " + f"\n{'':14}".join(summarize(self.margins)),
+        ]
 
 
 _STORED = tuple(field.name for field in dataclasses.fields(Solution))

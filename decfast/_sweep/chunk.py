@@ -18,8 +18,8 @@ from decfast._sweep.grid import Grid
 Results: TypeAlias = dict[str, NDArray[Any]]
 
 ALWAYS_KEPT = ("cost", "status", "iterations", "residual")
-# What `keep` may name, and the dimensions that each adds. A constant gain's lack the first of three, and the poles of
-# one plant the first of two.
+# What `keep` may name, and the dimensions that each adds. A constant gain's lack the first of three, and the poles and
+# margins of one plant their first.
 OWN_DIMENSIONS = {
     "K": ("step", "input", "measurement"),
     "P": ("time", "row", "column"),
@@ -32,6 +32,21 @@ OWN_DIMENSIONS = {
     "spectral_radius": (),
     "lower_bound": (),
     "gap": (),
+    "gain_margin": ("plant", "loop", "end"),
+    "phase_margin": ("plant", "loop"),
+    "delay_margin": ("plant", "loop"),
+    "peak_sensitivity": ("plant", "loop"),
+    "disk_gain": ("plant",),
+    "disk_phase": ("plant",),
+}
+# The fields of `Solution.margins`, under names that leave "gain", "delay" and "sensitivity" free for a grid's axes.
+_MARGINS = {
+    "gain_margin": "gain",
+    "phase_margin": "phase",
+    "delay_margin": "delay",
+    "peak_sensitivity": "sensitivity",
+    "disk_gain": "disk_gain",
+    "disk_phase": "disk_phase",
 }
 MESSAGE, FINGERPRINT = "message", "fingerprint"
 
@@ -87,7 +102,7 @@ class Task:
                 rates = solution.decay_rate[unsettled]
                 results[MESSAGE][points[unsettled]] = [describe_unsettled(problem, rate) for rate in rates]
             for name in (*ALWAYS_KEPT, *self.keep):
-                values = getattr(solution, name)
+                values = getattr(solution.margins, _MARGINS[name]) if name in _MARGINS else getattr(solution, name)
                 if values is None:
                     raise ValueError(f"keep names {name}, which this solver does not give")
                 if name not in results:

@@ -192,3 +192,26 @@ def test_only_the_plants_own_inputs_count():
     # The same loop, with the controller's states taken for the plant's.
     plant = Problem(problem.A + problem.B[:, 2:] @ K[2:] @ problem.C, problem.B[:, :2], Q=1, R=1, dt=problem.dt)
     assert_same_margins(margins(problem, K), margins(plant, K[:2] @ problem.C))
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_no_scaling_of_four_loops_is_better(seed):
+    problem, K = random_loop(seed, 0, n=6, m=4)
+    S = sensitivities(problem, K, dense_grid(problem, K, 400))
+    below = {"type": "ineq", "fun": lambda x: x[0] - scaled_singular_values(S, x[1:])[:, 0]}
+    best = scipy.optimize.minimize(lambda x: x[0], [10, 0, 0, 0], constraints=below, method="SLSQP", tol=1e-10)
+    peak = grid_peak(
+        lambda w: scaled_singular_values(sensitivities(problem, K, w), best.x[1:])[:, 0], dense_grid(problem, K)
+    )
+    assert best.fun * (1 - 1e-7) <= disk_peak(margins(problem, K)) <= peak * (1 + 1e-7)
+
+
+def test_a_long_chain_of_pade_sections():
+    """A dead time of 1 before an integrator, under the gain 1/2: each margin is known."""
+    section, L = control.ss(control.tf(*control.pade(1 / 15, 4))), control.ss(0, 1, 0.5, 0)
+    for _ in range(15):
+        L = L * section
+    found = margins(*loop_of(L))
+    assert [*found.gain[0], found.delay[0]] == pytest.approx([0, np.pi, np.pi - 1])
+    peak = grid_peak(lambda w: 1 / np.abs(1 + np.exp(-1j * w) / (2j * w)), np.geomspace(0.1, 10, 500))
+    assert found.sensitivity[0] == pytest.approx(peak)

@@ -24,9 +24,9 @@ cdef enum Crossing:
 cdef enum:
     MAX_STEPS = 200
 
-# At a pole of the plant on the boundary S is 0, and far above the loop's speed it is 1, but for rounding. So a factor
-# below the first of these is no end, and neither is one above the second.
-cdef double LEAST_FACTOR = 1e-9
+# At a pole of the plant on the boundary S is 0, and far above the loop's speed it is 1, but for rounding, which a slow
+# pole nearby magnifies. So a factor below the first of these is no end, and neither is one above the second.
+cdef double LEAST_FACTOR = 1e-6
 cdef double GREATEST_FACTOR = 1e12
 
 

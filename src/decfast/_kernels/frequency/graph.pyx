@@ -2,10 +2,15 @@
 
 from libc.math cimport fabs, frexp, isfinite, ldexp, sqrt
 
-from ..dense.matrix cimport at
+from ..dense.algebra cimport cycle_norm2, scale
+from ..dense.francis cimport LARGEST_FRANCIS, small_eigenvalues
+from ..dense.matrix cimport at, view
+from ..equations.spectrum cimport solve_spectrum
+from ..monitor cimport spend
 
 cdef enum:
     MAX_SWEEPS = 50
+    FRANCIS_PRODUCTS = 60  # that take as long
     DOWNSTREAM = 1
     UPSTREAM = 2
 
@@ -41,6 +46,26 @@ cdef void balance(Matrix A, double* scales, double* scratch) noexcept nogil:
     for i in range(n):
         frexp(scales[i], &exponent)
         scales[i] = ldexp(1, exponent)
+
+
+cdef bint solve_spectrum_quickly(Spectrum* spectrum) noexcept nogil:
+    """As `solve_spectrum`, which it falls back on. A small matrix is balanced and solved in LAPACK's workspace."""
+    cdef int n = spectrum.matrix.rows, i, j
+    cdef Matrix A = view(spectrum.lapack.reals, n, n)
+    cdef double* scales = at(spectrum.values, 0, 0)
+    cdef double size = sqrt(cycle_norm2(spectrum.matrix) / n)
+    if n > LARGEST_FRANCIS or not (size > 0 and isfinite(size)):
+        return solve_spectrum(spectrum)
+    spend(spectrum.monitor, FRANCIS_PRODUCTS, n)
+    scale(1 / size, spectrum.matrix, A)
+    balance(A, scales, at(spectrum.values, 1, 0))
+    for i in range(n):
+        for j in range(n):
+            at(A, i, j)[0] *= scales[j] / scales[i]
+    if not small_eigenvalues(A, spectrum.values):
+        return solve_spectrum(spectrum)
+    scale(size, spectrum.values, spectrum.values)
+    return True
 
 
 cdef void mark_reached(Matrix A, int start, int direction, int* marks, int* waiting) noexcept nogil:

@@ -7,12 +7,12 @@ system: w = tan(angle / 2), which is infinite at Nyquist's.
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, ceil, fabs
 
-from ..dense.algebra cimport add_nn, cycle_norm2, gemm_nn, gemm_nt, invert, is_finite, scale
+from ..dense.algebra cimport add_nn, cycle_norm2, gemm_nn, gemm_nt, invert, is_finite, scale, transpose
 from ..dense.matrix cimport add_to_diagonal, at, copy, reserve, reserve_structs, row, set_zero, swap, take
 from ..dense.reductions cimport hessenberg
-from ..equations.spectrum cimport carve_spectrum, solve_spectrum
+from ..equations.spectrum cimport carve_spectrum
 from ..scalars cimport exp, hypot, log
-from .graph cimport balance, find_blocks
+from .graph cimport balance, find_blocks, solve_spectrum_quickly
 from .response cimport B_of, C_of, D_of, H_of, carve_system, resize_system
 
 # A pole nearer to the axis than this share of the fastest one cannot be told from one on it.
@@ -153,8 +153,8 @@ cdef bint close_loops(const Model* model, Loops* loops) noexcept nogil:
     if not (model.continuous or make_continuous(loops)):
         return False
     reduce_to_hessenberg(loops)
-    copy(loops.Ft, loops.spectrum.matrix)
-    return solve_spectrum(&loops.spectrum) and lay_grid(loops)
+    transpose(loops.Ft, loops.spectrum.matrix)
+    return solve_spectrum_quickly(&loops.spectrum) and lay_grid(loops)
 
 
 cdef void find_blocks_of_pattern(const Model* model, Loops* loops) noexcept nogil:

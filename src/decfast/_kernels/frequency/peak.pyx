@@ -12,8 +12,9 @@ from ..dense.algebra cimport gemm_nn, invert
 from ..dense.complexes cimport entry, largest_singular_value, take_complex
 from ..dense.lapack cimport carve_lapack
 from ..dense.matrix cimport at, reserve, reserve_structs, set_zero, take, view
-from ..equations.spectrum cimport carve_spectrum, solve_spectrum
+from ..equations.spectrum cimport carve_spectrum
 from ..monitor cimport interrupted
+from .graph cimport solve_spectrum_quickly
 from .loops cimport add_midpoints, largest_grid, select_loops
 from .response cimport B_of, C_of, D_of, H_of, carve_system, respond
 
@@ -176,7 +177,7 @@ cdef bint solve_hamiltonian(Curve* curve, double level) noexcept nogil:
         for j in range(n):
             at(matrix, i, j)[0] += H_of(system, i, j)[0]
             at(matrix, n + j, n + i)[0] -= H_of(system, i, j)[0]
-    return solve_spectrum(&curve.hamiltonian)
+    return solve_spectrum_quickly(&curve.hamiltonian)
 
 
 cdef int find_crossings(Curve* curve) noexcept nogil:
