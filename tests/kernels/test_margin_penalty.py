@@ -13,7 +13,9 @@ from decfast._running.runner import run
 def probe(problem, K0, K, limits, direction=None, loops=None):
     direction = np.zeros(problem.structure.sum()) if direction is None else direction
     options = (K0, K, direction, loops or len(K), *limits, 1000)
-    (value, seen, certified), gradient, product, frequencies = run(ExcessJob, problem._bare_batch, (), options, None)
+    numbers, gradient, product, frequencies = run(ExcessJob, problem._bare_batch, (), options, None)
+    value, from_afar, seen, certified = numbers
+    assert from_afar == pytest.approx(value, rel=1e-11, abs=1e-20, nan_ok=True)
     return value, gradient, product, frequencies[~np.isnan(frequencies)], seen, certified
 
 
@@ -82,3 +84,12 @@ def test_the_certificate_is_the_report_and_the_set_shows_its_peaks(seed, dt):
 def test_an_unstable_gain_is_no_reference():
     *_, frequencies, seen, certified = probe(decfast.Problem(1, 1, 1, 1, dt=0), -np.eye(1) / 2, np.eye(1), (2, 2))
     assert (frequencies.size, seen, certified) == (0, np.inf, np.inf)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_limit_that_is_barely_passed_is_found_from_any_scaling(seed):
+    """Two copies of one loop, weakly coupled, have singular values that nearly meet."""
+    part, gain = random_loop(seed, 0, n=4, m=2)
+    problem = decfast.Problem(np.kron(np.eye(2), part.A), np.kron(np.eye(2), part.B), Q=1, R=1, dt=0)
+    K = np.kron(np.eye(2), gain) + 1e-3 * np.random.default_rng(seed).standard_normal((4, 8))
+    assert probe(problem, K, K, (np.inf, tight_limits(problem, K, 1 - 1e-5)[1]))[0] > 0

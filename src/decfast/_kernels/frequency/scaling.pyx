@@ -19,13 +19,15 @@ from ..monitor cimport interrupted, spend
 from ..scalars cimport exp, log
 
 cdef enum:
-    MAX_ITERATIONS = 80
+    MAX_ITERATIONS = 40
     MAX_BACKTRACKS = 40
 
 # The error in one excess. That of f is about this times their sum.
 cdef double ROUNDING = 1e-15
 # No step changes a logarithm by more, so D stays finite where the least value is only approached.
 cdef double LONGEST_STEP = 3
+# A level that was lowered by less than this share is as good a start as any.
+cdef double LEAST_DROP = 1e-8
 # This share of the Hessian's trace keeps it definite where some scale has no effect.
 cdef double RIDGE = 1e-13
 # Squares nearer than this share have a second derivative in place of their divided difference.
@@ -214,8 +216,8 @@ cdef bint take_step(Scaling* scaling, double decrease) noexcept nogil:
     return False
 
 
-cdef double minimize_excess(Scaling* scaling) noexcept nogil:
-    """The least f, by Newton's method from log_d. Infinite if the samples are not finite."""
+cdef bint descend(Scaling* scaling) noexcept nogil:
+    """Newton's method from log_d. False if it ran out of iterations."""
     cdef double decrease, before
     cdef bint is_last = scaling.size == 1
     cdef int iteration
@@ -223,15 +225,33 @@ cdef double minimize_excess(Scaling* scaling) noexcept nogil:
     for iteration in range(MAX_ITERATIONS + 1):
         if scaling.total <= ROUNDING * scaling.active_count:
             scaling.value, scaling.total, scaling.active_count = 0, 0, 0
-            break
+            return True
         if not (isfinite(scaling.value) and differentiate(scaling)):
-            scaling.active_count = 0
-            return INFINITY
+            scaling.value, scaling.active_count = INFINITY, 0
+            return True
         solve_scaling_hessian(scaling, scaling.gradient, scaling.step)
         decrease, before = dot(scaling.gradient, scaling.step), scaling.value
-        if is_last or decrease <= ROUNDING * scaling.total / 10 or iteration == MAX_ITERATIONS:
-            break
-        is_last = not take_step(scaling, decrease) or scaling.value >= before or interrupted(scaling.monitor)
+        if is_last or decrease <= ROUNDING * scaling.total / 10:
+            return True
+        if iteration < MAX_ITERATIONS:
+            is_last = not take_step(scaling, decrease) or scaling.value >= before or interrupted(scaling.monitor)
+    return False
+
+
+cdef double minimize_excess(Scaling* scaling) noexcept nogil:
+    """The least f, starting from log_d. Infinite if the samples are not finite.
+
+    Where f is nearly zero its valley can be narrow and curved. It is then followed up from a lower level.
+    """
+    cdef double level = scaling.level, drop = 1
+    if descend(scaling):
+        return scaling.value
+    while drop > LEAST_DROP:
+        drop /= 10
+        scaling.level = level * (1 - drop)
+        descend(scaling)
+    scaling.level = level
+    descend(scaling)
     return scaling.value
 
 

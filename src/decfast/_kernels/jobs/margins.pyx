@@ -137,14 +137,14 @@ cdef class ResponseJob(LoopsJob):
 cdef class ExcessJob(Job):
     """A window for tests on the penalty at K, with the frequencies of K0 after it has been certified.
 
-    The outputs are the penalty with the ratios that the survey and the certificate give for K0; halves of the
-    gradient and of a Hessian product; and the frequencies, followed by NaN.
+    The outputs are the penalty, the same from a poor start for D, and the ratios that the survey and the certificate
+    give for K0; halves of the gradient and of a Hessian product; and the frequencies, followed by NaN.
     """
     cdef Operand K0, K, direction
     cdef int count
     cdef double sensitivity, disk
     cdef Survey survey
-    cdef Excess excess
+    cdef Excess excess, other
     cdef Matrix vectors
 
     def __init__(self, Batch batch, shape, K0, K, direction, count, sensitivity, disk, most_frequencies):
@@ -152,11 +152,12 @@ cdef class ExcessJob(Job):
         self.K0, self.K = Operand(K0, (batch.m, batch.q)), Operand(K, (batch.m, batch.q))
         self.direction, self.count = Operand(direction, (p,)), checked_count(batch, count)
         self.sensitivity, self.disk = sensitivity, disk
-        self.bind(batch, shape, ((3,), (p,), (p,), (most_frequencies,)))
+        self.bind(batch, shape, ((4,), (p,), (p,), (most_frequencies,)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         carve_survey(&self.survey, arena, &self.model, self.count)
         carve_excess(&self.excess, arena, &self.model, &self.survey.samples)
+        carve_excess(&self.other, arena, &self.model, &self.survey.samples)
         self.vectors = take(arena, 2, self.model.pattern.count)
 
     cdef void solve_member(self) noexcept nogil:
@@ -166,12 +167,12 @@ cdef class ExcessJob(Job):
         survey.samples.sensitivity, survey.samples.disk = self.sensitivity, self.disk
         forget_frequencies(survey)
         self.K0.load_entries(&self.place, &self.model.pattern, free)
-        self.outputs[0][2] = certify(&self.model, survey, free)
-        self.outputs[0][1] = set_frequencies(&self.model, survey, free)
+        self.outputs[0][3] = certify(&self.model, survey, free)
+        self.outputs[0][2] = set_frequencies(&self.model, survey, free)
         for k in range(self.output_sizes[3]):
             self.outputs[3][k] = survey.samples.frequencies[k] if k < survey.samples.count else NAN
         if not survey.samples.count:
-            self.fill_nan(self.outputs[0], 1)
+            self.fill_nan(self.outputs[0], 2)
             self.fill_nan(self.outputs[1], free.cols)
             self.fill_nan(self.outputs[2], free.cols)
             return
@@ -179,6 +180,9 @@ cdef class ExcessJob(Job):
         self.outputs[0][0] = excess_at(&self.model, &survey.samples, free, &self.excess)
         excess_gradient(&self.model, &survey.samples, &self.excess, out)
         store(out, self.outputs[1])
+        for k in range(self.count):
+            survey.samples.log_d.data[k] += 4 * (k % 3)
+        self.outputs[0][1] = excess_at(&self.model, &survey.samples, free, &self.other)
         self.direction.load(&self.place, free)
         excess_hessian_product(&self.model, &survey.samples, &self.excess, free, out)
         store(out, self.outputs[2])
