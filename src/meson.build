@@ -29,19 +29,20 @@ endforeach
 # The modules in each folder of decfast/_kernels. No two may share a name.
 modules = {
   '': ['monitor'],
-  'dense': ['algebra', 'doubled', 'lapack', 'semidefinite'],
+  'dense': ['algebra', 'complexes', 'doubled', 'francis', 'lapack', 'reductions', 'semidefinite'],
   'equations': [
     'audit', 'cayley', 'cost', 'diagonal', 'floor', 'hidden', 'horizon', 'inexact', 'limits', 'modes', 'precise',
     'preconditioner', 'recheck', 'single_precision', 'spectrum', 'steady', 'stein', 'trust', 'units',
   ],
   'optimizer': ['newton', 'objective', 'path', 'stabilize'],
   'terms': ['decay', 'quadratic', 'worst'],
+  'frequency': ['crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'survey'],
   'static': [
     'bound', 'centralized', 'descent', 'design', 'doubling', 'filters', 'policy', 'polish', 'projections', 'restarts',
     'riccati', 'solve', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
-  'jobs': ['analysis', 'job', 'pack', 'plain', 'probes', 'solvers'],
+  'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers'],
 }
 sources = []
 foreach folder, names : modules
