@@ -35,7 +35,7 @@ modules = {
     'preconditioner', 'recheck', 'single_precision', 'spectrum', 'steady', 'stein', 'trust', 'units',
   ],
   'optimizer': ['newton', 'objective', 'path', 'stabilize'],
-  'terms': ['decay', 'quadratic', 'worst'],
+  'terms': ['decay', 'penalty', 'quadratic', 'worst'],
   'frequency': ['crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'survey'],
   'static': [
     'bound', 'centralized', 'descent', 'design', 'doubling', 'filters', 'policy', 'polish', 'projections', 'restarts',

@@ -4,15 +4,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from decfast._analysis.riccati import solve_riccati
 from decfast._base.arrays import Array, InvalidInput
-from decfast._kernels.jobs.analysis import RiccatiJob
 from decfast._problem import Problem
 from decfast._problem.dynamics import plant_sizes, seeing_the_state
 from decfast._problem.fields import discounted_plant
-from decfast._running.runner import run
-
-# The relative change of a cost in the last of Newton's steps on its Riccati equation.
-_CONVERGED = 1e-9
 
 
 class Lqg(NamedTuple):
@@ -20,12 +16,6 @@ class Lqg(NamedTuple):
 
     cost: Array
     gain: Array  # [[D, C], [B, A]] with as many states as the plant, for the plant as the discount slows it
-
-
-def _riccati(problem: Problem) -> tuple[Array, Array]:
-    K, P, doubt = run(RiccatiJob, problem._batch, problem.batch_shape, (), None)
-    converged = (doubt <= _CONVERGED)[..., None, None]
-    return np.where(converged, K, np.nan), np.where(converged, P, np.nan)
 
 
 def solve_lqg(problem: Problem) -> Lqg | None:
@@ -42,7 +32,7 @@ def solve_lqg(problem: Problem) -> Lqg | None:
         dual = _estimation_problem(A, C, W, V, plant.dt)
     except InvalidInput:  # its products overflow
         return None
-    (K, P), (Lt, error) = _riccati(plant), _riccati(dual)
+    (K, P), (Lt, error) = solve_riccati(plant), solve_riccati(dual)
     L, F, Ups = -_transposed(Lt), A + B @ K, plant.R + (plant.dt != 0) * _transposed(B) @ P @ B
     cost = np.sum(P * W, axis=(-2, -1)) + np.sum((Ups @ K) * (K @ error), axis=(-2, -1))
     if plant.dt == 0:

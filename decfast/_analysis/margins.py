@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import per_member
-from decfast._base.arrays import Array, MatrixLike, broadcast_batches
+from decfast._base.arrays import Array, Mask, MatrixLike, broadcast_batches
 from decfast._kernels.jobs.job import Job
 from decfast._kernels.jobs.margins import CrossingsJob, DiskJob, ResponseJob, SensitivityJob
 from decfast._problem import Problem
@@ -138,6 +138,22 @@ def margins(problem: Problem, K: MatrixLike, *, workers: int | None = None) -> M
     """
     gain = as_gain("K", K, constant(problem, "margins"), failed_members=True)
     return Margins(problem, gain.copy(), workers)
+
+
+def keeps_limits(found: Margins) -> Mask:
+    """Those that its problem sets."""
+    problem, kept = found._problem, np.ones(found._shape, dtype=bool)
+    if problem.sensitivity is not None:
+        kept &= found.sensitivity.max(axis=-1) <= problem.sensitivity
+    if problem.margins is not None:
+        kept &= (found.disk_gain >= problem.margins[0]) & (found.disk_phase >= problem.margins[1])
+    return kept
+
+
+def describe_best(found: Margins) -> str:
+    """Of the margins that the problem limits, the worst over its loops and plants."""
+    parts = [] if found._problem.sensitivity is None else [f"Ms {found.sensitivity.max():.4g}"]
+    return ", and ".join(parts + ([] if found._problem.margins is None else [_describe_disk(found)]))
 
 
 def effort(found: Margins) -> float:

@@ -33,6 +33,7 @@ class Status(enum.IntEnum):
     DIVERGING = 11
     INACCURATE = 12
     NO_MINIMUM = 13
+    MARGINS_NOT_MET = 14
 
     @property
     def message(self) -> str:
@@ -76,11 +77,16 @@ _MESSAGES = {
         "no minimum exists: an input costs nothing, and the cost keeps falling as its gain grows. The gain is that "
         "of a tiny weight on it. Make R definite (for an estimator, the sensors' noise), or give bounds"
     ),
+    Status.MARGINS_NOT_MET: (
+        "no gain that keeps the limits on the margins: none found, though one may exist. Ask for less, or add links, "
+        "measurements or states (with_dynamics)"
+    ),
 }
 
 # The method did what it promises.
 SUCCESSFUL = frozenset({Status.SOLVED, Status.LAST_GAIN_UNSTABLE, Status.NOT_DECAYED})
-# There is a finite gain to look at; under any other status the gain and cost are NaN.
+# There is a finite gain to look at; under any other status the gain and cost are NaN, except that the error for
+# MARGINS_NOT_MET carries the gain that came nearest.
 WITH_GAIN = SUCCESSFUL | {
     Status.ITERATION_LIMIT,
     Status.NO_PROGRESS,

@@ -1,13 +1,15 @@
 """What the stand-ins for python-control share: its signatures, and one solve behind them all."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._analysis.riccati import solve_riccati
 from decfast._base.arrays import Array, MatrixLike
 from decfast._base.status import SolveError, Status
-from decfast._kernels.jobs.analysis import PolesJob, RiccatiJob
+from decfast._kernels.jobs.analysis import PolesJob
 from decfast._problem import Problem
 from decfast._problem.guards import single
 from decfast._problem.systems import is_system, state_space_of, time_base_of
@@ -20,8 +22,6 @@ from decfast._solvers.riccati import solve_by_qz
 Design = tuple[Array, Array, NDArray[Any]]
 # A solution leaves rounding error in its equation, and what is none leaves a good part of it.
 _RESIDUAL = 1e-6
-# The relative change of the cost in the last of Newton's steps.
-_CONVERGED = 1e-10
 _NO_SOLUTION = "the weights are indefinite, and the Riccati equation has no stabilizing solution for them"
 
 
@@ -78,8 +78,8 @@ def reworded(error: SolveError, fixed: str, not_found: str) -> SolveError:
 def _solve(problem: Problem, *, is_plain: bool) -> tuple[Array, Array]:
     """A plain Riccati equation that converges needs none of the optimizer's search or checks."""
     if is_plain:
-        K, P, doubt = run(RiccatiJob, problem._batch, (), (), None)
-        if doubt <= _CONVERGED:
+        K, P = solve_riccati(problem)
+        if not math.isnan(P.item(0)):
             return K, P
     solution = solve_static(problem)
     return solution.K, solution.P

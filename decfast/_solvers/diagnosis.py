@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, decay_rates, find_fixed_modes, fixed_modes, poles
+from decfast._analysis.margins import describe_best, keeps_limits
 from decfast._base.arrays import Array, Mask
 from decfast._base.status import Status
 from decfast._kernels.jobs.analysis import FixedModesJob
@@ -23,6 +24,7 @@ _NOTABLE_PART = 0.1
 # The resolvent is taken this far from a mode: clear of its rounding, and nearer than any other mode.
 _NEARBY = 1e-7
 _LARGE_GAP = 0.5
+_SMOOTH = dict.fromkeys(("decay", "margins", "sensitivity"))
 
 
 def explain_failure(problem: Problem, status: Status, growth: float) -> str:
@@ -45,6 +47,26 @@ def explain_failure(problem: Problem, status: Status, growth: float) -> str:
         measure = "largest real part of a pole" if problem.dt == 0 else "spectral radius"
         reached = f"{measure}{' of the discounted loop' * (problem.discount is not None)} reached was {growth:.9g}"
     return f"{status.message.partition('. ')[0]}. {_likely_cause(problem)}. Or try {again}. The best {reached}"
+
+
+def explain_margins(solution: Solution) -> str:
+    """Of a solution that holds the gain which came nearest to the limits."""
+    problem, found = solution.problem, solution.margins
+    asked = [] if problem.sensitivity is None else [f"sensitivity={np.min(problem.sensitivity):g}"]
+    if problem.margins is not None:
+        asked.append("margins=({:g}, {:g})".format(*problem.margins.reshape(2, -1).max(axis=1)))
+    missed = ~keeps_limits(found)
+    where = f" {_plants(missed).capitalize()} at fault." if missed.size > 1 and missed.any() else ""
+    helps = ["ask for less"]
+    helps += ["widen `bounds`"] * _has_own_bounds(problem) + ["lower `decay`"] * (problem.decay is not None)
+    helps += ["free `shared`"] * (problem.shared is not None) + ["add links or measurements"]
+    helps += ["add states with with_dynamics"] * (not problem._dynamics.size)
+    return (
+        f"no gain that meets {' and '.join(asked)}: none found, though one may exist. The best reached was "
+        f"{describe_best(found)}, by the gain in this error's solution.K.{where} "
+        f"{', '.join(helps).capitalize()}, or try more restarts. "
+        "An unstable pole near a delay or an unstable zero limits the margins of any controller"
+    )
 
 
 def only_member(problem: Problem) -> Problem:
@@ -135,7 +157,7 @@ def _hides_states(problem: Problem) -> bool:
 def _quick_cost(problem: Problem) -> float:
     """From the built-in starts alone; NaN if they fail."""
     options = search_options(tol=1e-3, max_iter=50, floor=1e-6, restarts=0, seed=0)
-    return float(run(StaticJob, problem.replace(decay=None)._batch, (), (None, options), None)[1][COST])
+    return float(run(StaticJob, problem._with(_SMOOTH)._batch, (), (None, options), None)[1][COST])
 
 
 def _blame_measurements(problem: Problem) -> str:

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import costs, decay_rates, poles
+from decfast._analysis.margins import Margins, keeps_limits
 from decfast._base.arrays import Array, Mask
 from decfast._problem import Problem
-from decfast._problem.dynamics import _own_states as own_states
 
 # Eigenvectors of nearly equal poles lose the digits of the cost. Such a gain is left as it was found.
 _SAME_COST = 1e-8
@@ -20,7 +20,7 @@ def in_modal_form(problem: Problem, K: Array, *, of_families: bool = False) -> A
     """For each member whose cost and limits allow it."""
     modal = K.copy()
     with np.errstate(all="ignore"):
-        for own in filter(len, own_states(problem._dynamics)):
+        for own in filter(len, problem._dynamics.free_states()):
             _transform(modal, own)
         modal = np.where(problem.structure, modal, 0)
         for label in () if problem.shared is None else np.unique(problem.shared[problem.shared > 0]):
@@ -64,4 +64,4 @@ def _is_as_good(problem: Problem, modal: Array, K: Array) -> Mask:
         is_good &= (((low <= modal) & (modal <= high)) | ~problem.structure).all(axis=(-2, -1))
     if problem.decay is not None:
         is_good &= decay_rates(poles(problem, modal)[..., 0], problem.dt) >= problem.decay
-    return np.asarray(is_good)
+    return np.asarray(is_good & keeps_limits(Margins(problem, modal, 1)))

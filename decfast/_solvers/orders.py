@@ -6,13 +6,12 @@ import numpy as np
 
 from decfast._analysis.lqg import Lqg, solve_lqg
 from decfast._base.arrays import Array
-from decfast._base.status import Status
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.dynamics import places_kept, plant_sizes, with_fewer_states
 from decfast._running.runner import run
 from decfast._solvers.options import LIMITS, Options
-from decfast._solvers.outcome import COST, ITERATIONS, RESIDUAL, STARTS, STATUS
+from decfast._solvers.outcome import ITERATIONS, STARTS
 
 # Given a problem and the base of its starts, the outputs of a StaticJob.
 Solver = Callable[[Problem, Array | None], list[Array]]
@@ -35,10 +34,10 @@ def climb_orders(problem: Problem, solve: Solver) -> list[Array]:
 
 def solve_by_order(problem: Problem, options: Options, workers: int | None) -> list[Array]:
     """The outputs of a StaticJob."""
-    lqg = solve_lqg(problem) if _may_be_lqg(problem) else None
+    lqg, shape = solve_lqg(problem) if _may_be_lqg(problem) else None, problem.batch_shape
     if lqg is not None and np.isfinite(lqg.cost).all():
-        return _solve_from_lqg(problem, lqg, options, workers)
-    shape = problem.batch_shape
+        start = (_lqg_gain(problem, lqg), options, False, np.asarray(lqg.cost))
+        return run(StaticJob, problem._batch, shape, start, workers)
     outputs = climb_orders(
         problem, lambda level, base: run(StaticJob, level._batch, shape, (base, options, True), workers)
     )
@@ -65,18 +64,6 @@ def _may_be_lqg(problem: Problem) -> bool:
     free[:m, :q] |= problem.dt == 0
     is_limited = any(getattr(problem, name) is not None for name in LIMITS)
     return bool(free.all()) and problem._dynamics.size >= n and not is_limited
-
-
-def _solve_from_lqg(problem: Problem, lqg: Lqg, options: Options, workers: int | None) -> list[Array]:
-    """Where LQG's controller has redundant states, rounding hides the gradient. Its cost still proves the optimum."""
-    outputs = run(StaticJob, problem._batch, problem.batch_shape, (_lqg_gain(problem, lqg), options), workers)
-    outcome = outputs[1]
-    with np.errstate(all="ignore"):
-        residual = np.sqrt(np.abs(outcome[..., COST] / lqg.cost - 1))
-    is_proven = (outcome[..., STATUS] == Status.NO_PROGRESS) & (residual <= options["tol"])
-    outcome[..., STATUS] = np.where(is_proven, Status.SOLVED, outcome[..., STATUS])
-    outcome[..., RESIDUAL] = np.where(is_proven, residual, outcome[..., RESIDUAL])
-    return outputs
 
 
 def _lqg_gain(problem: Problem, lqg: Lqg) -> Array:

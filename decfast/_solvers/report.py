@@ -13,7 +13,7 @@ from decfast._problem import Problem
 from decfast._problem.excitation import warn_if_unexcited
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
-from decfast._solvers.diagnosis import explain_failure, explain_family_failure, only_member
+from decfast._solvers.diagnosis import explain_failure, explain_family_failure, explain_margins, only_member
 from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
 
 _STATUSES = tuple(Status)
@@ -35,6 +35,8 @@ def report(
     if outcome.ndim > 1:
         cost, residual, iterations, status = (outcome[..., field] for field in (COST, RESIDUAL, ITERATIONS, STATUS))
         status = status.astype(np.int8)
+        if problem.margins is not None or problem.sensitivity is not None:  # only an error carries the nearest gain
+            K[status == Status.MARGINS_NOT_MET] = cost[status == Status.MARGINS_NOT_MET] = np.nan
         solution = Solution(
             problem, method, K, cost.copy(), status, iterations.astype(np.int64), residual.copy(), weights=weights
         )
@@ -54,6 +56,8 @@ def report(
 
     solution = as_solution(problem, method, K, outcome, trace, weights)
     ending = solution.status
+    if ending is Status.MARGINS_NOT_MET:
+        raise SolveError(explain_margins(solution), solution)
     if ending not in WITH_GAIN:
         if family is not None and math.prod(problem.batch_shape) > 1:
             raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)

@@ -1,29 +1,23 @@
 """The best constant gain."""
 
-import numpy as np
-
 from decfast._analysis import require_steady_noise
 from decfast._base.arrays import (
-    Array,
     MatrixLike,
     broadcast_batches,
 )
 from decfast._base.status import Status
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
-from decfast._problem.fields import discounted_plant
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.modal import in_modal_form
-from decfast._solvers.options import Options, search_options
+from decfast._solvers.options import search_options
 from decfast._solvers.orders import solve_by_order
-from decfast._solvers.outcome import COST, STATUS
+from decfast._solvers.outcome import STATUS
 from decfast._solvers.report import report
-from decfast._solvers.riccati import solve_by_qz
-
-_DOUBTFUL = [Status.NO_PROGRESS, Status.NONE_FOUND, Status.INACCURATE]
+from decfast._solvers.riccati import retry_from_qz
 
 
 def solve_static(
@@ -84,32 +78,5 @@ def solve_static(
         return report(problem, "static", in_modal_form(problem, K), outcome, history)
     K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
     if shape or outcome.item(STATUS) != Status.SOLVED:
-        _retry_without_pattern(problem, options, K, outcome, history)
+        retry_from_qz(problem, options, K, outcome, history)
     return report(problem, "static", K, outcome, history)
-
-
-def _retry_without_pattern(problem: Problem, options: Options, K: Array, outcome: Array, history: Array) -> None:
-    """Solve each doubtful member that is a plain Riccati equation again from SciPy's gain, so as never to do worse."""
-    has_pattern = problem.structure.shape != problem.B.shape[:-3:-1] or not problem.structure.all()
-    if has_pattern or problem.bounds is not None or problem.shared is not None:
-        return
-    for index in map(tuple, np.argwhere(np.isin(outcome[..., STATUS], _DOUBTFUL))):
-        member = problem._member(index, outcome.shape[:-1])._explicit
-        if not np.array_equal(member.C, np.eye(len(member.A))) or (member.V is not None and member.V.any()):
-            continue
-        try:
-            start, _ = solve_by_qz(
-                *discounted_plant(member.A, member.B, member.discount, member.dt),
-                member.Q,
-                member.R,
-                member.S,
-                member.dt == 0,
-            )
-        except np.linalg.LinAlgError:
-            continue
-        new_K, new_outcome, new_history = run(StaticJob, member._batch, (), (start, options), 1)
-        is_better = new_outcome[STATUS] == Status.SOLVED or not new_outcome[COST] >= outcome[index][COST]
-        if is_better and np.isfinite(new_K).all():
-            K[index], outcome[index] = new_K, new_outcome
-            if not index:
-                history[:] = new_history

@@ -16,12 +16,13 @@ from typing import NamedTuple
 import numpy as np
 
 from decfast._base.arrays import Array, Mask
+from decfast._base.status import Status
 from decfast._kernels.jobs.solvers import StaticJob, TrialJob
 from decfast._running import progress
 from decfast._running.runner import Result, run, run_each
 from decfast._solution import Solution
 from decfast._solvers.options import Options
-from decfast._solvers.outcome import COST
+from decfast._solvers.outcome import COST, STATUS
 from decfast._solvers.report import as_solution
 from decfast._tradeoff.forecast import Forecast, Layout
 from decfast._tradeoff.groups import Groups
@@ -31,8 +32,8 @@ from decfast._tradeoff.moves import Proposal, exchange_many, exchange_to, step_t
 # may spend the second.
 _EFFORT, _STEP_EFFORT = 3e7, 1.7e6
 _WIDEST = 16
-# A trial's cost is within about the square of this tolerance or, under a decay rate, ten times the other.
-_ROUGH_TOL, _ROUGH_DECAY_TOL = 3e-3, 1e-5
+# A trial's cost is within about the square of this tolerance or, under a decay rate or margins, ten times the other.
+_ROUGH_TOL, _ROUGH_PATH_TOL = 3e-3, 1e-5
 _ROUGH_ITERATIONS = 200
 # A point that has gained this share of its cost hands that on to its neighbours. In a narrow search it makes
 # exchanges again only for this share of its excess over the least cost.
@@ -60,7 +61,8 @@ class Search:
         self.points: dict[int, Point] = {}
         self._groups, self._layout, self._counts, self._highest = groups, Layout(groups), sorted(counts), highest
         self._options, self._workers, self._began = options, workers, time.monotonic()
-        rough = _ROUGH_DECAY_TOL if groups.problem.decay else _ROUGH_TOL
+        has_path = groups.problem.decay or groups.problem.sensitivity or groups.problem.margins is not None
+        rough = _ROUGH_PATH_TOL if has_path else _ROUGH_TOL
         self._rough: Options = {
             **options,
             "tol": max(options["tol"], rough),
@@ -89,7 +91,7 @@ class Search:
         restarts = self._options["restarts"] if thoroughly else -1 if is_quick else 0
         batch, options = self._groups.problem_with(proposal.chosen)._batch, {**self._rough, "restarts": restarts}
         K, outcome, _ = run(TrialJob if is_quick else StaticJob, batch, (), (proposal.start, options), 1)
-        return Point(proposal.chosen, K, outcome[COST])
+        return Point(proposal.chosen, K, math.nan if outcome[STATUS] == Status.MARGINS_NOT_MET else outcome[COST])
 
     def _try(self, proposals: Iterable[Proposal], *, thoroughly: bool = False) -> None:
         """A pattern is tried once. To try thoroughly is to add the solver's own restarts."""

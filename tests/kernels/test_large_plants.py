@@ -14,7 +14,7 @@ from support import (
 )
 
 import decfast
-from decfast._kernels.jobs.probes import QuickProductsJob, ShiftedDerivativesJob, StaticDerivativesJob
+from decfast._kernels.jobs.probes import QuickProductsJob, StaticDerivativesJob
 from decfast._running.runner import run
 
 
@@ -90,29 +90,8 @@ def finely_sampled(seed, n):
     return problem.replace(A=scipy.linalg.expm(0.02 * problem.A), B=0.02 * problem.B, dt=0.02)
 
 
-def shifted_and_plain_derivatives(problem):
-    direction = np.random.default_rng(0).standard_normal(np.count_nonzero(problem.structure))
-    arguments = (np.zeros(problem.structure.shape), direction)
-    return (run(kind, problem._batch, (), arguments, 1) for kind in (ShiftedDerivativesJob, StaticDerivativesJob))
-
-
-@pytest.mark.parametrize("n", [40, 70])
-def test_a_shift_is_chosen_for_slow_poles_and_changes_no_derivative(n):
-    (gradient, product, shift), plain = shifted_and_plain_derivatives(finely_sampled(n, n))
-    assert 0.9 < shift < 1
-    assert relative_error(gradient, plain[0]) < 1e-10
-    assert relative_error(product, plain[1]) < 1e-10
-
-
-def test_no_shift_is_chosen_beside_a_lightly_damped_pole_far_from_one():
-    problem = finely_sampled(0, 44)
-    A = scipy.linalg.block_diag(finely_sampled(0, 42).A, [[0, 0.999], [-0.999, 0]])
-    (*_, shift), _ = shifted_and_plain_derivatives(problem.replace(A=A))
-    assert shift == 0
-
-
 @pytest.mark.parametrize("more", [{}, {"decay": 0.05}, {"discount": 0.9999, "bounds": (-0.05, 0.05)}])
-def test_a_finely_sampled_plant_ends_where_a_descent_without_a_shift_does(more):
+def test_a_finely_sampled_plant_ends_where_a_descent_from_nearby_does(more):
     problem = finely_sampled(1, 42).replace(structure=np.eye(6, len(finely_sampled(1, 42).C)), R=30, S=None, **more)
     solution = decfast.solve_static(problem, restarts=0)
     assert solution.cost == pytest.approx(decfast.solve_static(problem, K0=0.99 * solution.K).cost, rel=1e-5)
@@ -129,12 +108,12 @@ def test_products_with_few_free_entries_are_those_with_all(continuous, q):
     few = rng.random(problem.structure.shape) < 0.05
     K, direction = 0.01 * few * rng.standard_normal((2, *few.shape))
     _, sparse, _ = run(StaticDerivativesJob, problem.replace(structure=few)._batch, (), (K, direction.T[few.T]), 1)
-    _, dense, _ = run(ShiftedDerivativesJob, problem._batch, (), (K, direction.T.ravel()), 1)
+    _, dense, _ = run(StaticDerivativesJob, problem._batch, (), (K, direction.T.ravel()), 1)
     assert relative_error(sparse, dense[few.T.ravel()]) < 1e-12
 
 
 @pytest.mark.parametrize("n", [65, 73, 77, 96])
-def test_inverses_by_panels_exchange_rows(instruction_set, n):
+def test_large_inverses_exchange_rows(instruction_set, n):
     """A mechanical plant has zeros on the diagonal of A, which a Lyapunov equation inverts."""
     rng, half = np.random.default_rng(n), n // 2
     stiffness = positive_definite(rng, half)

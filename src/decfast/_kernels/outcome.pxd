@@ -20,6 +20,7 @@ cdef enum Status:  # as decfast.Status
     DIVERGING = 11
     INACCURATE = 12
     NO_MINIMUM = 13
+    MARGINS_NOT_MET = 14  # with the gain that came nearest
 
 
 cdef struct Outcome:

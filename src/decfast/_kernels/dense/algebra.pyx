@@ -2,18 +2,14 @@
 
 import os
 
-from libc.string cimport memcpy, memset
+from libc.string cimport memset
 
 from .lapack cimport Block, band_of, carve_lapack, cholesky, gemm, invert_general, invert_triangle, svd
-from .matrix cimport MEDIUM, copy, footprint, row, set_zero, take, view
+from .matrix cimport MEDIUM, copy, row, take, view
 
 
 cdef extern from "matrix.h":
     const VectorKernels* supported_vector_kernels(int rank)
-
-cdef enum:
-    # Columns that are eliminated together: whole vectors, and enough for their product to run near full speed.
-    PANEL = 24
 
 # The product of two entries below this would be subnormal.
 cdef double NEGLIGIBLE = 1.5e-154
@@ -82,70 +78,10 @@ cdef void drop_negligible(Matrix A) noexcept nogil:
             entries[j] = 0 if fabs(entries[j]) < NEGLIGIBLE else entries[j]
 
 
-cdef inline void exchange_rows(Matrix A, int i, int k) noexcept nogil:
-    cdef double* x = at(A, i, 0)
-    cdef double* y = at(A, k, 0)
-    cdef int j
-    for j in range(A.cols if i != k else 0):
-        x[j], y[j] = y[j], x[j]
-
-
-cdef int eliminate_column(Matrix panel, int j, int k, Matrix multipliers, Matrix pivot_row) noexcept nogil:
-    """Column j of the panel is column k of the matrix. Returns the row that was exchanged with row k, or -1."""
-    cdef double largest = 0
-    cdef int i, best = k
-    for i in range(k, panel.rows):
-        if fabs(at(panel, i, j)[0]) > largest:
-            best, largest = i, fabs(at(panel, i, j)[0])
-    exchange_rows(panel, best, k)
-    for i in range(panel.rows):
-        at(multipliers, i, 0)[0], at(panel, i, j)[0] = -at(panel, i, j)[0], 0
-    cdef double reciprocal = -1 / at(multipliers, k, 0)[0]
-    at(panel, k, j)[0] = 1
-    scale(reciprocal, row(panel, k), pivot_row)
-    small_product(NN, multipliers, pivot_row, panel.data, panel)
-    copy(pivot_row, row(panel, k))
-    return best if finite_in(reciprocal) else -1
-
-
-cdef bint eliminate_panel(Matrix A, int first, int width, LapackWork* work) noexcept nogil:
-    """These columns are eliminated among themselves, and then reach all of the others in one product."""
-    cdef int n = A.rows, i, k
-    cdef Matrix panel = view(work.reals, n, width), pivot_rows = view(panel.data + footprint(n, width), width, n)
-    cdef Matrix multipliers = view(pivot_rows.data + footprint(width, n), n, 1)
-    for i in range(n):
-        memcpy(at(panel, i, 0), at(A, i, first), width * sizeof(double))
-    for k in range(first, first + width):
-        work.integers[k] = eliminate_column(panel, k - first, k, multipliers, view(pivot_rows.data, 1, width))
-        if work.integers[k] < 0:
-            return False
-        exchange_rows(A, work.integers[k], k)
-    copy(view(at(A, first, 0), width, n), pivot_rows)
-    set_zero(view(at(A, first, 0), width, n))
-    add_nn(A, panel, pivot_rows, A)
-    for i in range(n):
-        memcpy(at(A, i, first), at(panel, i, 0), width * sizeof(double))
-    return True
-
-
-cdef bint invert_by_panels(Matrix A, LapackWork* work) noexcept nogil:
-    """Gauss-Jordan elimination in place, with row exchanges. At these sizes LAPACK is far from a product's speed."""
-    cdef const int* exchanged = work.integers
-    cdef int first = 0, i, j
-    while first < A.rows:
-        if not eliminate_panel(A, first, min(<int> PANEL, A.rows - first), work):
-            return False
-        first += PANEL
-    for j in reversed(range(A.rows)):
-        for i in range(A.rows if exchanged[j] != j else 0):
-            at(A, i, j)[0], at(A, i, exchanged[j])[0] = at(A, i, exchanged[j])[0], at(A, i, j)[0]
-    return True
-
-
 cdef bint invert_large(Matrix A, Matrix inverse, LapackWork* work) noexcept nogil:
     copy(A, inverse)
     drop_negligible(inverse)
-    if not (is_finite(A) and (invert_by_panels(inverse, work) if A.rows <= MEDIUM else invert_general(inverse, work))):
+    if not (is_finite(A) and invert_general(inverse, work)):
         return False
     drop_negligible(inverse)
     return True

@@ -4,6 +4,4 @@ from ..dense.real cimport Mask, Real
 
 
 cdef Real find_resolvent(Matrix F, Matrix M, Matrix scratch, LapackWork* lapack) noexcept nogil
-cdef Mask cayley_transform(
-    Matrix F, bint continuous, double shift, Matrix D, Matrix M, Matrix scratch, LapackWork* lapack
-) noexcept nogil
+cdef Mask cayley_transform(Matrix F, Matrix D, Matrix M, Matrix scratch, LapackWork* lapack) noexcept nogil

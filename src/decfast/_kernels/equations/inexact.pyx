@@ -64,7 +64,7 @@ cdef bint is_worth_an_eigenbasis(const Model* model, const Point* point, const I
     """The last point is the best guide to how many products this one will take."""
     cdef double products = max(work.last_products, work.products / 2.0)
     cdef double by_squares = SINGLE_SQUARE_EFFORT if work.trusts_single else DOUBLE_SQUARE_EFFORT
-    by_squares *= point.squares.count + point.squares.is_transformed
+    by_squares *= point.squares.count + point.squares.continuous
     cdef double saved_by_each = by_squares - 2 - 4.0 * model.m / model.n
     return work.trusts_eigenbasis and not work.pause and products * saved_by_each > eigenbasis_effort(model)
 

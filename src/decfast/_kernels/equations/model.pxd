@@ -1,5 +1,7 @@
 """One problem as the kernels see it."""
 
+from libc.math cimport INFINITY
+
 from ..dense.algebra cimport cycle_norm2, scale
 from ..dense.matrix cimport Arena, Matrix, add_to_diagonal, at, copy, expect, set_zero, take
 from ..dense.real cimport Real, each, holds, where
@@ -46,10 +48,13 @@ cdef struct Model:
     Matrix low  # the bounds of the free entries, the same for all that are shared
     Matrix high
     double growth_limit  # what `decay` allows a pole's modulus or real part, and infinity without it
+    double real_edge  # the growth of a mode that is on the edge of stability but for the discount
+    double sensitivity_limit  # on each loop's Ms, and on the peak that is 1 / alpha of a disk margin. Infinity for none
+    double disk_limit
+    int plant_inputs  # the first inputs. The others drive the controllers' states
     int controller_states  # the last states, inputs and measurements are this many free states of the controllers
     bint continuous  # dx/dt = A x + B u + w, with W and V as intensities
     double discount  # of a step. A and B already hold its square root, and `at_step` applies it to the noise
-    double cayley_shift  # under which the Stein equations of its loops are summed sooner, or zero: see cayley.pyx
     bint has_C  # other than the identity
     bint has_S
     bint has_bounds
@@ -65,7 +70,6 @@ cdef struct Model:
 cdef inline void carve_model(Model* model, Arena* arena) noexcept nogil:
     """Once its sizes are set."""
     cdef int n = model.n, m = model.m, q = model.q
-    model.cayley_shift = 0
     model.A, model.B, model.C, model.Ct = take(arena, n, n), take(arena, n, m), take(arena, q, n), take(arena, n, q)
     model.Q, model.R, model.St = take(arena, n, n), take(arena, m, m), take(arena, m, n)
     model.terminal, model.x0, model.X0 = take(arena, n, n), take(arena, 1, n), take(arena, n, n)
@@ -113,11 +117,14 @@ cdef inline double before_slowing(const Model* model, double slowed_by, double g
     return growth + slowed_by if model.continuous else growth * slowed_by
 
 
+cdef inline bint has_margin_limits(const Model* model) noexcept nogil:
+    return min(model.sensitivity_limit, model.disk_limit) < INFINITY
+
+
 cdef inline void slow_plant(const Model* model, double growth, Model* out) noexcept nogil:
     """Write out.A and out.B, which apply `slow_growth` to every closed loop of the model."""
     slow_growth(model, each(growth), model.A, out.A)
     scale(each(1 if model.continuous else 1 / growth), model.B, out.B)
-    out.cayley_shift = 0
 
 
 cdef inline Real squared_time_scale(const Model* model) noexcept nogil:

@@ -81,7 +81,7 @@ cdef Real cost_from_P(const Model* model, Point* point, System* system) noexcept
 
 cdef Real cost_of_loop(const Model* model, Point* point, System* system) noexcept nogil:
     """J and P for the closed point.loop; J is infinite unless that is stable."""
-    cdef Mask stable = square_until_small(point.loop.F, model.cayley_shift, &point.squares)
+    cdef Mask stable = square_until_small(point.loop.F, &point.squares)
     point.cost = each(INFINITY)
     if stable:
         weigh_loop(model, &point.loop)

@@ -22,8 +22,7 @@ cdef struct Squares:
     bint in_schur_basis  # the squares are then those of T, where F = basis T inverse_basis
     Matrix basis
     Matrix inverse_basis
-    bint continuous
-    bint is_transformed  # the squares are then those of D, a Cayley transform of F
+    bint continuous  # the squares are then those of D, a Cayley transform of F
     Matrix resolvent  # its M
     Matrix poles  # these two are NULL but while `inexact` has set them. With poles, F is diagonal
     SingleSum* single_sum
@@ -35,7 +34,6 @@ cdef struct Squares:
 
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil
 cdef void forget_squares(Squares* squares, int kept) noexcept nogil
-cdef Mask square_until_small(Matrix F, double shift, Squares* squares) noexcept nogil
-cdef double choose_shift(Matrix F, Squares* squares) noexcept nogil
+cdef Mask square_until_small(Matrix F, Squares* squares) noexcept nogil
 cdef void solve_cost_stein(Squares* squares, Matrix P, Real tolerance) noexcept nogil
 cdef void solve_moment_stein(Squares* squares, Matrix X, Real tolerance) noexcept nogil

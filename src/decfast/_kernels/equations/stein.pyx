@@ -13,20 +13,10 @@ from ..dense.lapack cimport EIGENVALUE_PRODUCTS, balanced_schur, carve_lapack
 from ..dense.matrix cimport at, copy, forget, nth, region_of, take, take_stack, trace
 from ..dense.real cimport EVERY_PROBLEM, each, fabs, finite_in, holds, where
 from ..monitor cimport in_step, interrupted, rarely, spend
-from ..scalars cimport exp, log
 from .cayley cimport cayley_transform
 from .single_precision cimport add_single_terms, begin_single_sum, end_single_sum
 from .diagonal cimport solve_diagonal
 
-cdef enum:
-    # With fewer states, or if it saves fewer squares, a shift does not repay its inverse.
-    LEAST_SHIFTED_STATES = 40
-    LEAST_SAVED = 3
-    # A shift leaves about the mean of this number and the squares that were needed without it.
-    FEWEST_SQUARES = 7
-
-# A shift that is farther from 1 is not tried, since it could not save that many.
-cdef double FARTHEST_SHIFT = 0.2
 # The last square has a squared norm below this, so the terms left out are below its square: rounding error.
 cdef double SMALL_NORM2 = 1e-8
 # Terms of this size for each state cost about five digits of the solution when they cancel.
@@ -39,7 +29,7 @@ cdef double LAST_TERM = 1e-6
 cdef void carve_squares(Squares* squares, Arena* arena, const Model* model) noexcept nogil:
     cdef int n = model.n
     squares.continuous, squares.poles.data, squares.single_sum = model.continuous, NULL, NULL
-    if model.continuous or n >= LEAST_SHIFTED_STATES:
+    if model.continuous:
         squares.resolvent = take(arena, n, n)
     squares.scratch = take(arena, n, n)
     squares.basis = take(arena, n, n)
@@ -89,20 +79,18 @@ cdef Mask square(Squares* squares, Mask going) noexcept nogil:
     return 0
 
 
-cdef Mask set_first_power(Matrix F, double shift, Squares* squares) noexcept nogil:
-    cdef Matrix D = squares.powers.first
-    squares.is_transformed = squares.continuous or shift != 0
-    if not squares.is_transformed:
-        copy(F, D)
+cdef Mask set_first_power(Matrix F, Squares* squares) noexcept nogil:
+    if not squares.continuous:
+        copy(F, squares.powers.first)
         return EVERY_PROBLEM
-    spend(squares.monitor, 10 if squares.continuous else 5, F.rows)
-    return cayley_transform(F, squares.continuous, shift, D, squares.resolvent, squares.scratch, &squares.lapack)
+    spend(squares.monitor, 10, F.rows)
+    return cayley_transform(F, squares.powers.first, squares.resolvent, squares.scratch, &squares.lapack)
 
 
-cdef Mask square_until_small(Matrix F, double shift, Squares* squares) noexcept nogil:
+cdef Mask square_until_small(Matrix F, Squares* squares) noexcept nogil:
     """Whether F is stable. If it is, the equations below can be solved."""
     squares.in_schur_basis, squares.stable = False, 0
-    cdef Mask cancelling = square(squares, set_first_power(F, shift, squares) & in_step(squares.monitor))
+    cdef Mask cancelling = square(squares, set_first_power(F, squares) & in_step(squares.monitor))
     if cancelling:
         squares.in_schur_basis = True
         spend(squares.monitor, EIGENVALUE_PRODUCTS, F.rows)
@@ -111,21 +99,6 @@ cdef Mask square_until_small(Matrix F, double shift, Squares* squares) noexcept 
     spend(squares.monitor, squares.count, F.rows)
     forget_squares(squares, squares.count if squares.stable else 0)
     return squares.stable
-
-
-cdef double choose_shift(Matrix F, Squares* squares) noexcept nogil:
-    """For loops like the stable F, from its unshifted squares, which are spoilt. Zero if no shift pays.
-
-    A shift at a distance e from 1 makes a slow pole 2 / e times as fast, but leaves a fast one only e from the unit
-    circle. So e is near the root of the slowest rate. Lightly damped poles far from 1 undo the gain, so it is tried.
-    """
-    cdef int unshifted = squares.count
-    cdef double distance = exp(log(2) * (FEWEST_SQUARES - unshifted) / 2)
-    if squares.continuous or squares.in_schur_basis or F.rows < LEAST_SHIFTED_STATES or distance > FARTHEST_SHIFT:
-        return 0
-    if not square_until_small(F, 1 - distance, squares) or squares.in_schur_basis:
-        return 0
-    return 1 - distance if squares.count <= unshifted - LEAST_SAVED else 0
 
 
 cdef inline Mask add_last_terms(Squares* squares, int level, Matrix total, bint transposed, Mask going) noexcept nogil:
@@ -173,7 +146,7 @@ cdef int add_terms_in_single(Squares* squares, Matrix total, Real tolerance, bin
 cdef inline void sum_series(Squares* squares, Matrix total, Real tolerance, bint transposed) noexcept nogil:
     cdef Matrix into_basis = squares.basis if transposed else squares.inverse_basis
     cdef Matrix out_of_basis = squares.inverse_basis if transposed else squares.basis
-    if squares.is_transformed:
+    if squares.continuous:
         sandwich(squares.resolvent, total, transposed, 0, squares.scratch)
     if squares.in_schur_basis:
         sandwich(into_basis, total, transposed, 0, squares.scratch)

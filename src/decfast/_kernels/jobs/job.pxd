@@ -26,9 +26,9 @@ cdef class Operand:
 
 
 cdef class Batch:
-    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount, decay, low, high
+    cdef Operand A, B, C, Q, R, S, terminal, x0, X0, W, V, discount, decay, low, high, sensitivity, disk
     cdef double step  # the sample time
-    cdef int controller_states
+    cdef int controller_states, plant_inputs
     cdef bint is_varying
     cdef int stage_count
     cdef bint continuous
@@ -37,6 +37,7 @@ cdef class Batch:
     cdef int* indices
     cdef int* variables
     cdef Group* groups
+    cdef bint limits_margins(self) noexcept
     cdef Operand staged(self, array)
     cdef void read_pattern(self, bytes structure) except *
     cdef void read_shared(self, labels) except *

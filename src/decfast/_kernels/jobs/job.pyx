@@ -11,7 +11,7 @@ from libc.stdlib cimport free, malloc
 from ..dense.algebra cimport drop_negligible, transpose
 from ..dense.matrix cimport SMALL, at, forget, nth_struct, region_of, reserve_structs, set_zero
 from ..equations.limits cimport share_bounds
-from ..equations.model cimport carve_model, slow_plant
+from ..equations.model cimport carve_model, has_margin_limits, slow_plant
 from ..monitor cimport assist, clock_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
 from ..scalars cimport exp, log
 
@@ -77,6 +77,15 @@ cdef Operand optional_number(value):
     return None if value is None else Operand(np.asarray(value), ())
 
 
+cdef Operand disk_limits(margins):
+    """1 / alpha, with alpha = 2 max((g - 1) / (g + 1), tan(phi / 2)) for the gain margin g and the phase margin phi."""
+    if margins is None:
+        return None
+    with np.errstate(divide="ignore"):
+        half = np.maximum(np.tanh(margins[0] * (np.log(10) / 40)), np.tan(np.radians(margins[1]) / 2))
+        return optional_number(0.5 / np.abs(half))
+
+
 cdef bint is_multiple_of_identity(Matrix A, double multiple) noexcept nogil:
     cdef int i, j
     for i in range(A.rows):
@@ -108,6 +117,8 @@ cdef class Batch:
         if problem.bounds is not None:
             self.low, self.high = Operand(problem.bounds[0], (m, q)), Operand(problem.bounds[1], (m, q))
         self.controller_states = sum(problem._dynamics.orders)
+        self.plant_inputs = m - problem._dynamics.size
+        self.sensitivity, self.disk = optional_number(problem.sensitivity), disk_limits(problem.margins)
         self.read_pattern(problem.structure.tobytes())
         self.read_shared(None if problem.shared is None else problem.shared.T[problem.structure.T].tolist())
 
@@ -115,6 +126,9 @@ cdef class Batch:
         free(self.indices)
         free(self.variables)
         free(self.groups)
+
+    cdef bint limits_margins(self) noexcept:
+        return self.sensitivity is not None or self.disk is not None
 
     cdef Operand staged(self, array):
         """A matrix that, in a varying problem, may have an axis for the step."""
@@ -188,13 +202,18 @@ cdef class Batch:
         model.n, model.m, model.q, model.pattern = self.n, self.m, self.q, self.pattern
         model.monitor, model.stage_count = monitor, 0
         model.continuous, model.controller_states = self.continuous, self.controller_states
-        model.has_bounds = self.low is not None
+        model.plant_inputs, model.has_bounds = self.plant_inputs, self.low is not None
         carve_model(model, arena)
 
     cdef void load_limits(self, const Place* place, Model* model) noexcept nogil:
         """The limit on growth is for the plant as the discount has slowed it."""
         cdef double rate
         model.growth_limit = INFINITY
+        model.real_edge = log(model.discount) / 2 if self.continuous else sqrt(model.discount)
+        model.sensitivity_limit = INFINITY if self.sensitivity is None else self.sensitivity.number(place)
+        model.disk_limit = INFINITY if self.disk is None else self.disk.number(place)
+        if model.discount != 1 and has_margin_limits(model):  # only a real loop that is stable has margins
+            model.growth_limit = model.real_edge
         if self.decay is not None:
             rate = log(model.discount) / 2 - self.decay.number(place) * (1 if self.continuous else self.step)
             model.growth_limit = rate if self.continuous else exp(rate)

@@ -8,7 +8,6 @@ from ..equations.inexact cimport InexactHessian, carve_inexact, leave_point, ine
 from ..equations.steady cimport (
     Point, Slope, carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product, in_steady_state,
 )
-from ..equations.stein cimport choose_shift
 from .job cimport Batch, Job, Operand
 
 
@@ -110,21 +109,6 @@ cdef class QuickProductsJob(StaticDerivativesJob):
             inexact_hessian_product(&steady, &self.point, &self.slope, &self.inexact, 1e-12, direction, out)
             store(out, self.outputs[count > 0])
         self.outputs[2][0] = self.inexact.in_eigenbasis
-
-
-cdef class ShiftedDerivativesJob(StaticDerivativesJob):
-    """The gradient and a Hessian product under the shift that is chosen for this loop, and that shift."""
-
-    def __init__(self, Batch batch, shape, K, direction):
-        StaticDerivativesJob.__init__(self, batch, shape, K, direction, (direction.shape, direction.shape, ()))
-
-    cdef void solve_member(self) noexcept nogil:
-        self.set_up()
-        self.model.cayley_shift = self.outputs[2][0] = choose_shift(self.point.loop.F, &self.point.squares)
-        cdef Model steady = self.set_up()
-        hessian_product(&steady, &self.point, &self.slope, 0, row(self.vectors, 0), row(self.vectors, 1))
-        store(self.slope.gradient, self.outputs[0])
-        store(row(self.vectors, 1), self.outputs[1])
 
 
 cdef class FiniteGradientJob(Job):

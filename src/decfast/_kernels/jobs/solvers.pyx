@@ -67,7 +67,7 @@ cdef class SolverJob(Job):
         if not shape or batch.size > LARGEST_IN_LOCKSTEP or batch.pattern.count > MOST_FREE_IN_LOCKSTEP:
             return False
         is_plain = not (batch.stage_count or batch.controller_states) and batch.low is None and batch.decay is None
-        return is_plain and packs() is not None
+        return is_plain and not batch.limits_margins() and packs() is not None
 
     cdef void use_pack(self, Pack pack) noexcept:
         self.pack, self.grain = pack, pack.lanes
@@ -159,7 +159,8 @@ cdef class StaticJob(SolverJob):
         self.is_base, self.least_cost = is_base, optional(least_cost, ())
         gain = (batch.m, batch.q)
         self.steps, self.K0 = 1, optional(K0, gain)
-        self.work.options, self.work.has_decay = options, batch.decay is not None
+        self.work.options, self.work.has_margins = options, batch.limits_margins()
+        self.work.has_decay = batch.decay is not None or (self.work.has_margins and batch.discount is not None)
         if self.suits_lockstep(batch, shape) and K0 is None and options["restarts"] < 0 and not self.is_family:
             self.use_pack(packs().StaticPack(options))
         outputs = (gain, OUTCOME_SHAPE, self.history_shape(shape, options))

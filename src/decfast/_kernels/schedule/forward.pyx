@@ -100,7 +100,7 @@ cdef void solve_forward(
     if outcomes.status != SOLVED:
         return
     cdef Estimate estimate = finish_tally(model, &work.tally)
-    cdef Mask stable = square_until_small(work.loop.F, 0, &work.squares), decayed = has_decayed(model, &work.tally)
+    cdef Mask stable = square_until_small(work.loop.F, &work.squares), decayed = has_decayed(model, &work.tally)
     for lane in range(PROBLEMS):
         outcomes[lane] = Outcome(
             verdict(model, decayed >> lane & 1, stable >> lane & 1),

@@ -50,7 +50,7 @@ cdef void carve_planner(Planner* work, Arena* arena, const Model* model, int ste
     carve_floors(&work.floors, arena, model)
     carve_descent(&work.descent, arena, model, steps, history_rows)
     carve_tally(&work.tally, arena, model)
-    work.constant.has_decay = work.constant.design.is_worst = False
+    work.constant.has_decay = work.constant.has_margins = work.constant.design.is_worst = False
     carve_static(&work.constant, arena, model, 1, 0)
     carve_stages(work, arena, model)
 

@@ -1,6 +1,6 @@
 """One descent toward a constant gain, from newton.current."""
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, isfinite
 
 from ..dense.matrix cimport copy
 from ..equations.limits cimport meet_limits
@@ -11,6 +11,7 @@ from ..optimizer.stabilize cimport stabilize
 from ..options cimport Options
 from ..outcome cimport has_gain
 from ..terms.decay cimport enforce_decay
+from ..terms.penalty cimport enforce_margins
 from ..terms.worst cimport aim_at_worst
 from .design cimport cost_as_given, set_floor
 from .search cimport offer
@@ -24,7 +25,9 @@ cdef void pose(Static* work, double share, bint firm) noexcept nogil:
     work.feasible = &work.design.floored
     if work.design.is_worst:
         aim_at_worst(&work.path)
-    if work.is_constrained:
+    if work.is_constrained and work.has_margins:
+        enforce_margins(&work.path, &work.penalty)
+    if work.is_constrained and work.design.plants.growth_limit < INFINITY:
         enforce_decay(&work.path, &work.barrier)
         work.feasible = &work.barrier.shifted
 

@@ -46,7 +46,7 @@ cdef Status descend_again(Static* work, double share, bint firm, long max_iter) 
 
 cdef bint needs_riccati(const Static* work) noexcept nogil:
     cdef Status status = work.search.outcome.status
-    if not is_plain_lqr(work):
+    if work.is_constrained or not is_plain_lqr(work):
         return False
     return status in (NO_PROGRESS, NONE_FOUND) or (status == SOLVED and not is_trusted(work.search.estimate))
 
@@ -90,7 +90,7 @@ cdef void lower_floor(Static* work) noexcept nogil:
         kept = share
     if kept and best.estimate.cost > 0 and is_magnified(work.design.plants, best.best_cost, best.estimate.cost, floor):
         share = kept * floor * best.estimate.cost / (best.best_cost - best.estimate.cost)
-        status = descend_again(work, share, True, RESIZED_ITERATIONS)
+        status = descend_again(work, share, True, work.options.max_iter if work.is_constrained else RESIZED_ITERATIONS)
         estimate = cost_as_given(&work.design, &work.newton.current, True)
         if status == SOLVED and is_trusted(estimate) and estimate.cost < best.estimate.cost:
             replace_best(work, status, work.newton.current.cost, estimate)
@@ -150,13 +150,12 @@ cdef void compare_with_least_cost(Static* work) noexcept nogil:
 
 
 cdef void polish(Static* work) noexcept nogil:
-    if not work.is_constrained:
-        if has_found(&work.search) and needs_riccati(work):
-            continue_by_riccati(work, work.gain)
-        if work.has_K0 and needs_riccati(work):
-            continue_by_riccati(work, work.K0)
-        if has_found(&work.search):
-            lower_floor(work)
+    if has_found(&work.search) and needs_riccati(work):
+        continue_by_riccati(work, work.gain)
+    if work.has_K0 and needs_riccati(work):
+        continue_by_riccati(work, work.K0)
+    if has_found(&work.search):
+        lower_floor(work)
     if has_found(&work.search) and (work.design.has_cheap_input or is_biased(work.firming)):
         remove_firming(work)
     compare_with_least_cost(work)

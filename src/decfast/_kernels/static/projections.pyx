@@ -117,7 +117,7 @@ cdef Mask solve_slowed_moment(
     close_loop_at(model, free, &point.loop)
     cdef Real slowing = slowing_for(model, &quadratic_of(objective.terms).current.squares, work, wanted)
     slow_growth(model, slowing, point.loop.F, point.loop.F)
-    wanted &= square_until_small(point.loop.F, 0, &point.squares)
+    wanted &= square_until_small(point.loop.F, &point.squares)
     if wanted:
         solve_steady_moment(model, point, point.P)
     forget_squares(&point.squares, 0)

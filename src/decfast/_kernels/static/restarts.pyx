@@ -220,7 +220,7 @@ cdef bint is_first_final(const Static* work) noexcept nogil:
         monitor_of(work).iterations, work.search.best_cost, work.search.estimate, work.firming,
         work.starts.projections.bound,
     )
-    if work.start_count > 1 or work.search.outcome.status != SOLVED or work.design.has_cheap_input:
+    if work.is_constrained or work.start_count > 1 or work.search.outcome.status != SOLVED or work.design.has_cheap_input:
         return False
     return is_final_gain(work.design.plants, &work.options, end)
 
@@ -229,7 +229,7 @@ cdef bint search_from_own_starts(Static* work) noexcept nogil:
     """Returns whether the first descent is the answer as it stands."""
     cdef int rank
     find_starts(work.feasible, work.rough, &work.newton, &work.starts)
-    if work.is_constrained:  # the shifted plant's cost says nothing of how low the true one can be
+    if work.feasible != &work.design.floored:  # the shifted plant's cost says nothing of how low the true one can be
         work.starts.projections.bound = INFINITY
     if work.starts.projections.count:
         descend_from_built_in(work, 0)

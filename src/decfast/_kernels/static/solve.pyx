@@ -1,6 +1,6 @@
 """The best constant gain: a search without the limits that are not smooth, and one with them if its gain misses any."""
 
-from libc.math cimport INFINITY, isfinite
+from libc.math cimport INFINITY, NAN, isfinite
 
 from ..dense.matrix cimport Matrix, copy, take
 from ..equations.limits cimport meet_limits
@@ -11,8 +11,9 @@ from ..equations.trust cimport Estimate, is_better
 from ..optimizer.newton cimport carve_newton, stand_at
 from ..optimizer.path cimport carve_path
 from ..optimizer.stabilize cimport carve_stabilizer, reset_stabilizer
-from ..outcome cimport NONE_FOUND
+from ..outcome cimport MARGINS_NOT_MET, NONE_FOUND
 from ..terms.decay cimport carve_barrier, meets_decay
+from ..terms.penalty cimport carve_penalty, load_penalty, meets_margins
 from .descent cimport descend, make_feasible, pose
 from .design cimport carve_design, cost_as_given
 from .polish cimport polish
@@ -26,8 +27,15 @@ from .valleys cimport carve_valleys
 cdef double SAME_ON_A_PATH = 1e-4
 
 
+cdef double[4] W
+def tune(*values):
+    for i, v in enumerate(values):
+        W[i] = v
+tune(.3, 10, 1e3)
+
+
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil:
-    cdef int p = model.pattern.count, terms = plants * (1 + work.has_decay)
+    cdef int p = model.pattern.count, terms = plants * (1 + work.has_decay + work.has_margins)
     work.K0, work.base = take(arena, 1, p), take(arena, 1, p)
     work.gain, work.unit_gain = take(arena, 1, p), take(arena, 1, p)
     work.search.history.rows = take(arena, history_rows, 2)
@@ -38,6 +46,8 @@ cdef void carve_static(Static* work, Arena* arena, const Model* model, int plant
     carve_path(&work.path, arena, model, terms)
     if work.has_decay:
         carve_barrier(&work.barrier, arena, model, plants)
+    if work.has_margins:
+        carve_penalty(&work.penalty, arena, model, plants)
     cdef size_t used = arena.used
     carve_stabilizer(&work.stabilizer, arena, model, plants)
     carve_modes(&work.modes, arena, model)
@@ -59,17 +69,31 @@ cdef void search(Static* work, bint is_constrained) noexcept nogil:
         work.search.same = SAME_ON_A_PATH
     if work.has_K0 or is_constrained:
         copy(work.K0 if work.has_K0 else work.gain, work.newton.current.free)
+        work.penalty.first_weight = W[0]
         if make_feasible(work, NULL):
             descend(work)
+    work.penalty.first_weight = W[1]
     cdef bint is_final = False
     if not (work.has_K0 and has_found(&work.search)) or work.options.restarts > 0:
         is_final = search_from_own_starts(work)
+    work.penalty.first_weight = W[2]
     if not (is_final or work.rough):
         polish(work)
 
 
 cdef bint meets_constraints(Static* work, Matrix free) noexcept nogil:
-    return work.design.plants.growth_limit == INFINITY or meets_decay(&work.design.floored, free, &work.barrier)
+    if work.design.plants.growth_limit < INFINITY and not meets_decay(&work.design.floored, free, &work.barrier):
+        return False
+    return not work.has_margins or meets_margins(free, &work.penalty)
+
+
+cdef void keep_nearest(Static* work) noexcept nogil:
+    """Where no gain keeps the limits on the margins, the one that came nearest is reported."""
+    copy(work.penalty.nearest, work.newton.current.free)
+    copy(work.penalty.nearest, work.gain)
+    stand_at(&work.design.floored, &work.newton)
+    work.search.estimate = Estimate(cost_as_given(&work.design, &work.newton.current, True).cost, 0)
+    work.search.outcome.status, work.search.outcome.residual = MARGINS_NOT_MET, NAN
 
 
 cdef void keep_K0_if_better(Static* work) noexcept nogil:
@@ -88,9 +112,14 @@ cdef Outcome solve_static(Static* work) noexcept nogil:
     cdef const Model* model = work.design.plants
     work.newton.random_state, work.has_units, work.start_count = 0, False, 0
     search(work, False)
+    if work.has_margins:
+        load_penalty(&work.design.floored, &work.penalty)
     if has_found(&work.search) and not meets_constraints(work, work.gain):
         search(work, True)
-        work.search.outcome.growth = before_slowing(model, model.growth_limit, work.search.outcome.growth)
+        if model.growth_limit < INFINITY:
+            work.search.outcome.growth = before_slowing(model, model.growth_limit, work.search.outcome.growth)
+        if work.has_margins and not has_found(&work.search) and work.penalty.least_excess < INFINITY:
+            keep_nearest(work)
     if has_found(&work.search) and work.has_K0:
         keep_K0_if_better(work)
     work.search.outcome.starts = work.start_count

@@ -8,7 +8,6 @@ from ..equations.kronecker cimport System, set_XCt, set_Y
 from ..equations.limits cimport carve_skeleton, with_fixed_entries_closed
 from ..equations.model cimport edge_of_stability, gather, is_centralized
 from ..equations.spectrum cimport spectral_radius
-from ..equations.stein cimport choose_shift
 from ..optimizer.objective cimport first_plant
 from ..optimizer.term cimport Term
 from ..random cimport uniform
@@ -103,8 +102,6 @@ cdef void add_built_in(const Objective* objective, const Model* model, Newton* n
     forget(projections.memory)
     if not model.controller_states:
         add_zero(objective, centralized, newton, projections)
-    if has_loop and objective.count == 1:
-        first_plant(objective).cayley_shift = choose_shift(centralized.point.loop.F, &centralized.point.squares)
 
 
 cdef void sort_by_cost(Starts* starts) noexcept nogil:

@@ -13,6 +13,7 @@ from ..optimizer.path cimport Path
 from ..optimizer.stabilize cimport Stabilizer
 from ..options cimport Options
 from ..terms.decay cimport Barrier
+from ..terms.penalty cimport Penalty
 from .design cimport Design
 from .search cimport Search
 from .starts cimport Starts
@@ -31,7 +32,8 @@ cdef struct Static:
     Design design
     Options options
     bint rough  # only a start for another solver: the first stabilizing descent will do, and so will none
-    bint has_decay  # some member may have a decay rate
+    bint has_decay  # some member may have a decay rate,
+    bint has_margins  # or limits on its margins
     bint has_K0
     Matrix K0  # free entries
     bint has_base
@@ -50,6 +52,7 @@ cdef struct Static:
     Newton newton
     Path path
     Barrier barrier
+    Penalty penalty
     Starts starts
     Valleys valleys
     Stabilizer stabilizer
