@@ -167,3 +167,11 @@ def test_what_does_not_fit_is_explained(call, words):
 def test_more_integrators_than_inputs_cannot_settle():
     with pytest.raises(decfast.SolveError, match="Each integrator needs an input"):
         solve_static(Problem(TWO_LAGS.A, [1, 1], 1, 1, dt=0).with_dynamics(integrate=True))
+
+
+def test_an_idle_state_is_woken_though_the_static_gain_is_near_the_bound():
+    B = np.array([-1.7, 0.9])
+    problem = Problem([[-0.6, -1.1], [0.4, 0]], B, 1, 1, C=[1.1, -2.3], X0=np.outer(B, B), dt=0).with_dynamics(1)
+    solution = solve_static(problem)
+    assert solution.success
+    assert solution.cost == pytest.approx(solve_static(problem, restarts=20).cost, rel=1e-6)

@@ -74,6 +74,8 @@ def test_a_free_input_has_a_minimum_where_the_plant_limits_its_gain(speed):
         Problem([[1, 1], [0, -1]], np.eye(2), 1, np.ones((2, 2)), dt=0),
         Problem([[1, 1], [0, -1]], np.eye(2), 1, [0, 1], structure=np.eye(2), dt=0),
         Problem([[0, 1, 0], [0, 0, 0], [0, 0, -1e6]], [0, 1, 0], 1, 0, dt=0),
+        Problem(-np.eye(2), np.eye(2), 1, np.ones((2, 2)), dt=0),
+        Problem([[-0.6, 0.1], [-1.8, 0]], [[1.8, 0.2], [-0.9, -1.1]], 1, np.ones((2, 2)), C=[-1, 0.8], dt=0),
     ],
 )
 def test_an_infimum_at_infinite_gain_is_no_success(problem, speed):
@@ -81,6 +83,18 @@ def test_an_infimum_at_infinite_gain_is_no_success(problem, speed):
         solution = solve_static(in_time(problem, speed))
     assert (solution.status, solution.success) == (Status.NO_MINIMUM, False)
     assert solution.decay_rate > 0
+
+
+def test_a_free_mix_of_inputs_has_no_best_integral_action():
+    problem = Problem(-1, [[1, 2]], 1, np.ones((2, 2)), dt=0).with_dynamics(integrate=True)
+    assert attempt(problem).status == Status.NO_MINIMUM
+
+
+@pytest.mark.parametrize("excited", [{"x0": [1, 0]}, {"W": [1, 0]}])
+def test_a_free_input_on_a_state_at_rest_leaves_a_minimum(excited):
+    solution = solve_static(Problem(-np.eye(2), np.eye(2), 1, [1, 0], dt=0, **excited))
+    assert solution.success
+    assert solution.cost == pytest.approx(np.sqrt(2) - 1)
 
 
 def test_a_sensor_without_noise_has_no_best_filter():

@@ -12,6 +12,7 @@ cdef enum:
 
 cdef struct Review:
     double slack  # what is left of the smoothing. The cost is within a small multiple of this share of its minimum
+    double least_cost  # that the rest of the path can come to
     bint is_admissible  # the gain keeps the limit
     bint is_hopeless  # no later stage will
 
@@ -31,6 +32,8 @@ cdef struct Path:
     Objective staged  # the costs, and the terms of the constraints
     Smoothing[MOST_SMOOTHINGS] smoothings
     int count
+    long stage_iterations  # the most
+    bint has_met_rival  # the latest path was given up near the cost that it had to beat
     Matrix safe  # the end of the latest stage that was admissible
 
 

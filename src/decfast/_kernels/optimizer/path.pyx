@@ -22,8 +22,8 @@ cdef double LAST_SLACK = 10
 cdef double SOLVED_SLACK = 100
 # No slack below this survives rounding.
 cdef double LEAST_SLACK = 1e-10
-# A start is given up once it cannot beat the best by falling this many times its slack.
-cdef double MOST_EXCESS = 12
+# A path that is given up this near to the cost that it had to beat was on its way to the same minimum.
+cdef double NEAR_THE_RIVAL = 1e-2
 
 
 cdef void carve_path(Path* path, Arena* arena, const Model* model, int most_terms) noexcept nogil:
@@ -39,7 +39,7 @@ cdef void append_terms(const Objective* more, Objective* staged) noexcept nogil:
 
 
 cdef void clear_path(Path* path, Objective* costs) noexcept nogil:
-    path.costs, path.count = costs, 0
+    path.costs, path.count, path.stage_iterations = costs, 0, STAGE_ITERATIONS
     path.staged.count, path.staged.constraints, path.staged.power, costs.power = 0, 0, 1, 1
     append_terms(costs, &path.staged)
 
@@ -64,10 +64,12 @@ cdef bint begin_path(Path* path, Newton* newton) noexcept nogil:
 
 
 cdef Review review_stage(Path* path, const Iterate* end) noexcept nogil:
-    cdef Review own, total = Review(0, True, False)
+    """Each smoothing may lower the cost that the others leave by its own share."""
+    cdef Review own, total = Review(0, end.norm, True, False)
     cdef int index
     for index in range(path.count):
         own = path.smoothings[index].review(path.smoothings[index].work, &path.staged, end)
+        total.least_cost += own.least_cost - end.norm
         total.slack = max(total.slack, own.slack)
         total.is_admissible &= own.is_admissible
         total.is_hopeless |= own.is_hopeless
@@ -84,14 +86,17 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
     cdef Review review
     cdef Status status
     cdef int index
+    path.has_met_rival = False
     while has_begun and isfinite(stand_at(staged, newton)):
-        most = min(last_iteration - monitor.iterations, <long> STAGE_ITERATIONS)
+        most = min(last_iteration - monitor.iterations, path.stage_iterations)
         # The mean is solved in full: where the plants' costs are equal at its minimum, that is the answer.
         is_mean = staged.constraints == 0 and staged.power == 1
         status = minimize(staged, newton, options.tol if is_mean else STAGE_TOL * sqrt(slack), most, is_mean)
         if not has_gain(status):
             break
         review = review_stage(path, &newton.current)
+        if reached <= SOLVED_SLACK * options.tol and review.slack > SOLVED_SLACK * options.tol:
+            break  # it has slid off along a valley that is too flat to follow
         if review.is_admissible:
             copy(newton.current.free, path.safe)
             reached = review.slack if status == SOLVED or not isfinite(reached) else reached
@@ -99,7 +104,8 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
             break
         if monitor.iterations >= last_iteration:
             break
-        if status == SOLVED and newton.current.norm * (1 - MOST_EXCESS * review.slack) > to_beat:
+        if status == SOLVED and review.least_cost > to_beat:
+            path.has_met_rival = not review.is_admissible and review.least_cost < (1 + NEAR_THE_RIVAL) * to_beat
             break
         for index in range(path.count):
             path.smoothings[index].tighten(path.smoothings[index].work, staged, &newton.current, goal)

@@ -14,7 +14,7 @@ from ..terms.decay cimport enforce_decay
 from ..terms.penalty cimport enforce_margins
 from ..terms.worst cimport aim_at_worst
 from .design cimport cost_as_given, set_floor
-from .search cimport offer
+from .search cimport has_found, offer
 from .state cimport is_plain_lqr
 
 
@@ -47,6 +47,7 @@ cdef Status run_newton(Static* work, long max_iter) noexcept nogil:
     cdef Options options = work.options
     options.max_iter = min(options.max_iter, max_iter)
     if work.path.count:
+        work.penalty.has_rival = has_found(&work.search)
         return follow_path(&work.path, &work.newton, &options, work.search.best_cost)
     # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
     cdef bint has_no_saddle = is_plain_lqr(work) and options.floor > 0 and not work.design.plants.controller_states
@@ -59,11 +60,16 @@ cdef void take_gain(Static* work) noexcept nogil:
     work.firming = work.design.firming
 
 
-cdef void descend(Static* work) noexcept nogil:
-    """From a feasible point that is evaluated. Its end becomes the result if it is the best."""
-    cdef Status status = run_newton(work, work.options.max_iter)
-    if not has_gain(status):
-        return
+cdef void offer_gain(Static* work, Status status) noexcept nogil:
     cdef Estimate estimate = cost_as_given(&work.design, &work.newton.current, not work.rough)
     if offer(&work.search, status, work.newton.current.cost, estimate, work.newton.residual, &work.newton.history):
         take_gain(work)
+
+
+cdef void descend(Static* work) noexcept nogil:
+    """From a feasible point that is evaluated. Its end becomes the result if it is the best."""
+    cdef Status status = run_newton(work, work.options.max_iter)
+    if work.path.count and work.path.has_met_rival:
+        work.search.agreeing += 1
+    elif has_gain(status):
+        offer_gain(work, status)

@@ -1,4 +1,4 @@
-from ..dense.matrix cimport Arena
+from ..dense.matrix cimport Arena, Matrix
 from ..equations.audit cimport Audit
 from ..equations.floor cimport Floors
 from ..equations.model cimport Model
@@ -21,4 +21,5 @@ cdef struct Design:
 
 cdef void carve_design(Design* design, Arena* arena, const Model* model, int plants) noexcept nogil
 cdef void set_floor(Design* design, double share, bint firm) noexcept nogil
+cdef double cost_of_trial(Design* design, Matrix free) noexcept nogil
 cdef Estimate cost_as_given(Design* design, const Iterate* current, bint audited) noexcept nogil

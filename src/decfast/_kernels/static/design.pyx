@@ -38,6 +38,17 @@ cdef void set_floor(Design* design, double share, bint firm) noexcept nogil:
         design.has_firmed_weights |= firm and firm_up_weights(plant, 1, &design.floors[t])
 
 
+cdef double cost_of_trial(Design* design, Matrix free) noexcept nogil:
+    """The weighted sum of the costs as given, which leaves the current point as it is."""
+    cdef double total = 0
+    cdef Quadratic* term
+    cdef int t
+    for t in range(design.floored.count):
+        term = quadratic_of(&design.floored.terms[t])
+        total += design.floored.terms[t].weight * cost_at(&design.plants[t], free, term.trial, &term.slope.system)
+    return total
+
+
 cdef Estimate cost_as_given(Design* design, const Iterate* current, bint audited) noexcept nogil:
     """Of the current point of design.floored, which is no longer evaluated for that afterwards."""
     cdef Estimate total = Estimate(0, 0), own

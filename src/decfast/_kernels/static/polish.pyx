@@ -12,7 +12,7 @@ from ..optimizer.newton cimport Newton
 from ..optimizer.objective cimport evaluate, first_plant
 from ..outcome cimport NO_MINIMUM, NO_PROGRESS, NONE_FOUND, OVERFLOWED, SOLVED, Status, has_gain, record
 from .descent cimport is_feasible, pose, run_newton, take_gain
-from .design cimport cost_as_given
+from .design cimport cost_as_given, cost_of_trial
 from .policy cimport is_biased, is_magnified
 from .riccati cimport Riccati, solve_riccati_from
 from .search cimport Search, has_found, is_worth_a_lighter_floor, keep
@@ -99,41 +99,64 @@ cdef void lower_floor(Static* work) noexcept nogil:
         pose(work, kept, True)
 
 
-cdef double cost_toward(Static* work, Matrix other, int row, double share) noexcept nogil:
-    """At this share of the way from newton.current to the other gain or, given a row, to having nothing in that."""
+cdef double cost_toward(Static* work, int row, double share, bint as_given) noexcept nogil:
+    """At this share of the way from newton.current back to work.gain or, given a row, to having nothing in that."""
     cdef const Model* plant = work.design.plants
     cdef Matrix current = work.newton.current.free, trial = work.newton.trial.free
     cdef int a
-    combine(1 - share, current, share, other, trial)
+    combine(1 - share, current, share, work.gain, trial)
     for a in range(trial.cols if row >= 0 else 0):
         trial.data[a] = current.data[a] * (1 - share * (plant.pattern.rows[a] == row))
     meet_limits(plant, trial)
-    return evaluate(&work.design.floored, &work.newton.trial)
+    return cost_of_trial(&work.design, trial) if as_given else evaluate(&work.design.floored, &work.newton.trial)
 
 
-cdef bint is_on_plateau(Static* work, int row, double flat) noexcept nogil:
+cdef bint is_on_plateau(Static* work, int row, double flat, bint as_given) noexcept nogil:
     """Whether the cost has fallen on the way to newton.current, but by next to nothing in its second half."""
-    cdef double cost = work.newton.current.cost, fall = cost_toward(work, work.gain, row, 1) - cost
-    return fall > LEAST_FALL * cost and cost_toward(work, work.gain, row, 0.5) - cost < min(PLATEAU * fall, flat * cost)
+    cdef double cost = cost_toward(work, row, 0, as_given), fall = cost_toward(work, row, 1, as_given) - cost
+    if not fall > LEAST_FALL * cost:
+        return False
+    return cost_toward(work, row, 0.5, as_given) - cost < min(PLATEAU * fall, flat * cost)
 
 
-cdef bint has_run_off(Static* work, Status status) noexcept nogil:
-    """Whether the descent from work.gain to newton.current was one toward infinite gains."""
+cdef bint has_doubled(const Static* work) noexcept nogil:
+    cdef int a
+    for a in range(work.gain.cols):
+        if fabs(work.newton.current.free.data[a]) > 2 * fabs(work.gain.data[a]):
+            return True
+    return False
+
+
+cdef bint has_run_off(Static* work, Status status, bint as_given) noexcept nogil:
+    """Whether the descent from work.gain to newton.current was one toward infinite gains.
+
+    Rounding ends such a descent, often in a stall. Where the free inputs are a mix of costly ones, it may end at what
+    passes for a minimum: past the gain at which firming stopped them, u' R u is a difference of huge numbers.
+    """
     cdef const Model* plant = work.design.plants
     cdef double flat = 100 * max(work.options.tol * work.options.tol, LEAST_FALL)
+    cdef bint is_mix = True
     cdef int i
     if not has_gain(status) or work.newton.current.cost < VANISHED * work.search.best_cost:
         return True
     for i in range(plant.m):  # firming may have been too weak to stop an input in the first place
-        if at(plant.R, i, i)[0] <= 0 and is_unbounded(plant, i) and is_on_plateau(work, i, flat):
-            return True
-    return is_on_plateau(work, -1, flat if status == SOLVED else INFINITY)
+        if at(plant.R, i, i)[0] <= 0 and is_unbounded(plant, i):
+            is_mix = False
+            if is_on_plateau(work, i, flat, as_given):
+                return True
+    cdef double fall = 1 - cost_toward(work, -1, 0, as_given) / cost_toward(work, -1, 1, as_given)
+    if fall > flat / 100 and (is_mix or status != SOLVED) and has_doubled(work):
+        return True
+    if fall > flat / 100 and is_mix and fall > (2 * work.firming) ** 2:  # at a minimum, the fall is of second order
+        return True
+    return is_on_plateau(work, -1, flat if status == SOLVED else INFINITY, as_given)
 
 
 cdef void remove_firming(Static* work) noexcept nogil:
     cdef Status status = descend_again(work, work.design.share, False, UNFIRMED_ITERATIONS)
-    if work.design.has_cheap_input and has_run_off(work, status):
-        work.search.outcome.status = NO_MINIMUM
+    if work.design.has_cheap_input and has_run_off(work, status, False):
+        if not work.design.share or has_run_off(work, status, True):  # or else only the floor has no minimum
+            work.search.outcome.status = NO_MINIMUM
         return
     cdef Estimate estimate = cost_as_given(&work.design, &work.newton.current, True)
     if has_gain(status) and is_trusted(estimate):

@@ -133,14 +133,17 @@ cdef inline bint has_idle_optimum(const Static* work) noexcept nogil:
     return work.design.plants.controller_states and work.search.outcome.status == NO_PROGRESS
 
 
+cdef inline bint is_good_enough(const Static* work) noexcept nogil:
+    return is_nearly_centralized(&work.starts.projections, work.search.best_cost) and not has_idle_optimum(work)
+
+
 cdef bint wants_to_improve(const Static* work) noexcept nogil:
     if work.options.restarts >= 0:
         return True
     return (
         not work.rough
         and (monitor_of(work).iterations > EASY_DESCENT or is_rugged(work.design.plants))
-        and not is_nearly_centralized(&work.starts.projections, work.search.best_cost)
-        and (work.search.agreeing < ENOUGH_AGREEMENT or has_idle_optimum(work))
+        and (has_idle_optimum(work) or not is_good_enough(work) and work.search.agreeing < ENOUGH_AGREEMENT)
         and monitor_of(work).effort < EFFORT_TO_IMPROVE * work.feasible.count
     )
 
@@ -168,7 +171,7 @@ cdef bint wants_a_survey(const Static* work) noexcept nogil:
     return (
         not (work.rough or work.options.restarts >= 0 or work.is_constrained or is_plain_lqr(work))
         and not (work.start_count == 1 and is_easy(monitor.iterations, best, work.starts.projections.bound))
-        and not is_nearly_centralized(&work.starts.projections, best)
+        and not is_good_enough(work)
         and monitor.effort * EASY_DESCENT < SURVEY_EFFORT * work.feasible.count * (monitor.iterations + 1)
     )
 

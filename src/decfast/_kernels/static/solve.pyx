@@ -25,13 +25,9 @@ from .valleys cimport carve_valleys
 
 # Two descents along a path of smooth problems end this close at one minimum.
 cdef double SAME_ON_A_PATH = 1e-4
-
-
-cdef double[4] W
-def tune(*values):
-    for i, v in enumerate(values):
-        W[i] = v
-tune(.3, 10, 1e3)
+# The penalty on margins begins at these multiples of the cost. A light one lets the unconstrained optimum slide to
+# the limits. A heavy one keeps another start from sliding there too, and a finished gain where it is.
+cdef double SLIDING = 0.3, HOLDING = 10, FINISHING = 1e3
 
 
 cdef void carve_static(Static* work, Arena* arena, const Model* model, int plants, int history_rows) noexcept nogil:
@@ -69,14 +65,14 @@ cdef void search(Static* work, bint is_constrained) noexcept nogil:
         work.search.same = SAME_ON_A_PATH
     if work.has_K0 or is_constrained:
         copy(work.K0 if work.has_K0 else work.gain, work.newton.current.free)
-        work.penalty.first_weight = W[0]
+        work.penalty.first_weight = SLIDING
         if make_feasible(work, NULL):
             descend(work)
-    work.penalty.first_weight = W[1]
+    work.penalty.first_weight = HOLDING
     cdef bint is_final = False
     if not (work.has_K0 and has_found(&work.search)) or work.options.restarts > 0:
         is_final = search_from_own_starts(work)
-    work.penalty.first_weight = W[2]
+    work.penalty.first_weight = FINISHING
     if not (is_final or work.rough):
         polish(work)
 

@@ -20,6 +20,8 @@ from .quadratic cimport carve_costs
 # The barrier's first share, and the factor by which its weight falls. Its share falls by about the root of that.
 cdef double FIRST_SHARE = 0.3
 cdef double FALL = 0.03
+# The cost falls by at most this many times that share on the rest of the way.
+cdef double MOST_FALL = 12
 
 
 cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil:
@@ -68,8 +70,9 @@ cdef bint begin_barrier(void* context, Objective* staged, Newton* newton) noexce
 
 cdef Review review_barrier(void* context, const Objective* staged, const Iterate* end) noexcept nogil:
     cdef Barrier* work = <Barrier*> context
+    cdef double share = share_of_cost(work, staged, end)
     cdef bint is_met = meets_decay(work.costs, end.free, work)
-    return Review(share_of_cost(work, staged, end), is_met, not is_met)
+    return Review(share, end.norm * (1 - MOST_FALL * share), is_met, not is_met)
 
 
 cdef void lower_barrier(void* context, Objective* staged, const Iterate* end, double goal) noexcept nogil:

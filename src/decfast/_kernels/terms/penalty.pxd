@@ -28,7 +28,8 @@ cdef struct Penalty:
     double tightening  # how far below them the penalty sets in
     double excess  # of the highest peak, after the latest stage
     double earlier_excess  # before the weight last rose
-    bint has_new_peaks  # that the stage did not see
+    bint is_settled  # the stage saw its peaks
+    bint has_rival  # an admissible gain is known, so one is needed only at the end
     int stages
     int stalls
     Matrix nearest  # the gain with the least excess, over all paths

@@ -5,7 +5,7 @@ a little excess, so it sets in a little below the limits. Only eigenvalues then 
 The slack is the penalty's share of the cost.
 """
 
-from libc.math cimport INFINITY, isfinite, sqrt
+from libc.math cimport INFINITY, isfinite
 
 from ..dense.matrix cimport copy, nth_struct, reserve_structs, take
 from ..equations.model cimport edge_of_stability, slow_plant
@@ -15,21 +15,33 @@ from ..monitor cimport interrupted
 from ..optimizer.newton cimport Newton, stand_at
 from ..optimizer.objective cimport Iterate, carve_objective
 from ..optimizer.path cimport Review, Smoothing, add_smoothing
-from ..optimizer.term cimport Kind, Linearization
+from ..optimizer.term cimport Kind, Linearization, Metric
 from ..scalars cimport exp, log
 
 cdef enum:
     MOST_STAGES = 80
     # The limits are out of reach once the weight has risen this often in a row, and the excess has hardly fallen.
     MOST_STALLS = 2
+    # A longer stage only fits the gain to frequencies that are out of date.
+    STAGE_ITERATIONS = 40
 
-cdef double[12] T
-def tune(*values):
-    for i, v in enumerate(values):
-        T[i] = v
-tune(6, 2, 0.03, 1.5, 0.9, 3)
-cdef extern from "stdio.h" nogil:
-    int printf(const char*, ...)
+# The weight rises by these factors: slowly while a stage still moves the gain far, and fast within CLOSE of the limits.
+cdef double EARLY_RISE = 6, LATE_RISE = 20, CLOSE = 0.02
+# A stage has missed a peak if the penalty at the new frequencies is this many times what it saw. It is then repeated.
+cdef double MISSED_A_PEAK = 4
+# The limits are tightened from this excess on. Until then a stage bounds the cost, which ends a descent early that
+# cannot beat a rival, and so one with a rival tightens later.
+cdef double NEAR = 0.03, NEAR_WITH_A_RIVAL = 1e-3
+# They are tightened by this multiple of the excess that the next stage will leave.
+cdef double OVERSHOOT = 1.5
+# A gain is admitted this far within its limits, which is the accuracy of a peak.
+cdef double WITHIN = 1e-9
+# A stage stalls if the penalty is this many times the cost, and the excess keeps this share.
+cdef double DOMINANT = 2, STALLED = 0.9
+# A minimum that is lower by less than this share is not worth following to its end.
+cdef double NO_BETTER = 2e-3
+
+cdef Metric NO_METRIC
 
 
 cdef double evaluate_peaks(void* context, const Model* plant, Matrix free) noexcept nogil:
@@ -44,10 +56,8 @@ cdef void accept_peaks(void* context) noexcept nogil:
 
 cdef Linearization linearize_peaks(void* context, const Model* plant) noexcept nogil:
     cdef Peaks* work = <Peaks*> context
-    cdef Linearization part
     excess_gradient(plant, &work.survey.samples, work.current, work.gradient)
-    part.gradient = work.gradient
-    return part
+    return Linearization(work.gradient, NO_METRIC)
 
 
 cdef void multiply_peaks(
@@ -160,30 +170,32 @@ cdef Review review_penalty(void* context, const Objective* staged, const Iterate
     work.stages += 1
     work.excess = measure_excess(end.free, work.tightening, False, work)
     cdef double penalty = penalty_at(end.free, work)
-    work.has_new_peaks = penalty > T[1] * seen
+    work.is_settled = penalty <= MISSED_A_PEAK * seen
     if work.excess <= 0:
         work.excess = measure_excess(end.free, work.tightening, True, work)
-        work.has_new_peaks |= work.excess > 0
+        work.is_settled &= work.excess <= 0
     note_excess(end.free, work.excess, work)
     cdef double share = 2 * work.staged.weight * penalty / (end.norm or 1)
     cdef bint is_hopeless = not work.excess < INFINITY or work.stalls >= MOST_STALLS or work.stages >= MOST_STAGES
-    if T[11]:
-        printf("%d it %ld w %.2g J %.7g seen %.3g pen %.3g ex %.3g tight %.3g share %.2g\n", work.stages, staged.terms.plant.monitor.iterations, work.staged.weight / end.norm, end.norm, seen, penalty, work.excess, work.tightening, share)
-    return Review(share, work.excess <= -1e-9, is_hopeless)
+    # A penalty relaxes the limits, so they cost at least what it does. Tightened ones add about `share` to the cost.
+    cdef double least = (end.norm + work.staged.weight * seen) * (1 + NO_BETTER) if work.tightening == 0 else 0
+    return Review(share, least or end.norm * (1 - 4 * share), work.excess <= -WITHIN, is_hopeless)
 
 
 cdef void raise_penalty(void* context, Objective* _staged, const Iterate* end, double goal) noexcept nogil:
     cdef Penalty* work = <Penalty*> context
-    cdef double over = work.excess + work.tightening, rise = T[0]
-    if work.has_new_peaks and work.excess > 0:
+    cdef double over = work.excess + work.tightening, rise = EARLY_RISE if over > CLOSE else LATE_RISE
+    if not work.is_settled and work.excess > 0:
         return
-    cdef bint dominates = end.cost > T[5] * end.norm
-    work.stalls = work.stalls + 1 if dominates and work.excess > T[4] * work.earlier_excess > 0 else 0
+    cdef bint dominates = end.cost - end.norm > DOMINANT * end.norm
+    work.stalls = work.stalls + 1 if dominates and work.excess > STALLED * work.earlier_excess > 0 else 0
     work.earlier_excess = work.excess
     set_weight(rise * work.staged.weight, work)
-    work.tightening = max(T[3] * over / rise, 1e-8) if over < T[2] else 0
+    cdef bint is_near = over < (NEAR_WITH_A_RIVAL if work.has_rival else NEAR)
+    work.tightening = max(OVERSHOOT * over / rise, 10 * WITHIN) if is_near else 0
     measure_excess(end.free, work.tightening, False, work)
 
 
 cdef void enforce_margins(Path* path, Penalty* work) noexcept nogil:
+    path.stage_iterations = STAGE_ITERATIONS
     work.staged = add_smoothing(path, Smoothing(work, begin_penalty, review_penalty, raise_penalty), &work.peaks)
