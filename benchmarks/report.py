@@ -55,6 +55,8 @@ def against_peers(runs, table, heading, shown=lambda ratio: ratio):
     rows = []
     for entry in runs[0].tables[table]:
         title = entry["row"] + (f" ({entry['note']})" if "note" in entry else "")
+        if not entry["peers"]:
+            rows.append([title, duration(entry["seconds"]), "", "", *[""] * len(runs)])
         for i, (peer, result) in enumerate(entry["peers"].items()):
             first = [title, duration(entry["seconds"])] if i == 0 else ["", ""]
             rows.append([*first, peer, duration(result["seconds"]), *ratios(runs, table, entry["row"], peer, shown)])
@@ -136,6 +138,8 @@ def sections_from(paths, left_out=()):
         "optimal": lambda: against_peers(runs, "optimal", "faster by"),
         "lqr": lambda: against_peers([native], "lqr", "faster by"),
         "multistart": lambda: against_peers([native], "multistart", "faster by"),
+        "margins": lambda: against_peers([native], "margins", "faster by"),
+        "pid": lambda: against_peers([native], "pid", "faster by"),
         "tradeoff": lambda: against_peers([native], "tradeoff", "faster by"),
         "curves": lambda: listing(
             native, "curves", ["`tradeoff`", "CPU time"], lambda entry: duration(entry["seconds"])

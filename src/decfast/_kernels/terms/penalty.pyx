@@ -23,7 +23,7 @@ cdef enum:
     # The limits are out of reach once the weight has risen this often in a row, and the excess has hardly fallen.
     MOST_STALLS = 2
     # A longer stage only fits the gain to frequencies that are out of date.
-    STAGE_ITERATIONS = 40
+    STAGE_ITERATIONS = 25
 
 # The weight rises by these factors: slowly while a stage still moves the gain far, and fast within CLOSE of the limits.
 cdef double EARLY_RISE = 6, LATE_RISE = 20, CLOSE = 0.02
