@@ -38,6 +38,7 @@ from decfast._control.regulators import dlqr, lqr
 from decfast._files import load
 from decfast._problem import Problem
 from decfast._problem.pattern import blocks
+from decfast._problem.terms import PID
 from decfast._solution import Solution
 from decfast._solvers import solve_finite, solve_forward, solve_robust, solve_static
 from decfast._sweep import sweep
@@ -51,6 +52,7 @@ sys.modules["decfast._simulation"] = sys.modules[simulate.__module__]
 __version__ = "0.1.0"
 
 __all__ = [
+    "PID",
     "Problem",
     "Solution",
     "SolveError",

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from decfast._analysis.delays import fine_enough
 from decfast._analysis.lqg import solve_lqg
 from decfast._base.arrays import (
     Array,
@@ -83,6 +84,7 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     gain = as_gain("K", K, checked(problem), failed_members=True)
     if steps is None:
         require_steady_noise(constant(problem, "evaluate without steps"), np.abs(gain) > 0)
+        problem = fine_enough(problem, gain, workers)
     else:
         steps = as_steps(problem, steps)
         gain = as_schedule("K", gain, steps)

@@ -16,6 +16,7 @@ from scipy.linalg import block_diag, expm, matrix_balance
 
 from decfast._base.arrays import Array, Mask
 from decfast._problem import Problem
+from decfast._problem.controllers import beside
 from decfast._problem.dynamics import plant_sizes
 
 Places: TypeAlias = NDArray[np.intp]
@@ -109,23 +110,46 @@ class Controller:
 def plant_of(problem: Problem) -> Plant:
     (n, m, q), problem = plant_sizes(problem), problem._explicit
     B = problem.B[..., :n, :m]
-    return Plant(problem.A[..., :n, :n], B, problem.C[..., :q, :n], loads=B)
+    dynamics, loads = problem._dynamics, B
+    if problem.Bw is not None and not dynamics.loads_at_inputs:
+        loads = problem.Bw[..., :n, : None if dynamics.is_pid else -dynamics.size or None]
+    return Plant(problem.A[..., :n, :n], B, problem.C[..., :q, :n], loads)
+
+
+def for_controller_gain(problem: Problem) -> Problem:
+    """The same loop, without E, as a problem whose gain is `Controller.gain`."""
+    size, problem = problem._dynamics.size, problem._explicit
+    if not problem._dynamics.is_pid:
+        return problem
+    A, B, C, _ = plant_of(problem)
+    return problem._with({"A": beside(A, np.zeros(size)), "B": beside(B, np.ones(size)), "C": beside(C, np.ones(size))})
 
 
 def controller_of(problem: Problem, K: Array) -> Controller:
     """That of a constant gain, which need not follow the pattern."""
     n, m, q = plant_sizes(problem)
-    A, By, size = K[m:, q:], K[m:, :q], len(K) - m
+    dynamics, size, links = problem._dynamics, len(K) - m, problem.structure | (K != 0)
+    if dynamics.is_pid:  # its last inputs are rates, and its last measurements are d = (y - f) / Tf
+        K = K * np.append(np.ones(m), np.full(size, problem.dt or 1))[:, None]
+    on_setpoints = -K[:, :q]
+    if dynamics.is_pid:
+        read = np.eye(len(K))
+        if dynamics.filters:
+            rates = np.diag(1 / np.add(dynamics.filters, problem.dt))
+            read[-q:, :q], read[-q:, -q:] = rates, -rates
+        K, links = K @ read, _through(links, read != 0)
+        K[m:, q:] += (problem.dt != 0) * np.eye(size)
+    A, By = K[m:, q:], K[m:, :q]
     only_adds = ((problem.dt != 0) * np.eye(size) == A).all(axis=1)
-    integrators = only_adds & (np.arange(size) < len(problem._dynamics.integrated))
+    integrators = only_adds & (np.arange(size) < len(dynamics.integrated or dynamics.setpoints))
     return Controller(
-        *(A, By, -By, K[:m, q:], K[:m, :q], -K[:m, :q]),
+        *(A, By, on_setpoints[m:], K[:m, q:], K[:m, :q], on_setpoints[:m]),
         dt=problem.dt,
         states=problem._names("states")[n:],
         inputs=problem._names("inputs")[:m],
         measurements=problem._names("outputs")[:q],
         integrators=integrators,
-        parts=parts_of(problem.structure | (K != 0), copied=integrators),
+        parts=parts_of(links, copied=integrators | dynamics.is_pid),
     )
 
 

@@ -20,7 +20,7 @@ class Lqg(NamedTuple):
 
 def solve_lqg(problem: Problem) -> Lqg | None:
     """For a problem whose controllers have free states and no integrators."""
-    if problem._dynamics.integrated or not problem._dynamics.size:
+    if problem._dynamics.has_integrators or not problem._dynamics.size:
         return None
     n, _, q = plant_sizes(problem)
     plant = seeing_the_state(problem)

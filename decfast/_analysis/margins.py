@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import per_member
+from decfast._analysis.delays import fine_enough
 from decfast._base.arrays import Array, Mask, MatrixLike, broadcast_batches
 from decfast._kernels.jobs.job import Job
 from decfast._kernels.jobs.margins import CrossingsJob, DiskJob, ResponseJob, SensitivityJob
@@ -137,7 +138,7 @@ def margins(problem: Problem, K: MatrixLike, *, workers: int | None = None) -> M
     ([[0.5, inf]], [60.0])
     """
     gain = as_gain("K", K, constant(problem, "margins"), failed_members=True)
-    return Margins(problem, gain.copy(), workers)
+    return Margins(fine_enough(problem, gain, workers), gain.copy(), workers)
 
 
 def keeps_limits(found: Margins) -> Mask:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._analysis import ON_THE_EDGE, poles
-from decfast._analysis.controller import Controller, close_loop, controller_of, plant_of
+from decfast._analysis.controller import Controller, close_loop, controller_of, for_controller_gain, plant_of
 from decfast._analysis.saturation import Flow, run_steps, side_by_side
 from decfast._analysis.signals import Signal
 from decfast._analysis.windup import Limits, as_limits
@@ -267,7 +267,7 @@ def simulate(
     Parameters
     ----------
     K
-        A constant gain, or a schedule.
+        A constant gain, a `PID`, or a schedule.
     x0
         The initial state; by default the problem's or, with `rng`, one drawn from its X0. Leading dimensions
         give as many trajectories.
@@ -281,7 +281,8 @@ def simulate(
         plant starts at rest unless `x0` is given. To change with time, it is a function of t, or an array with a
         row for each step, which is held over that step.
     load
-        Likewise, a disturbance that is added to each of the plant's inputs. `u` does not include it.
+        Likewise, a disturbance that is added to each of the plant's inputs or, with Bw, one for each of its columns.
+        `u` does not include it.
     limits
         A pair (low, high) for u, each a number or one for each input, with None for an open end. A controller with
         states then has the anti-windup of `Solution.export`.
@@ -299,9 +300,12 @@ def simulate(
     gain = as_gain("K", K, problem)
     if gain.ndim > 3:
         raise ValueError(f"K has shape {gain.shape}; expected one gain or one schedule")
+    if gain.ndim == 3 and problem._dynamics.is_pid:
+        raise ValueError(f"K has shape {gain.shape}; expected one gain, since PID loops have no schedule")
     generator = None if rng is None else np.random.default_rng(rng)
     r = Signal("setpoint", setpoint, q, "measurements")
-    d = Signal("load", load, plant_of(problem).loads.shape[-1], "inputs")
+    _, B, _, loads = plant_of(problem)
+    d = Signal("load", load, loads.shape[-1], "inputs" if np.array_equal(loads, B) else "columns of Bw")
     ends = as_limits(limits, problem._names("inputs")[: plant_sizes(problem)[1]])
     start = _start(problem, x0, generator, at_rest=r.is_given or d.is_given)
     steps, step = _time_grid(problem, gain, _count_of_steps(problem, steps, duration, r, d), duration)
@@ -310,7 +314,7 @@ def simulate(
     if gain.ndim == 2 and (problem.dt == 0 or problem._dynamics.size or ends.any):  # or else the kernel needs only K
         law = controller_of(problem, gain)
     with np.errstate(over="ignore", invalid="ignore"):
-        states, u, y = _run(problem, law, ends, test)
+        states, u, y = _run(for_controller_gain(problem) if problem._dynamics.is_pid else problem, law, ends, test)
     if not np.isfinite(states[..., -1, :]).all():
         message = "the state overflowed: the gain does not stabilize the plant" + " within these limits" * ends.any
         warnings.warn(message, SolveWarning, stacklevel=2)

@@ -2,12 +2,11 @@
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 
 from decfast._analysis import ON_THE_EDGE, costs
-from decfast._analysis.controller import Controller, close_loop, phi_functions, plant_of
+from decfast._analysis.controller import Controller, close_loop, for_controller_gain, phi_functions, plant_of
 from decfast._base.arrays import Array, InvalidValueError
 from decfast._export.words import rounded
 from decfast._problem import Problem
@@ -81,8 +80,9 @@ def _costs(problem: Problem, designed: Controller, stages: Sequence[Controller])
     def cost(problem: Problem, K: Array) -> float:
         return float(costs(problem, K, None, 1)[0])
 
-    free: dict[str, Any] = dict.fromkeys(("structure", "bounds", "shared", "decay"))
-    plain = Problem(**problem._arguments() | free)
+    loop = for_controller_gain(problem)
+    names = ("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "dt", "discount")
+    plain = Problem(**{name: getattr(loop, name) for name in names})
     if problem.dt != 0:
         return [cost(plain, controller.gain) for controller in (designed, *stages)]
     dt = stages[0].dt

@@ -17,6 +17,7 @@ from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import FIELDS, Problem
+from decfast._problem.delays import HIGHEST_ORDER
 from decfast._problem.fields import OWN_AXES, PAIRS
 from decfast._problem.layout import Dynamics
 from decfast._problem.sampling import INTEGRATED, is_sampled_from
@@ -71,14 +72,15 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution | Tradeoff) -> 
         or isinstance(saved, Tradeoff)
         or (isinstance(saved, Solution) and saved.method == "robust")
     )
+    is_of_version_2 = fields.keys() <= _FIELDS_OF_VERSION_2 and not problem._dynamics.is_pid
     variables = {
-        _VERSION: 1 if is_of_version_1 else 2 if fields.keys() <= _FIELDS_OF_VERSION_2 else FORMAT_VERSION,
+        _VERSION: 1 if is_of_version_1 else 2 if is_of_version_2 else FORMAT_VERSION,
         _KIND: type(saved).__name__.lower(),
         _FIELDS: " ".join(fields),
         **fields,
     }
-    if problem._dynamics.size:
-        variables[_DYNAMICS] = json.dumps(problem._dynamics._asdict())
+    if any(problem._dynamics):
+        variables[_DYNAMICS] = json.dumps(problem._dynamics.stored)
     if problem._exact is not None and problem._exact.is_lost:
         variables[_ORIGIN] = "exact"
     if problem._signals:
@@ -162,6 +164,8 @@ class Document:
         if self._dynamics.size or self._origin or self._listed:  # `replace` knows what these mean in such a problem
             is_exact = self._exact is not None or "exact" in self._origin
             meant = _WITH_MEANINGS | ({"A", "B", "discount"} if is_exact else set())
+            if self._dynamics.is_pid:  # its steps depend on the plant
+                meant = set(FIELDS)
             self._changes = {name: value for name, value in given.items() if name in meant}
             given = {name: value for name, value in given.items() if name not in meant}
         ignore, starts = list(ignore), ("x0", "X0") if chosen.keys() & {"x0", "X0"} else ()
@@ -179,14 +183,21 @@ class Document:
     def problem(self, reading: Reading, **defaults: Any) -> Problem:
         problem = reading.problem(self._on_states, **defaults)
         own, (n, m), q = self._dynamics.size, problem.B.shape[-2:], problem.C.shape[-2]
-        if own and (own + max(self._dynamics.integrated, default=0) >= q or own >= min(n, m)):
+        loops = len(self._dynamics.setpoints)
+        if (
+            (own and (own + max(self._dynamics.integrated, default=0) >= q or own >= min(n, m)))
+            or own + sum(self._dynamics.delays) >= n
+            or (loops and not (m == q == own + loops and own in (loops, 2 * loops) and problem.bounds is not None))
+        ):
             raise DamagedError(f"{_DYNAMICS} does not fit the problem")
         if own or self._origin or self._listed:
             statement = problem._statement._replace(dynamics=self._dynamics, exact=self._exact)
             if statement.continuous is not None and not is_sampled_from(statement.continuous, statement):
                 statement = statement._replace(exact=Exact(is_lost=True))  # the file was edited
             # Restating the bounds keeps the integrators, whatever was overridden.
-            problem = Problem._of(statement.migrated(self._origin)).replace(bounds=problem.bounds, **self._changes)
+            changes = self._changes if loops else {"bounds": problem.bounds} | self._changes
+            problem = Problem._of(statement.migrated(self._origin))
+            problem = problem.replace(**changes) if changes else problem
         stored_C = self._variables.get("C")
         problem._named(self._signals, stored_C if isinstance(stored_C, np.ndarray) else np.eye(problem.A.shape[-1]))
         for name in self._changes:
@@ -201,7 +212,15 @@ def _as_words(text: Any) -> frozenset[str]:
 def _as_dynamics(text: Any) -> Dynamics:
     try:
         parts = {} if text is None else json.loads(text)
-        return Dynamics(**{name: tuple(as_count(name, number, least=0) for number in parts[name]) for name in parts})
+        dynamics = Dynamics(**parts)
+        counts = {name: getattr(dynamics, name) for name in ("integrated", "orders", "delays")}
+        fields: dict[str, Any] = {
+            name: tuple(as_count(name, number, least=0) for number in own) for name, own in counts.items()
+        }
+        fields |= {name: tuple(map(float, getattr(dynamics, name))) for name in ("setpoints", "loads", "filters")}
+        if any(order % 2 or not 0 < order <= HIGHEST_ORDER for order in fields["delays"]):
+            raise ValueError("no line has such an order")
+        return Dynamics(**fields, loads_at_inputs=bool(dynamics.loads_at_inputs))
     except (ValueError, TypeError, IndexError, RecursionError):
         raise DamagedError(f"{_DYNAMICS} does not list integrators and orders") from None
 

@@ -11,18 +11,20 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._base.arrays import Array, InvalidValueError, Mask, MatrixLike
+from decfast._base.arrays import Array, InvalidValueError, Mask, MatrixLike, as_positive
 from decfast._kernels.jobs.job import Batch
 from decfast._problem import pickles
 from decfast._problem.channels import CHANNELS
 from decfast._problem.checking import DEFAULTS, checked_fields, stated_fields
 from decfast._problem.checking import FIELDS as FIELDS
 from decfast._problem.controllers import add_dynamics
+from decfast._problem.delays import has_lines, orders_for_sampling, state_names, with_orders
 from decfast._problem.describing import describe
 from decfast._problem.layout import Dynamics
 from decfast._problem.meanings import restated
 from decfast._problem.pickles import PICKLE_VERSION as PICKLE_VERSION
 from decfast._problem.pickles import checked_pickle as checked_pickle
+from decfast._problem.pid import add_pid, pid_names, restated_pid
 from decfast._problem.sampling import INTEGRATED, sample
 from decfast._problem.signals import LETTERS, Kind, Signals, carried_over, default_names
 from decfast._problem.statement import Exact, Statement
@@ -161,8 +163,8 @@ class Problem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.
 
         A weight or covariance means what it did where the problem was first stated: it is the plant's after
-        `with_dynamics`, and it is integrated over a step after exact sampling, until A or B is replaced. With Cz or
-        Bw it is for z or w, unless it is a matrix of the states' size.
+        `with_dynamics` or `with_pid`, and it is integrated over a step after exact sampling, until A or B is replaced.
+        With Cz or Bw it is for z or w, unless it is a matrix of the states' size.
 
         Examples
         --------
@@ -176,6 +178,8 @@ class Problem:
             raise TypeError(f"Problem has no field {unknown!r}; expected one of {', '.join(FIELDS)}")
         if self._is_plain and "Bw" not in fields and "Cz" not in fields and "E" not in fields:
             return self._plain_with(fields)
+        if self._dynamics.is_pid:
+            return self._as(restated_pid(self._statement, fields), is_laid_out=True)
         return self._as(restated(self._statement, fields))
 
     def with_dynamics(self, order: Any = 0, *, integrate: Any = (), integral_weight: MatrixLike = 1.0) -> Problem:
@@ -202,7 +206,7 @@ class Problem:
         entries too, use `replace` afterwards. Shared entries share their integral gains, and controllers that share
         all of their gains share their dynamics.
         In continuous time, D is zero for a measurement that has noise V.
-        Each integrator starts with variance 1, so that its gains matter. That does not tune the loop for set-points.
+        Each integrator starts with variance 1, so that its gains matter. To tune for set-points, see `with_pid`.
 
         Examples
         --------
@@ -218,6 +222,33 @@ class Problem:
         larger, names = add_dynamics(self._statement, self.batch_shape, names, order, integrate, integral_weight)
         return Problem._of(larger, names) if larger.dynamics.size else self
 
+    def with_pid(
+        self, derivative_filter: MatrixLike = None, *, setpoints: MatrixLike = 1, loads: MatrixLike = 1
+    ) -> Problem:
+        """The problem of PI or PID loops on this pattern that are tuned for steps. `Solution.pid` has their gains.
+
+        With e = r - y, u = Kp e + Ki (the integral of e) - Kd s / (Tf s + 1) y. The cost is summed over the steps,
+        in deviations from the final values: with Q on the outputs, it is the integrated squared error.
+        The problem's `bounds` hold for -Kp; ``replace(bounds=(PID(...), PID(...)))`` then bounds every term.
+
+        Parameters
+        ----------
+        derivative_filter
+            The time constant Tf, or one for each measurement. None gives PI.
+        setpoints, loads
+            The size of the step in each set-point, and of that in a load at each input, or at each column of Bw.
+
+        Examples
+        --------
+        >>> import decfast
+        >>> import control
+        >>> lag = decfast.Problem.from_system(control.tf(1, [8, 1]), Q=1, R=0, delays=1, sensitivity=1.4)
+        >>> decfast.solve_static(lag.with_pid()).pid.Kp.round(1).tolist()
+        [[2.9]]
+        """
+        larger = add_pid(self._statement, derivative_filter, setpoints, loads)
+        return Problem._of(larger, pid_names({kind: self._names(kind) for kind in LETTERS}, larger.dynamics))
+
     def discretize(self, dt: float, *, exact: bool = False) -> Problem:
         """Sample a continuous plant with a zero-order hold every `dt`.
 
@@ -232,10 +263,15 @@ class Problem:
         >>> cart.discretize(0.1).B.round(3).tolist()
         [[0.005], [0.1]]
         """
-        return self._as(sample(self._statement, vars(self), dt, exact))
+        plant = self
+        if not self._dynamics.size and has_lines(self._statement):
+            plant = self._with_orders(orders_for_sampling(self._statement, as_positive("dt", dt)))
+        return plant._as(sample(plant._statement, vars(plant), dt, exact))
 
     @classmethod
-    def from_system(cls, sys: Any, Q: MatrixLike, R: MatrixLike, **fields: Any) -> Problem:
+    def from_system(
+        cls, sys: Any, Q: MatrixLike, R: MatrixLike, *, delays: MatrixLike = None, **fields: Any
+    ) -> Problem:
         """From a system of python-control or `scipy.signal`, with its time base and the names of its signals.
 
         A state-space system gives A, B and C. Its D must be zero unless `C` is passed; ``C=None`` asks for state
@@ -245,6 +281,9 @@ class Problem:
         `terminal` weigh the outputs, `X0`, `x0` and `W` describe disturbances at the inputs, and the cost does not
         depend on the realization. It must be strictly proper.
 
+        `delays` are dead times in the units of dt: one for each input, or q-by-m for each path. A list of systems
+        makes a last batch axis, as `solve_robust` takes it, and `delays` may then have an entry for each.
+
         Examples
         --------
         >>> import decfast
@@ -252,6 +291,12 @@ class Problem:
         >>> decfast.Problem.from_system(control.tf(1, [1, 2, 1]), Q=1, R=0.1)
         <Problem: 2 states, 1 inputs, 1 measurements, 1 free gains, continuous>
         """
+        if delays is not None or isinstance(sys, list | tuple):
+            from decfast._problem.processes import process_of
+
+            statement, signals, measured = process_of(sys, delays, {"Q": Q, "R": R, **fields})
+            plain = cls(**statement.fields)
+            return plain._as(plain._statement._replace(dynamics=statement.dynamics))._named(signals, measured)
         fields, signals, measured = fields_of(sys, {"Q": Q, "R": R, **fields})
         return cls(**fields)._named(signals, measured)
 
@@ -298,12 +343,23 @@ class Problem:
         noise = {"W": self.W} if self.Bw is None else {}
         return self._as(self._statement.changed({"E": None, **vars(self)["_solved"], **noise}))
 
-    def _as(self, statement: Statement) -> Problem:
+    def _as(self, statement: Statement, *, is_laid_out: bool = False) -> Problem:
         """A changed statement's problem, with those of this one's names and controllers that still hold."""
         problem = Problem._of(statement, source=self)
-        if (problem.B.shape[-2:], problem.structure.shape) != (self.B.shape[-2:], self.structure.shape):
+        if is_laid_out:
+            return problem._named(self._signals, problem.C)
+        if problem.B.shape[-2:] != self.B.shape[-2:] or (
+            self._dynamics.size and problem.C.shape[-2] != self.C.shape[-2]
+        ):
             vars(problem)["_dynamics"] = Dynamics()
         return problem._named(self._signals, self.C)
+
+    def _with_orders(self, orders: tuple[int, ...]) -> Problem:
+        """The same problem with delay lines of these orders."""
+        finer, signals = with_orders(self._statement, orders), self._signals.copy()
+        if "states" in signals:
+            signals["states"] = state_names(signals["states"], self._statement, finer)
+        return Problem._of(finer, signals)
 
     def _with(self, fields: dict[str, Any]) -> Problem:
         """A copy with these fields, as its attributes have them: whole, on the states, and for a step."""

@@ -50,7 +50,9 @@ def add_dynamics(
     stated = plant.fields
     structure, dt = as_structure(stated.get("structure"), m, q), stated["dt"]
     controllers = controllers_of(structure)
-    dynamics = Dynamics(_as_integrated(integrate, structure, names["outputs"]), _as_orders(order, len(controllers)))
+    dynamics = plant.dynamics._replace(
+        integrated=_as_integrated(integrate, structure, names["outputs"]), orders=_as_orders(order, len(controllers))
+    )
     if not dynamics.size:
         return plant, names
     if max(n, m, q) + dynamics.size > MAX_DIMENSION:
@@ -253,19 +255,22 @@ def _labels(
     return labels
 
 
-def _names(plant: Signals, dynamics: Dynamics, dt: float | bool) -> Signals:
-    """A name that the plant has already gets underscores."""
-    outputs, own = plant["outputs"], []
-    taken = {*plant["states"], *outputs}
-    for name in (
-        *(f"int_{outputs[j]}" for j in dynamics.integrated),
-        *(f"z[{k}]" for k in range(sum(dynamics.orders))),
-    ):
+def unused_names(wanted: list[str], taken: set[str]) -> list[str]:
+    """A name that is taken already gets underscores."""
+    own = []
+    for name in wanted:
         unused = name
         while unused in taken:
             unused += "_"
         taken.add(unused)
         own.append(unused)
+    return own
+
+
+def _names(plant: Signals, dynamics: Dynamics, dt: float | bool) -> Signals:
+    outputs = plant["outputs"]
+    wanted = [f"int_{outputs[j]}" for j in dynamics.integrated] + [f"z[{k}]" for k in range(sum(dynamics.orders))]
+    own = unused_names(wanted, {*plant["states"], *outputs})
     changes = (f"d{name}/dt" if dt == 0 else f"next {name}" for name in own)
     return {"states": (*plant["states"], *own), "inputs": (*plant["inputs"], *changes), "outputs": (*outputs, *own)}
 

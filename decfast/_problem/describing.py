@@ -7,6 +7,7 @@ import numpy as np
 
 from decfast._problem.controllers import held_at_zero
 from decfast._problem.statement import Statement
+from decfast._problem.terms import fixed_entries
 
 
 def describe(statement: Statement, attributes: Mapping[str, Any]) -> str:
@@ -14,13 +15,21 @@ def describe(statement: Statement, attributes: Mapping[str, Any]) -> str:
     own, given = statement.dynamics.size, set(statement.fields)
     m, q = (size - own for size in structure.shape)
     free = structure & (statement.dynamics.integrator_entries(structure.shape, dt) == 0)
+    if statement.dynamics.is_pid:
+        free = free & (fixed_entries(statement.dynamics) == 0)
     if own and bounds is not None and not (np.isfinite(bounds).any(axis=0) & free & ~held_at_zero(statement)).any():
         given.remove("bounds")
     if statement.is_transfer:
         given -= {"Bw", "Cz"}
+    if statement.dynamics.loads_at_inputs:
+        given -= {"Bw"}
     parts = [f"{attributes['A'].shape[-1]} states" + f" ({own} of them the controllers')" * bool(own)]
     parts += [f"{m} inputs", f"{q} measurements", f"{np.count_nonzero(free)} free gains"]
     parts.append("continuous" if dt == 0 else "discrete" if dt is True else f"dt={dt:g}")
+    if statement.dynamics.is_pid:
+        parts.append("PID" if statement.dynamics.filters else "PI")
+    if statement.dynamics.delays:
+        parts.append("dead times")
     if attributes["varying"]:
         parts.append(f"varying over {attributes['_stage_count'] or 1} steps")
     if discount is not None:

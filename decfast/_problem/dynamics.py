@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from decfast._problem import Problem
 from decfast._problem.controllers import AXES
 from decfast._problem.layout import Dynamics
+from decfast._problem.pid import without_pid
 from decfast._problem.statement import Statement
 
 
@@ -51,6 +52,9 @@ def seeing_the_state(problem: Problem) -> Problem:
     dynamics, m, problem = problem._dynamics, plant_sizes(problem)[1], problem._explicit
     if not dynamics.size:
         return problem._with(free)
+    if dynamics.is_pid:  # it knows each step's final values too
+        x = slice(plant_sizes(problem)[0])
+        return Problem._of(without_pid(problem._statement))._with(free | {"X0": problem.X0[..., x, x]})
     x = slice(problem.A.shape[-1] - sum(dynamics.orders))
     A = problem.A + problem.B @ dynamics.integrator_entries(problem.structure.shape, problem.dt) @ problem.C
     inputs = {"B": problem.B[..., x, :m], "R": problem.R[..., :m, :m], "S": problem.S[..., x, :m]}

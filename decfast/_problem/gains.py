@@ -4,11 +4,14 @@ import numpy as np
 
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real, first_index, without_repeats
 from decfast._problem import Problem
+from decfast._problem.terms import PID, gain_of
 
 
 def as_gain(name: str, value: MatrixLike, problem: Problem, *, failed_members: bool = False) -> Array:
     """An m-by-q gain, or a batch of them. With `failed_members`, a gain in a batch may be all NaN."""
     m, q = problem.structure.shape
+    if isinstance(value, PID):
+        value = gain_of(value, problem._dynamics, name)
     K = as_real(name, value, finite=not failed_members)
     if K.ndim < 2 and 1 in (m, q) and K.size == m * q:
         K = K.reshape(m, q)

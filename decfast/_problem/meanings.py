@@ -33,6 +33,8 @@ def restated(old: Statement, changes: dict[str, Any]) -> Statement:
     if old.exact is not None:
         old, changes, integrals = _resampled(old, changes)
     own = old.dynamics.size
+    if "Bw" in changes:
+        old = old._replace(dynamics=old.dynamics._replace(loads_at_inputs=False))
     changes |= _channels(old, changes)
     on_states = {*integrals, *_meant_for_states(old, changes)}
     changes |= integrals

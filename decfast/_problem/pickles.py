@@ -21,14 +21,15 @@ def checked_pickle(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def state_of(statement: Statement, signals: Signals) -> dict[str, Any]:
-    state = {**statement.fields, "_signals": signals, "_dynamics": tuple(statement.dynamics)}
+    state = {**statement.fields, "_signals": signals, "_dynamics": tuple(statement.dynamics.stored.values())}
     if statement.on_states:
         state["_on_states"] = tuple(sorted(statement.on_states))
     if statement.exact is not None and statement.exact.is_lost:
         state["_origin"] = ("exact",)
     elif statement.exact is not None:
         state["_continuous"] = None if statement.continuous is None else state_of(statement.continuous, {})
-    return state | {"_version": _NEWEST_VERSION if state.keys() & _OF_VERSION_2 else PICKLE_VERSION}
+    is_new = state.keys() & _OF_VERSION_2 or statement.dynamics.is_pid
+    return state | {"_version": _NEWEST_VERSION if is_new else PICKLE_VERSION}
 
 
 def statement_of(state: dict[str, Any]) -> Statement:

@@ -32,7 +32,8 @@ def sample(plant: Statement, attributes: Mapping[str, Any], dt: float, exact: bo
             f"the problem is already discrete (dt={attributes['dt']}); mark a continuous plant with dt=0"
         )
     if plant.dynamics.size:
-        raise InvalidValueError("the controller's states are continuous too; use discretize(dt).with_dynamics(...)")
+        adding = "with_pid" if plant.dynamics.is_pid else "with_dynamics"
+        raise InvalidValueError(f"the controller's states are continuous too; use discretize(dt).{adding}(...)")
     dt, n = as_positive("dt", dt), attributes["A"].shape[-1]
     integrals = integrated_fields(attributes, dt) if exact else {}
     with np.errstate(all="ignore"):
@@ -49,7 +50,8 @@ def sample(plant: Statement, attributes: Mapping[str, Any], dt: float, exact: bo
     if exact and attributes["V"] is not None:
         fields["V"] = attributes["V"] / dt
     sampled = plant.changed(fields, [*on_states, *integrals])
-    return sampled._replace(exact=Exact(as_continuous(attributes)) if exact else None)
+    dynamics = plant.dynamics._replace(delays=())
+    return sampled._replace(dynamics=dynamics, exact=Exact(as_continuous(attributes)) if exact else None)
 
 
 def as_continuous(attributes: Mapping[str, Any]) -> Statement:

@@ -44,9 +44,9 @@ def fields_of(system: Any, fields: dict[str, Any]) -> tuple[dict[str, Any], Sign
         raise InvalidValueError(
             "the system's dt is None, which leaves its time base open; pass dt=0, a sample time or True"
         )
-    if hasattr(system, "num") or hasattr(system, "gain"):
+    if is_transfer_function(system):
         discrete = bool(as_sample_time(fields["dt"]) if dt is None else dt)
-        plant = transfer_fields(realized(_entries_of(system), discrete), fields)
+        plant = transfer_fields(realized(entries_of(system), discrete), fields)
         measured = plant["C"]
     else:
         if "C" not in fields and np.any(state_space_of(system).D):
@@ -62,7 +62,11 @@ def fields_of(system: Any, fields: dict[str, Any]) -> tuple[dict[str, Any], Sign
     return plant, without_defaults(labels), measured
 
 
-def _entries_of(system: Any) -> dict[str, Any]:
+def is_transfer_function(system: Any) -> bool:
+    return hasattr(system, "num") or hasattr(system, "gain")
+
+
+def entries_of(system: Any) -> dict[str, Any]:
     if not hasattr(system, "num"):
         return {"z": system.zeros, "p": system.poles, "k": system.gain}
     if hasattr(system, "to_zpk"):  # SciPy's has one input, and one denominator

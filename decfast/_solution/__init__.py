@@ -18,8 +18,9 @@ from decfast._analysis.margins import Margins, summarize
 from decfast._base.arrays import Array
 from decfast._base.status import SUCCESSFUL, WITH_GAIN, Status
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
+from decfast._problem.terms import PID, pid_of
 from decfast._solution import systems
-from decfast._solution.printing import describe_time, format_controller, format_gain
+from decfast._solution.printing import describe_pid, describe_time, format_controller, format_gain
 
 Method: TypeAlias = Literal["static", "finite", "forward", "robust"]
 # A Python scalar for one problem, and an array with the batch's shape for a batch.
@@ -175,6 +176,13 @@ class Solution:
             raise NotApplicableError("margins are for a constant gain, from solve_static; found a schedule")
         return Margins(self.problem, self._gain_of_each)
 
+    @property
+    def pid(self) -> PID:
+        """Kp, Ki and Kd, with Ti and Td, for a problem from `Problem.with_pid`. It prints as a table."""
+        if not self.problem._dynamics.is_pid:
+            raise NotApplicableError("pid is for a problem from with_pid; this solution's gain is K")
+        return pid_of(self.K, self.problem._dynamics, self.problem._names("inputs"), self.problem._names("outputs"))
+
     def controller(self) -> Any:
         """The controller, with any states of its own, as a python-control system from y to u.
 
@@ -315,7 +323,9 @@ class Solution:
 
     def __repr__(self) -> str:
         horizon = "" if self.steps is None else f", {self.steps} steps"
-        lines = [f"{_TITLES[self.method]}{horizon}, for u = +K y", f"  time        {describe_time(self.problem)}"]
+        is_pid = self.problem._dynamics.is_pid
+        title = describe_pid(self.problem) if is_pid else f"{_TITLES[self.method]}{horizon}, for u = +K y"
+        lines = [title, f"  time        {describe_time(self.problem)}"]
         if not isinstance(self.status, Status):
             return "\n".join(
                 [
@@ -329,13 +339,15 @@ class Solution:
         if self.status in WITH_GAIN:
             shown = self.steps is None and self.K.size <= _LARGEST_PRINTED_GAIN
             gain = format_gain(self.problem, self.K, indent=14) if shown else f"array of shape {self.K.shape}"
-            if self.steps is None and self.problem._dynamics.size:
+            if is_pid:
+                gain = repr(self.pid).replace("\n", f"\n{'':14}")
+            elif self.steps is None and self.problem._dynamics.size:
                 gain = format_controller(controller_of(self.problem, self.K), indent=14)
             lines += [
                 f"  cost        {self.cost:.7g}{describe_cost(self)}",
                 f"  iterations  {self.iterations}, residual {self.residual:.2g}",
                 *(self._describe_quality() if self.steps is None else ()),
-                f"  K           {gain}",
+                f"  {'pid' if is_pid else 'K':12}{gain}",
             ]
         return "\n".join(lines)
 

@@ -19,6 +19,14 @@ def describe_time(problem: Problem) -> str:
     return "discrete" if problem.dt is True else f"discrete, dt = {problem.dt:g}"
 
 
+def describe_pid(problem: Problem) -> str:
+    law, filters = "u = Kp e + Ki (integral of e)", problem._dynamics.filters
+    if not filters:
+        return f"PI loops, for {law}, with e = r - y"
+    lags = ", ".join(f"{lag:g}" for lag in (filters if len(set(filters)) > 1 else filters[:1]))
+    return f"PID loops, for {law} - Kd s / (Tf s + 1) y, with e = r - y and Tf = {lags}"
+
+
 def format_gain(problem: Problem, K: Array, indent: int = 0) -> str:
     """As NumPy prints it or, where the signals have names, as a table with a dot for each entry not free."""
     if not problem._signals.keys() & {"inputs", "outputs"} or K.size > MOST_PRINTED_ENTRIES:

@@ -115,13 +115,16 @@ def _plants(marked: Mask) -> str:
 
 def _has_own_bounds(problem: Problem) -> bool:
     """Other than the fixed entries of integrators."""
-    return problem.bounds is not None and bool(np.isfinite(problem.bounds[:, : plant_sizes(problem)[1]]).any())
+    rows = problem.bounds if problem.bounds is None else problem.bounds[:, : plant_sizes(problem)[1]]
+    return rows is not None and bool(np.isfinite(rows).sum() > 2 * len(problem._dynamics.setpoints))
 
 
 def _likely_cause(problem: Problem) -> str:
     limits = ["bounds"] * _has_own_bounds(problem) + ["shared"] * (problem.shared is not None)
     if limits and np.isfinite(_quick_cost(problem.replace(bounds=None, shared=None))):
         return f"The likely cause is {' and '.join(f'`{name}`' for name in limits)}, since a gain is found otherwise"
+    if problem._dynamics.is_pid:
+        return "Another pairing in `structure`, or a `derivative_filter`, may help"
     if problem._dynamics.size:
         return "The controllers may need more states: raise `order` in with_dynamics"
     memory = "problem.with_dynamics(order=1) gives each controller a state of its own, which often succeeds"
@@ -199,7 +202,7 @@ def _explain_fixed_modes(problem: Problem) -> str:
     message = Status.UNSTABLE_FIXED_MODE.message
     if _has_own_bounds(problem) or problem.shared is not None:
         message += ", or free an entry that `bounds` or `shared` ties"
-    if is_on_edge[is_unstable].all() and problem._dynamics.integrated:
+    if is_on_edge[is_unstable].all() and problem._dynamics.has_integrators:
         message += ". Each integrator needs an input of its own that moves its measurement in the steady state"
     elif is_on_edge[is_unstable].all():
         message += (

@@ -30,6 +30,8 @@ def search_options(tol: float, max_iter: int, floor: float, restarts: int | None
 
 
 def refuse_fields(problem: Problem, solver: str, *names: str) -> None:
+    if "bounds" in names and problem._dynamics.is_pid:
+        raise InvalidValueError(f"{solver} cannot tune PID loops, whose gains are constant; use solve_static")
     if "bounds" in names and problem._dynamics.integrated:
         raise InvalidValueError(f"{solver} cannot honour `integrate`, which needs fixed entries; use solve_static")
     for name in names:

@@ -1,6 +1,7 @@
 """The best constant gain."""
 
 from decfast._analysis import require_steady_noise
+from decfast._analysis.delays import with_finer_lines
 from decfast._base.arrays import (
     MatrixLike,
     broadcast_batches,
@@ -75,8 +76,12 @@ def solve_static(
     options = search_options(tol, max_iter, floor, restarts, seed)
     if K0 is None and any(problem._dynamics.orders):
         K, outcome, history = solve_by_order(problem, options, workers)
-        return report(problem, "static", in_modal_form(problem, K), outcome, history)
-    K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
-    if shape or outcome.item(STATUS) != Status.SOLVED:
-        retry_from_qz(problem, options, K, outcome, history)
+        K = in_modal_form(problem, K)
+    else:
+        K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
+        if shape or outcome.item(STATUS) != Status.SOLVED:
+            retry_from_qz(problem, options, K, outcome, history)
+    while (finer := with_finer_lines(problem, K, workers)) is not None:
+        problem = finer
+        K, outcome, history = run(StaticJob, problem._batch, shape, (K, options), workers)
     return report(problem, "static", K, outcome, history)

@@ -12,6 +12,7 @@ from decfast._analysis import centralized_cost
 from decfast._base.arrays import Array, Mask
 from decfast._problem import Problem
 from decfast._problem.dynamics import plant_sizes
+from decfast._problem.terms import term_places
 from decfast._solution import Solution, one_with_gain
 from decfast.plot._canvas import BLUE, GREY, ORANGE, axes, count_along, new_figure
 from decfast.plot._responses import draw_steps, plant_colours, response, setpoint, stepped_signals
@@ -68,6 +69,28 @@ def _draw_map(ax: Axes, problem: Problem, K: Array) -> None:
         ax.set_xticks(range(K.shape[1]), problem._names("outputs"), parse_math=False, **turn)
     if len(K) <= _MOST_LABELS:
         ax.set_yticks(range(len(K)), [problem._names("inputs")[i] for i in rows], parse_math=False)
+    _write_numbers(ax, K, free)
+
+
+def _draw_terms(ax: Axes, solution: Solution) -> Axes:
+    """Kp, Ki and any Kd side by side, with their own signs."""
+    problem, m = solution.problem, plant_sizes(solution.problem)[1]
+    places = term_places(problem._dynamics)
+    K, free = (np.hstack([M[place] for place in places]) for M in (0 - solution.K, problem.structure))
+    _draw_image(ax, K, free)
+    for k in range(1, len(places)):
+        ax.axvline(k * m - 0.5, color="black", linewidth=1)
+    if K.shape[1] <= _MOST_LABELS:
+        names = problem._names("outputs")[:m] * len(places)
+        ax.set_xticks(range(K.shape[1]), names, parse_math=False, rotation=30, ha="right")
+        ax.set_yticks(range(m), problem._names("inputs")[:m], parse_math=False)
+    ax.set(xlabel="measurement", ylabel="input", title="  |  ".join(["$K_p$", "$K_i$", "$K_d$"][: len(places)]))
+    _write_numbers(ax, K, free)
+    return ax
+
+
+def _write_numbers(ax: Axes, K: Array, free: Mask) -> None:
+    is_narrow = K.shape[1] > _MOST_ACROSS
     if np.less_equal(K.shape, _MOST_NUMBERS).all():
         size, dark = min(10, 48 / (len(K) if is_narrow else K.shape[1])), 0.6 * np.abs(K[free]).max(initial=0)
         for i, j in np.argwhere(free):
@@ -87,6 +110,8 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
     """
     K, free = one_with_gain(solution, "plot.gains").K, solution.problem.structure
     ax, names = axes(ax), solution.problem._signals
+    if solution.problem._dynamics.is_pid:
+        return _draw_terms(ax, solution)
     if solution.steps is None:
         _draw_map(ax, solution.problem, K)
     elif np.count_nonzero(free) <= _MOST_LINES:
@@ -216,7 +241,7 @@ def _costs(solution: Solution, ax: Axes | None = None) -> Axes:
 
 
 def _motion(solution: Solution, ax: Axes) -> Axes:
-    if not solution.problem._dynamics.integrated:
+    if not solution.problem._dynamics.has_integrators:
         return response(solution, ax)
     if max(map(len, stepped_signals(solution))) > _MOST_ROWS:
         return setpoint(solution, ax)

@@ -1,0 +1,116 @@
+"""Whether a loop's delay lines are good enough, which is judged on the exact delays."""
+
+import warnings
+
+import numpy as np
+from numpy.typing import NDArray
+
+from decfast._base.arrays import Array, Mask, broadcast_batches
+from decfast._base.status import SolveWarning
+from decfast._kernels.jobs.analysis import CostJob
+from decfast._problem import Problem
+from decfast._problem.delays import HIGHEST_ORDER, has_lines, line_lengths, line_starts
+from decfast._problem.dynamics import plant_sizes
+from decfast._running.runner import run
+from decfast._transfer.pade import pade_line
+
+Response = NDArray[np.complex128]
+
+# The share by which the cost or a peak may be off. It leaves room within 1% for what a grid misses.
+_GOOD_ENOUGH = 0.003
+# The frequencies reach this factor beyond the loop's rates, with so many in a decade.
+_BEYOND, _PER_DECADE = 10, 60
+# A line is raised if it has this share of the effect of the worst.
+_TO_BLAME = 0.3
+
+
+def fine_enough(problem: Problem, K: Array, workers: int | None) -> Problem:
+    """The problem, with lines on which the cost and the margins of this gain are those of the exact delays."""
+    while (finer := with_finer_lines(problem, K, workers)) is not None:
+        problem = finer
+    return problem
+
+
+def with_finer_lines(problem: Problem, K: Array, workers: int | None) -> Problem | None:
+    """None where they are good enough or, with a warning, where they cannot be made so."""
+    if not problem._dynamics.delays or not has_lines(problem._statement):
+        return None
+    shape = broadcast_batches({"the problem": problem.batch_shape, "K": K.shape[:-2]})
+    orders = np.array(problem._dynamics.delays)
+    higher = orders + 2 * (orders // 4)
+    cost, better = (
+        run(CostJob, own._batch, shape, (K, 0), workers)[0]
+        for own in (problem, problem._with_orders(tuple(higher.tolist())))
+    )
+    is_stable = np.isfinite(cost) | np.isfinite(better)
+    lacking = np.zeros(len(orders), dtype=bool)
+    for place in map(tuple, np.argwhere(is_stable)):
+        lacking |= _lines_that_show(problem, K, shape, place)
+    if not lacking.any() and np.allclose(cost[is_stable], better[is_stable], rtol=_GOOD_ENOUGH / 2, atol=0):
+        return None
+    raised = np.where(lacking | ~lacking.any(), np.minimum(higher, HIGHEST_ORDER), orders)
+    if (raised > orders).any():
+        return problem._with_orders(tuple(raised.tolist()))
+    warnings.warn(
+        "the loop has gain at frequencies too high for its dead times to be followed, so its cost and margins may be "
+        "more than 1% off, and it may be unstable. Use a lower sensitivity, a larger R or a longer derivative_filter",
+        SolveWarning,
+        stacklevel=4,
+    )
+    return None
+
+
+def _lines_that_show(problem: Problem, K: Array, shape: tuple[int, ...], place: tuple[int, ...]) -> Mask:
+    """Of one member: the lines to blame, if the peaks of its sensitivity differ from those with exact delays.
+
+    A line is 1 + delta(s). Without the deltas the loop is M(s), from the plant's inputs and the lines' outputs to
+    the controllers' outputs and the lines' inputs. So S = I + M11 + M12 delta (I - M22 delta)^-1 M21.
+    """
+    A, B, C, K = (np.broadcast_to(M, (*shape, *M.shape[-2:]))[place] for M in (problem.A, problem.B, problem.C, K))
+    statement, m, orders = problem._statement, plant_sizes(problem)[1], problem._dynamics.delays
+    starts, lengths = line_starts(statement), np.broadcast_to(line_lengths(statement), (*shape, len(orders)))[place]
+    rest, taps, n = np.r_[: starts[0], starts[-1] : len(A)], np.add(starts[:-1], 1), len(A)
+    whole = np.block([[A + B @ K @ C, B[:, :m]], [K[:m] @ C, np.zeros((m, m))]])
+    whole[taps, taps] -= A[taps, taps]
+    whole[taps] *= (lengths / [pade_line(order)[1][1] for order in orders])[:, None]
+    whole[:, taps] /= [pade_line(order)[2][1] for order in orders]
+    ends, F = np.r_[n : n + m, taps], whole[np.ix_(rest, rest)]
+    s = 1j * _frequencies(np.append(np.linalg.eigvals(F), np.linalg.eigvals(A[np.ix_(rest, rest)])), lengths)
+    moved = np.linalg.solve(s[:, None, None] * np.eye(len(F)) - F, whole[np.ix_(rest, ends)][None])
+    M = whole[np.ix_(ends, ends)] + whole[np.ix_(ends, rest)] @ moved
+    exact = np.expm1(-s[:, None] * lengths)
+    approximate = np.stack([_pade(s * length, order) - 1 for length, order in zip(lengths, orders, strict=True)], 1)
+
+    def peaks(delta: Response) -> Array:
+        inner = np.linalg.solve(np.eye(len(orders)) - M[:, m:, m:] * delta[:, None], M[:, m:, :m])
+        return _peaks(M[:, :m, :m] + M[:, :m, m:] * delta[:, None] @ inner)
+
+    if np.allclose(peaks(approximate), peaks(exact), rtol=_GOOD_ENOUGH, atol=_GOOD_ENOUGH / 10):
+        return np.zeros(len(orders), dtype=bool)
+    effects = (np.abs(np.einsum("wik,wki->wk", M[:, :m, m:], M[:, m:, :m])) * np.abs(exact - approximate)).max(axis=0)
+    return np.asarray(effects >= _TO_BLAME * effects.max())
+
+
+def _frequencies(poles: NDArray[np.inexact], lengths: Array) -> Array:
+    """An even spread, and points beside each resonance."""
+    rates = np.append(np.abs(poles), 1 / lengths)
+    low, high = max(rates.min(), 1e-3 / lengths.max()) / _BEYOND, rates.max() * _BEYOND
+    spread = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
+    resonant = poles[poles.imag > np.abs(poles.real)]
+    widths = np.maximum(np.abs(resonant.real), _GOOD_ENOUGH * resonant.imag)
+    return np.append(spread, resonant.imag + widths * np.linspace(-3, 3, 24)[:, None])
+
+
+def _pade(s: Response, order: int) -> Response:
+    """From the continued fraction of tanh(s / 2)."""
+    t = np.zeros_like(s)
+    for k in reversed(range(order)):
+        t = s / (4 * k + 2 + s * t)
+    return (1 - t) / (1 + t)
+
+
+def _peaks(T: Response) -> Array:
+    """Of what the margins depend on, with T = S - I: each loop's Ms and gain margin, and the disk of all."""
+    own, centred = np.diagonal(T, axis1=1, axis2=2), T + np.eye(T.shape[-1]) / 2
+    together = np.sqrt(np.abs(centred * centred.swapaxes(1, 2))).sum(axis=-1)  # which no units change
+    return np.concatenate([np.abs(1 + own), np.abs(own), own.real, together], axis=1).max(axis=0)
