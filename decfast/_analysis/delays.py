@@ -17,11 +17,13 @@ from decfast._transfer.pade import pade_line
 Response = NDArray[np.complex128]
 
 # The share by which the cost or a peak may be off. It leaves room within 1% for what a grid misses.
-_GOOD_ENOUGH = 0.003
+_GOOD_ENOUGH = 0.005
+# A peak of S - I below this stands for a gain margin of over 26 dB, which need not be known so closely.
+_SMALL_PEAK = 0.05
 # The frequencies reach this factor beyond the loop's rates, with so many in a decade.
 _BEYOND, _PER_DECADE = 10, 60
 # A line is raised if it has this share of the effect of the worst.
-_TO_BLAME = 0.3
+_TO_BLAME = 0.4
 
 
 def fine_enough(problem: Problem, K: Array, workers: int | None) -> Problem:
@@ -81,13 +83,20 @@ def _lines_that_show(problem: Problem, K: Array, shape: tuple[int, ...], place: 
     exact = np.expm1(-s[:, None] * lengths)
     approximate = np.stack([_pade(s * length, order) - 1 for length, order in zip(lengths, orders, strict=True)], 1)
 
-    def peaks(delta: Response) -> Array:
+    def closed(delta: Response) -> tuple[Response, Response]:
+        """S - I, and what goes into the lines."""
         inner = np.linalg.solve(np.eye(len(orders)) - M[:, m:, m:] * delta[:, None], M[:, m:, :m])
-        return _peaks(M[:, :m, :m] + M[:, :m, m:] * delta[:, None] @ inner)
+        return M[:, :m, :m] + M[:, :m, m:] * delta[:, None] @ inner, inner
 
-    if np.allclose(peaks(approximate), peaks(exact), rtol=_GOOD_ENOUGH, atol=_GOOD_ENOUGH / 10):
+    (T, inner), true = closed(approximate), _peaks(closed(exact)[0])
+    allowed, found = _GOOD_ENOUGH * (np.abs(true) + _SMALL_PEAK), _peaks(T)
+    if (np.abs(found - true) <= allowed).all():
         return np.zeros(len(orders), dtype=bool)
-    effects = (np.abs(np.einsum("wik,wki->wk", M[:, :m, m:], M[:, m:, :m])) * np.abs(exact - approximate)).max(axis=0)
+    # To first order, what each line alone does to the peaks that are off.
+    outer = M[:, :m, m:] @ np.linalg.inv(np.eye(len(orders)) - approximate[..., None] * M[:, m:, m:])
+    changes = np.einsum("wik,wk,wkj->kwij", outer, exact - approximate, inner)
+    errors = np.array([np.abs(_peaks(T + change) - found) / allowed for change in changes])
+    effects = errors[:, np.abs(found - true) > allowed].max(axis=1)
     return np.asarray(effects >= _TO_BLAME * effects.max())
 
 

@@ -18,6 +18,7 @@ from decfast._solution import Solution
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
+from decfast._solvers.pid import confirm_no_minimum, pid_starts
 from decfast._solvers.report import Family, report
 
 # Sizing a workspace visits every plant, so beyond this many it is first estimated from a few of them.
@@ -76,6 +77,8 @@ def solve_robust(
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem without its last axis": shape, "K0": K0.shape[:-2]})
+    elif problem._dynamics.is_pid:
+        K0 = pid_starts(problem, workers, of_families=True)
 
     def solve(level: Problem, start: Array | None) -> list[Array]:
         return run(RobustJob, level._batch, shape, (start, options, K0 is None, shares, worst), workers)
@@ -88,6 +91,8 @@ def solve_robust(
     while (finer := with_finer_lines(problem, K[..., None, :, :], workers)) is not None:
         problem = finer
         K, outcome, history, nearest = solve(_with_common_bounds(problem), K)
+    if problem._dynamics.is_pid:
+        confirm_no_minimum(problem, K, outcome, options["tol"], of_families=True)
     return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
 
 

@@ -17,6 +17,7 @@ from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import search_options
 from decfast._solvers.orders import solve_by_order
 from decfast._solvers.outcome import STATUS
+from decfast._solvers.pid import confirm_no_minimum, pid_starts
 from decfast._solvers.report import report
 from decfast._solvers.riccati import retry_from_qz
 
@@ -74,6 +75,8 @@ def solve_static(
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
+    if K0 is None and problem._dynamics.is_pid:
+        K0 = pid_starts(problem, workers, of_families=False)
     if K0 is None and any(problem._dynamics.orders):
         K, outcome, history = solve_by_order(problem, options, workers)
         K = in_modal_form(problem, K)
@@ -84,4 +87,6 @@ def solve_static(
     while (finer := with_finer_lines(problem, K, workers)) is not None:
         problem = finer
         K, outcome, history = run(StaticJob, problem._batch, shape, (K, options), workers)
+    if problem._dynamics.is_pid:
+        confirm_no_minimum(problem, K, outcome, options["tol"], of_families=False)
     return report(problem, "static", K, outcome, history)
