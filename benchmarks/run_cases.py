@@ -11,6 +11,7 @@ import time
 import warnings
 from pathlib import Path
 
+import exact_delays
 import numpy as np
 
 import decfast
@@ -19,12 +20,12 @@ from decfast._problem import FIELDS
 SAME_OPTIMUM = 1e-5
 # The folders that --check runs. Every case must have a usable gain, and reach its answer.
 FOLDERS = {"algorithm1", "carex", "continuous", "dynamic", "filters", "finite", "grids", "h2", "limits", "links"}
-FOLDERS |= {"published", "riccati", "robust", "sampled", "static", "varying"}
+FOLDERS |= {"pid", "published", "riccati", "robust", "sampled", "static", "varying"}
 # Except that these may end so far above it.
 KNOWN_MISSES = {"dynamic/NN15": 1e-3, "links/EB3-entry": 5e-3, "static/TF1-output": 0.011}
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
-TOLERANCES |= {"links": 1e-3}
+TOLERANCES |= {"links": 1e-3, "pid": 1e-3}
 
 
 def read_files(folder):
@@ -127,8 +128,19 @@ def judge_sampling(case):
     return True, max(errors), ""
 
 
+def judge_pid(case):
+    """On the exact delays, where Ms may be 1% over its limit and the reported cost 1% off."""
+    solution, loop = attempt(decfast.solve_static, exact_delays.problem_of(case)), exact_delays.ExactLoop(case)
+    if not solution.success:
+        return False, np.nan, solution.status.name
+    gains = exact_delays.gains_of(solution.pid)
+    cost, sensitivity = loop.measure(gains)
+    holds = sensitivity.max() <= 1.01 * case["sensitivity"] and abs(solution.cost / cost - 1) <= 0.01
+    return loop.is_stable(gains) and holds, cost / case["best_cost"] - 1, ""
+
+
 JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_filter, "sampled": judge_sampling}
-JUDGES |= {"robust": judge_family, "links": judge_tradeoff}
+JUDGES |= {"robust": judge_family, "links": judge_tradeoff, "pid": judge_pid}
 
 
 def run_folder(folder):

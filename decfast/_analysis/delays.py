@@ -24,42 +24,38 @@ _SMALL_PEAK = 0.05
 _BEYOND, _PER_DECADE = 10, 60
 # A line is raised if it has this share of the effect of the worst.
 _TO_BLAME = 0.4
+_NOT_FOLLOWED = (
+    "the loop has gain at frequencies too high for its dead times to be followed, so its cost and margins may be more "
+    "than 1% off, and it may be unstable. Use a lower sensitivity, a larger R or a longer derivative_filter"
+)
 
 
 def fine_enough(problem: Problem, K: Array, workers: int | None) -> Problem:
-    """The problem, with lines on which the cost and the margins of this gain are those of the exact delays."""
-    while (finer := with_finer_lines(problem, K, workers)) is not None:
-        problem = finer
-    return problem
+    """The problem, with lines on which the cost and the margins of this gain are those of the exact delays.
 
-
-def with_finer_lines(problem: Problem, K: Array, workers: int | None) -> Problem | None:
-    """None where they are good enough or, with a warning, where they cannot be made so."""
+    It is the same object where its lines need no change. Where no order is enough, there is a warning.
+    """
     if not problem._dynamics.delays or not has_lines(problem._statement):
-        return None
+        return problem
     shape = broadcast_batches({"the problem": problem.batch_shape, "K": K.shape[:-2]})
-    orders = np.array(problem._dynamics.delays)
-    higher = orders + 2 * (orders // 4)
-    cost, better = (
-        run(CostJob, own._batch, shape, (K, 0), workers)[0]
-        for own in (problem, problem._with_orders(tuple(higher.tolist())))
-    )
-    is_stable = np.isfinite(cost) | np.isfinite(better)
-    lacking = np.zeros(len(orders), dtype=bool)
-    for place in map(tuple, np.argwhere(is_stable)):
-        lacking |= _lines_that_show(problem, K, shape, place)
-    if not lacking.any() and np.allclose(cost[is_stable], better[is_stable], rtol=_GOOD_ENOUGH / 2, atol=0):
-        return None
-    raised = np.where(lacking | ~lacking.any(), np.minimum(higher, HIGHEST_ORDER), orders)
-    if (raised > orders).any():
-        return problem._with_orders(tuple(raised.tolist()))
-    warnings.warn(
-        "the loop has gain at frequencies too high for its dead times to be followed, so its cost and margins may be "
-        "more than 1% off, and it may be unstable. Use a lower sensitivity, a larger R or a longer derivative_filter",
-        SolveWarning,
-        stacklevel=4,
-    )
-    return None
+    while True:
+        orders = np.array(problem._dynamics.delays)
+        higher = orders + 2 * np.maximum(orders // 4, 1)
+        cost, better = (
+            run(CostJob, own._batch, shape, (K, 0), workers)[0]
+            for own in (problem, problem._with_orders(tuple(higher.tolist())))
+        )
+        is_stable = np.isfinite(cost) | np.isfinite(better)
+        lacking = np.zeros(len(orders), dtype=bool)
+        for place in map(tuple, np.argwhere(is_stable)):
+            lacking |= _lines_that_show(problem, K, shape, place)
+        if not lacking.any() and np.allclose(cost[is_stable], better[is_stable], rtol=_GOOD_ENOUGH / 2, atol=0):
+            return problem
+        raised = np.where(lacking | ~lacking.any(), np.minimum(higher, HIGHEST_ORDER), orders)
+        if not (raised > orders).any():
+            warnings.warn(_NOT_FOLLOWED, SolveWarning, stacklevel=3)
+            return problem
+        problem = problem._with_orders(tuple(raised.tolist()))
 
 
 def _lines_that_show(problem: Problem, K: Array, shape: tuple[int, ...], place: tuple[int, ...]) -> Mask:

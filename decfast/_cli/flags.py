@@ -149,6 +149,18 @@ def add_for_solve(parser: argparse.ArgumentParser) -> None:
         metavar="LIST",
         help="PI control: integrate every measurement, or those listed, such as 0,2",
     )
+    add("--integral-weight", type=_weight, metavar="WEIGHT", help="with --integrate: on each integrator (default: 1)")
+    add(
+        "--pid",
+        type=_weight,
+        nargs="?",
+        const=True,
+        metavar="TF",
+        help="loops tuned for steps: PI, or PID with the time constant TF on the derivative",
+    )
+    add("--setpoints", type=_weight, metavar="SIZES", help="with --pid: of the steps in the set-points (default: 1)")
+    add("--loads", type=_weight, metavar="SIZES", help="with --pid: of the steps in the loads (default: 1)")
+    add("--delays", type=_weight, metavar="TIMES", help="dead times: of each input 1,3, or of each path '1 3; 7 3'")
 
 
 def add_for_tradeoff(parser: argparse.ArgumentParser) -> None:
@@ -158,3 +170,4 @@ def add_for_tradeoff(parser: argparse.ArgumentParser) -> None:
     add("--counts", type=_counts, metavar="LIST", help="such as 0,2,5; by default all, or a geometric ladder")
     add("--thin", action="store_true", help="choose within the pattern, instead of adding to it")
     parser.set_defaults(method="static", varying=False, steps=None, order=0, integrate=())
+    parser.set_defaults(integral_weight=None, pid=None, setpoints=None, loads=None, delays=None)

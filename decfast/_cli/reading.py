@@ -4,8 +4,11 @@ import argparse
 import warnings
 from pathlib import Path
 
+import numpy as np
+
 from decfast import Problem, blocks
-from decfast._base.arrays import as_positive
+from decfast._base.arrays import Array, as_positive
+from decfast._base.extras import require
 from decfast._files.documents import Document, blaming
 from decfast._files.names import Reading
 from decfast._files.spellings import is_sampled
@@ -15,6 +18,13 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Prob
     """Unless the output is JSON, it also prints what was read."""
     if arguments.exact and arguments.dt is None:
         raise ValueError("--exact goes with --dt")
+    if arguments.integral_weight is not None and not arguments.integrate:
+        raise ValueError("--integral-weight goes with --integrate")
+    steps = {name: size for name in ("setpoints", "loads") if (size := getattr(arguments, name)) is not None}
+    if steps and arguments.pid is None:
+        raise ValueError(f"--{min(steps)} goes with --pid")
+    if arguments.pid is not None and (arguments.order or arguments.integrate):
+        raise ValueError("--pid gives the controllers their states, so it does not go with --order or --integrate")
     with blaming(arguments.file):
         given = {"Q": arguments.Q, "R": arguments.R, "structure": arguments.blocks and blocks(*arguments.blocks)}
         given |= {"discount": arguments.discount, "decay": arguments.decay, "bounds": arguments.bounds}
@@ -28,7 +38,10 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Prob
         reading.require("A", "B", "Q", "R")
         problem = _problem(document, reading, arguments)
         if arguments.order or arguments.integrate:
-            problem = problem.with_dynamics(arguments.order, integrate=arguments.integrate)
+            weight = 1.0 if arguments.integral_weight is None else arguments.integral_weight
+            problem = problem.with_dynamics(arguments.order, integrate=arguments.integrate, integral_weight=weight)
+        if arguments.pid is not None:
+            problem = problem.with_pid(None if arguments.pid is True else arguments.pid, **steps)
     if not arguments.json:
         _print_reading(arguments.file, reading, problem)
     return document, reading, problem
@@ -63,12 +76,36 @@ def _problem(document: Document, reading: Reading, arguments: argparse.Namespace
         warnings.warn(
             f"{flag} was given, but the name {A} says that it is discrete; if so, pass --discrete", stacklevel=1
         )
+    if arguments.delays is not None:
+        problem = _delayed(problem, reading, arguments.delays)
     if arguments.dt is not None:
         problem = problem.discretize(as_positive("--dt", arguments.dt), exact=arguments.exact)
         problem = problem._read_from(reading.sources)
     elif problem.dt == 0 and arguments.steps is not None:
         raise ValueError("a schedule needs steps, and the plant is continuous. Pass --dt T to sample it every T")
     return problem
+
+
+def _delayed(problem: Problem, reading: Reading, delays: Array) -> Problem:
+    """The file's plant becomes a system again, since only that takes dead times."""
+    from scipy.signal import StateSpace
+
+    statement = problem._statement
+    if problem.batch_shape or any(statement.dynamics) or statement.on_states or statement.exact is not None:
+        raise ValueError("--delays takes one plant as it was first stated, without dead times or a controller's states")
+    fields = {name: value for name, value in statement.fields.items() if name not in ("A", "B", "C")}
+    matrices = problem.A, problem.B, problem.C, np.zeros(problem.structure.shape[::-1])
+    if statement.is_transfer:
+        control = require("control", "control")
+        entries = reading.transfer_entries
+        paths = (
+            (entries["num"], entries["den"], problem.dt) if "num" in entries else (control.ss(*matrices, problem.dt),)
+        )
+        system, fields = control.tf(*paths), fields | {"Bw": None, "Cz": None}
+    else:
+        system = StateSpace(*matrices, **({"dt": problem.dt} if problem.dt else {}))
+    delayed = Problem.from_system(system, delays=delays, **fields)
+    return delayed._named(problem._signals, delayed.C)._read_from(reading.sources)
 
 
 def _print_reading(path: Path, reading: Reading, problem: Problem) -> None:

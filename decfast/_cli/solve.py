@@ -14,7 +14,7 @@ from decfast._cli.reading import read_problem
 from decfast._files.names import Reading
 from decfast._files.text import as_json
 from decfast._solution import describe_cost
-from decfast._solution.printing import MOST_PRINTED_ENTRIES, format_controller, format_gain
+from decfast._solution.printing import MOST_PRINTED_ENTRIES, describe_pid, format_controller, format_gain
 from decfast._solvers.diagnosis import explain_gap
 
 # A command cannot be asked again for what it left out, so it waits longer than `print` does.
@@ -46,7 +46,9 @@ def _print_solution(solution: Solution) -> None:
         print(f"{title}, for u = +K y:")
         print(format_gain(solution.problem, K))
 
-    if solution.steps is None and solution.problem._dynamics.size:
+    if solution.problem._dynamics.is_pid:
+        print(f"{describe_pid(solution.problem)}:\n{solution.pid}")
+    elif solution.steps is None and solution.problem._dynamics.size:
         print("K = [[D, C], [B, A]], with the controllers' states, for u = +K y:")
         print(format_controller(controller_of(solution.problem, solution.K)))
     elif solution.steps is None:
@@ -86,11 +88,16 @@ def _as_object(solution: Solution, reading: Reading) -> dict[str, Any]:
         **{name: as_json(getattr(solution, name)) for name in numbers},
         "spectral_radius": None if solution.problem.dt == 0 else as_json(solution.spectral_radius),
         **({"costs": as_json(solution.costs)} if solution.method == "robust" else {}),
+        **({"pid": _pid_object(solution)} if solution.problem._dynamics.is_pid else {}),
         "margins": _margins_object(solution),
         "dt": solution.problem.dt,
         "sources": reading.sources,
         "unused": reading.unused,
     }
+
+
+def _pid_object(solution: Solution) -> dict[str, Any]:
+    return {name: as_json(getattr(solution.pid, name)) for name in ("Kp", "Ki", "Kd", "Ti", "Td")}
 
 
 def _margins_object(solution: Solution) -> dict[str, Any] | None:

@@ -69,6 +69,12 @@ class Reading:
     def unused(self) -> list[str]:
         return [name for name in self._free if not isinstance(self._all[name], str)]
 
+    @property
+    def transfer_entries(self) -> Mapping[str, Any]:
+        """Those of the transfer function that is the plant, if one is."""
+        system = self._all.get(self.sources.get("A", ""))
+        return system.entries if isinstance(system, TransferFunction) else {}
+
     def require(self, *fields: str) -> None:
         missing = [field for field in fields if self.fields.get(field) is None]
         if not missing:

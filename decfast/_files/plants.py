@@ -204,8 +204,8 @@ class Plants:
         for name in near:
             if leaf(name) in spellings.DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
                 raise ValueError(
-                    f"{name} is not zero, and decfast has no delays. In MATLAB, turn them into states with "
-                    f"absorbDelay after c2d, or {ignoring(name)}"
+                    f"{name} is not zero, and delays are not read from a file. In MATLAB, turn them into states with "
+                    f"absorbDelay after c2d, or {ignoring(name)} and state them with --delays"
                 )
         for name in self._feedthroughs(near, (q, m)) if has_outputs else ():
             if (D := self._needed(name, "D")) is not None and D.any():

@@ -31,7 +31,8 @@ class TransferFunction(MatlabObject):
         """A, B, C and dt. The dt that is `asked` for may only fill in a rate that is open."""
         if self.is_delayed:
             raise ValueError(
-                f"{name} has dead time, and decfast has no delays. In MATLAB, {_KEEPING_DELAYS.format(name)}"
+                f"{name} has dead time, which is not read from a file. Save it without, and pass --delays. "
+                f"Or in MATLAB, {_KEEPING_DELAYS.format(name)}"
             )
         dt = True if self.Ts == -1 else self.Ts
         if asked is not None and asked != dt and not (asked and dt and (asked is True or dt is True)):

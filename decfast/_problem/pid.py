@@ -10,8 +10,6 @@ d = (y - f) / (Tf + dt), which is the backward difference.
 from typing import Any
 
 import numpy as np
-from scipy.sparse import csr_array
-from scipy.sparse.csgraph import structural_rank
 
 from decfast._base.arrays import Array, InvalidValueError, as_real, refuse_members, without_repeats
 from decfast._base.memory import ensure_fits
@@ -80,6 +78,8 @@ def _padded_axes(statement: Statement) -> dict[str, tuple[int, int]]:
 
 
 def _refuse_unfit(plant: Statement, known: dict[str, Any]) -> None:
+    from scipy.sparse import csgraph, csr_array
+
     if known["varying"]:
         raise InvalidValueError("with_pid needs a constant plant, and this one is varying")
     # Sampling a transfer function puts its default X0 on the states.
@@ -96,7 +96,7 @@ def _refuse_unfit(plant: Statement, known: dict[str, Any]) -> None:
             f"with_pid needs as many measurements as inputs, each with a set-point; found {m} inputs and "
             f"{q} measurements" + ". C says what is measured" * ("C" not in plant.fields)
         )
-    if structural_rank(csr_array(known["structure"])) < m:
+    if csgraph.structural_rank(csr_array(known["structure"])) < m:
         raise InvalidValueError("structure does not give each measurement an input of its own, so an error would last")
 
 

@@ -1,7 +1,6 @@
 """What PID loops add to a search: a start from the plant's own response, and a test for gains that run off."""
 
 import numpy as np
-from scipy.optimize import linear_sum_assignment
 
 from decfast._analysis import costs
 from decfast._analysis.controller import plant_of
@@ -42,6 +41,8 @@ def _tunings(problem: Problem) -> Array:
 
     So a zero in the right half plane has the right sign at the low bandwidths, and such a pole at the high ones.
     """
+    from scipy.optimize import linear_sum_assignment
+
     (A, B, C, _), dynamics, m = plant_of(problem), problem._dynamics, len(problem._dynamics.setpoints)
     if problem.dt != 0:
         A, B = (A - np.eye(len(A))) / problem.dt, B / problem.dt

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from decfast._analysis import require_steady_noise
-from decfast._analysis.delays import with_finer_lines
+from decfast._analysis.delays import fine_enough
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real, broadcast_batches, frozen
 from decfast._base.memory import ensure_fits, ensure_range_fits
 from decfast._kernels.jobs.solvers import RobustJob
@@ -88,7 +88,7 @@ def solve_robust(
     K, outcome, history, nearest = climb_orders(bounded, solve) if has_orders else solve(bounded, K0)
     if has_orders:
         K = in_modal_form(bounded, K, of_families=True)
-    while (finer := with_finer_lines(problem, K[..., None, :, :], workers)) is not None:
+    while (finer := fine_enough(problem, K[..., None, :, :], workers)) is not problem:
         problem = finer
         K, outcome, history, nearest = solve(_with_common_bounds(problem), K)
     if problem._dynamics.is_pid:

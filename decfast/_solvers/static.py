@@ -1,7 +1,7 @@
 """The best constant gain."""
 
 from decfast._analysis import require_steady_noise
-from decfast._analysis.delays import with_finer_lines
+from decfast._analysis.delays import fine_enough
 from decfast._base.arrays import (
     MatrixLike,
     broadcast_batches,
@@ -84,7 +84,7 @@ def solve_static(
         K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
         if shape or outcome.item(STATUS) != Status.SOLVED:
             retry_from_qz(problem, options, K, outcome, history)
-    while (finer := with_finer_lines(problem, K, workers)) is not None:
+    while (finer := fine_enough(problem, K, workers)) is not problem:
         problem = finer
         K, outcome, history = run(StaticJob, problem._batch, shape, (K, options), workers)
     if problem._dynamics.is_pid:

@@ -14,6 +14,7 @@ from decfast._analysis.simulation import Trajectory, settling_time, simulate, st
 from decfast._base.arrays import Array
 from decfast._base.status import SolveError, SolveWarning
 from decfast._problem import Problem
+from decfast._problem.delays import has_lines
 from decfast._problem.dynamics import plant_sizes, seeing_the_state
 from decfast._problem.signals import Kind
 from decfast._solution import Solution, one_with_gain
@@ -31,6 +32,8 @@ _MOST_SETPOINTS = 10
 _MOST_STAIRS = 80
 # A signal has settled once it stays this near its last value, beside the range of its axis.
 _SETTLED = 0.005
+# A delay line of this order does not visibly ripple before its dead time is over.
+_DRAWN_ORDER = 16
 _DASHES = ("-", "--", "-.", ":")
 
 
@@ -161,8 +164,11 @@ def _steps(solution: Solution, steps: int | None, outputs: list[int]) -> list[_S
         steps = steps_to_show(solution.poles, duration)
     q, found = plant_sizes(solution.problem)[2], []
     for plant, colour, _ in _shown_plants(solution):
+        drawn = plant
+        if has_lines(plant._statement):
+            drawn = plant._with_orders(tuple(max(order, _DRAWN_ORDER) for order in plant._dynamics.delays))
         for place, j in enumerate(outputs):
-            run = simulate(plant, solution.K, steps=steps, duration=duration, setpoint=np.arange(q) == j)
+            run = simulate(drawn, solution.K, steps=steps, duration=duration, setpoint=np.arange(q) == j)
             found.append(_Step(j, run, *_look(solution, place, len(outputs), colour)))
     return found
 
