@@ -136,6 +136,7 @@ def sections_from(paths, left_out=()):
         "optimal": lambda: against_peers(runs, "optimal", "faster by"),
         "lqr": lambda: against_peers([native], "lqr", "faster by"),
         "multistart": lambda: against_peers([native], "multistart", "faster by"),
+        "pid": lambda: against_peers([native], "pid", "faster by"),
         "tradeoff": lambda: against_peers([native], "tradeoff", "faster by"),
         "curves": lambda: listing(
             native, "curves", ["`tradeoff`", "CPU time"], lambda entry: duration(entry["seconds"])

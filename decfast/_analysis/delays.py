@@ -1,6 +1,7 @@
 """Whether a loop's delay lines are good enough, which is judged on the exact delays."""
 
 import warnings
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +22,9 @@ _GOOD_ENOUGH = 0.005
 # A peak of S - I below this stands for a gain margin of over 26 dB, which need not be known so closely.
 _SMALL_PEAK = 0.05
 # The frequencies reach this factor beyond the loop's rates, with so many in a decade.
-_BEYOND, _PER_DECADE = 10, 60
+_BEYOND, _PER_DECADE = 10, 50
+# Of the grid's peaks within this share of the highest, so many are looked at again, each with so many points.
+_NEAR, _MOST_PEAKS, _BESIDE_A_PEAK = 0.8, 4, 16
 # A line is raised if it has this share of the effect of the worst.
 _TO_BLAME = 0.4
 _NOT_FOLLOWED = (
@@ -48,7 +51,7 @@ def fine_enough(problem: Problem, K: Array, workers: int | None) -> Problem:
         is_stable = np.isfinite(cost) | np.isfinite(better)
         lacking = np.zeros(len(orders), dtype=bool)
         for place in map(tuple, np.argwhere(is_stable)):
-            lacking |= _lines_that_show(problem, K, shape, place)
+            lacking |= _lines_that_show(_Loop(problem, K, shape, place))
         if not lacking.any() and np.allclose(cost[is_stable], better[is_stable], rtol=_GOOD_ENOUGH / 2, atol=0):
             return problem
         raised = np.where(lacking | ~lacking.any(), np.minimum(higher, HIGHEST_ORDER), orders)
@@ -58,52 +61,67 @@ def fine_enough(problem: Problem, K: Array, workers: int | None) -> Problem:
         problem = problem._with_orders(tuple(raised.tolist()))
 
 
-def _lines_that_show(problem: Problem, K: Array, shape: tuple[int, ...], place: tuple[int, ...]) -> Mask:
-    """Of one member: the lines to blame, if the peaks of its sensitivity differ from those with exact delays.
+class _Loop:
+    """One member's closed loop, with its lines cut out.
 
     A line is 1 + delta(s). Without the deltas the loop is M(s), from the plant's inputs and the lines' outputs to
     the controllers' outputs and the lines' inputs. So S = I + M11 + M12 delta (I - M22 delta)^-1 M21.
     """
-    A, B, C, K = (np.broadcast_to(M, (*shape, *M.shape[-2:]))[place] for M in (problem.A, problem.B, problem.C, K))
-    statement, m, orders = problem._statement, plant_sizes(problem)[1], problem._dynamics.delays
-    starts, lengths = line_starts(statement), np.broadcast_to(line_lengths(statement), (*shape, len(orders)))[place]
-    rest, taps, n = np.r_[: starts[0], starts[-1] : len(A)], np.add(starts[:-1], 1), len(A)
-    whole = np.block([[A + B @ K @ C, B[:, :m]], [K[:m] @ C, np.zeros((m, m))]])
-    whole[taps, taps] -= A[taps, taps]
-    whole[taps] *= (lengths / [pade_line(order)[1][1] for order in orders])[:, None]
-    whole[:, taps] /= [pade_line(order)[2][1] for order in orders]
-    ends, F = np.r_[n : n + m, taps], whole[np.ix_(rest, rest)]
-    s = 1j * _frequencies(np.append(np.linalg.eigvals(F), np.linalg.eigvals(A[np.ix_(rest, rest)])), lengths)
-    moved = np.linalg.solve(s[:, None, None] * np.eye(len(F)) - F, whole[np.ix_(rest, ends)][None])
-    M = whole[np.ix_(ends, ends)] + whole[np.ix_(ends, rest)] @ moved
-    exact = np.expm1(-s[:, None] * lengths)
-    approximate = np.stack([_pade(s * length, order) - 1 for length, order in zip(lengths, orders, strict=True)], 1)
 
-    def closed(delta: Response) -> tuple[Response, Response]:
-        """S - I, and what goes into the lines."""
-        inner = np.linalg.solve(np.eye(len(orders)) - M[:, m:, m:] * delta[:, None], M[:, m:, :m])
-        return M[:, :m, :m] + M[:, :m, m:] * delta[:, None] @ inner, inner
+    def __init__(self, problem: Problem, K: Array, shape: tuple[int, ...], place: tuple[int, ...]) -> None:
+        A, B, C, K = (np.broadcast_to(M, (*shape, *M.shape[-2:]))[place] for M in (problem.A, problem.B, problem.C, K))
+        statement, m, orders = problem._statement, plant_sizes(problem)[1], problem._dynamics.delays
+        starts, lengths = line_starts(statement), np.broadcast_to(line_lengths(statement), (*shape, len(orders)))[place]
+        rest, taps, n = np.r_[: starts[0], starts[-1] : len(A)], np.add(starts[:-1], 1), len(A)
+        whole = np.block([[A + B @ K @ C, B[:, :m]], [K[:m] @ C, np.zeros((m, m))]])
+        whole[taps, taps] -= A[taps, taps]
+        whole[taps] *= (lengths / [pade_line(order)[1][1] for order in orders])[:, None]
+        whole[:, taps] /= [pade_line(order)[2][1] for order in orders]
+        ends = np.r_[n : n + m, taps]
+        self._matrices = [whole[np.ix_(rows, columns)] for rows in (rest, ends) for columns in (rest, ends)]
+        self._m, self._orders, self._lengths = m, orders, lengths
+        poles = np.linalg.eigvals([self._matrices[0], A[np.ix_(rest, rest)]]).ravel()
+        self.frequencies = _frequencies(poles, lengths)
 
-    (T, inner), true = closed(approximate), _peaks(closed(exact)[0])
-    allowed, found = _GOOD_ENOUGH * (np.abs(true) + _SMALL_PEAK), _peaks(T)
-    if (np.abs(found - true) <= allowed).all():
-        return np.zeros(len(orders), dtype=bool)
-    # To first order, what each line alone does to the peaks that are off.
-    outer = M[:, :m, m:] @ np.linalg.inv(np.eye(len(orders)) - approximate[..., None] * M[:, m:, m:])
-    changes = np.einsum("wik,wk,wkj->kwij", outer, exact - approximate, inner)
-    errors = np.array([np.abs(_peaks(T + change) - found) / allowed for change in changes])
-    effects = errors[:, np.abs(found - true) > allowed].max(axis=1)
+    def responses(self, frequencies: Array) -> tuple[Response, Response, Response]:
+        """S - I with the lines and with exact delays, and to first order what each line alone adds to that change."""
+        (F, B, C, D), m, s = self._matrices, self._m, 1j * frequencies
+        M = D + C @ np.linalg.solve(s[:, None, None] * np.eye(len(F)) - F, B[None])
+        exact = np.expm1(-s[:, None] * self._lengths)
+        lines = np.stack([_pade(s * own, order) - 1 for own, order in zip(self._lengths, self._orders, strict=True)], 1)
+        deltas = np.stack([lines, exact])[:, :, None]
+        inner = np.linalg.solve(np.eye(len(self._orders)) - M[:, m:, m:] * deltas, M[None, :, m:, :m])
+        T = M[:, :m, :m] + M[:, :m, m:] * deltas @ inner
+        outer = M[:, :m, m:] @ np.linalg.inv(np.eye(len(self._orders)) - lines[..., None] * M[:, m:, m:])
+        return T[0], T[1], np.einsum("wik,wk,wkj->wkij", outer, exact - lines, inner[0])
+
+
+def _lines_that_show(loop: _Loop) -> Mask:
+    """Those to blame, if the peaks of the sensitivity differ from those with exact delays."""
+    w = loop.frequencies
+    coarse = loop.responses(w)
+    heights = np.hstack([_heights(T) for T in coarse[:2]])
+    is_peak = (heights[1:-1] >= np.maximum(heights[:-2], heights[2:])) & (heights[1:-1] > _NEAR * heights.max(axis=0))
+    highest = np.argsort(np.where(is_peak, -heights[1:-1], np.inf), axis=0)[:_MOST_PEAKS]
+    peaks = np.unique(highest[np.take_along_axis(is_peak, highest, axis=0)])
+    fine = loop.responses(np.linspace(w[peaks], w[peaks + 2], _BESIDE_A_PEAK).ravel())
+    T, exact, changes = (np.concatenate(both) for both in zip(coarse, fine, strict=True))
+    found, true = (_heights(own).max(axis=0) for own in (T, exact))
+    allowed = _GOOD_ENOUGH * (np.abs(true) + _SMALL_PEAK)
+    if not (is_off := np.abs(found - true) > allowed).any():
+        return np.zeros(changes.shape[1], dtype=bool)
+    effects = (np.abs(_heights(T[:, None] + changes).max(axis=0) - found) / allowed)[:, is_off].max(axis=1)
     return np.asarray(effects >= _TO_BLAME * effects.max())
 
 
-def _frequencies(poles: NDArray[np.inexact], lengths: Array) -> Array:
+def _frequencies(poles: NDArray[Any], lengths: Array) -> Array:
     """An even spread, and points beside each resonance."""
     rates = np.append(np.abs(poles), 1 / lengths)
     low, high = max(rates.min(), 1e-3 / lengths.max()) / _BEYOND, rates.max() * _BEYOND
     spread = np.geomspace(low, high, int(_PER_DECADE * np.log10(high / low)))
     resonant = poles[poles.imag > np.abs(poles.real)]
     widths = np.maximum(np.abs(resonant.real), _GOOD_ENOUGH * resonant.imag)
-    return np.append(spread, resonant.imag + widths * np.linspace(-3, 3, 24)[:, None])
+    return np.unique(np.append(spread, resonant.imag + widths * np.linspace(-3, 3, 24)[:, None]))
 
 
 def _pade(s: Response, order: int) -> Response:
@@ -114,8 +132,8 @@ def _pade(s: Response, order: int) -> Response:
     return (1 - t) / (1 + t)
 
 
-def _peaks(T: Response) -> Array:
-    """Of what the margins depend on, with T = S - I: each loop's Ms and gain margin, and the disk of all."""
-    own, centred = np.diagonal(T, axis1=1, axis2=2), T + np.eye(T.shape[-1]) / 2
-    together = np.sqrt(np.abs(centred * centred.swapaxes(1, 2))).sum(axis=-1)  # which no units change
-    return np.concatenate([np.abs(1 + own), np.abs(own), own.real, together], axis=1).max(axis=0)
+def _heights(T: Response) -> Array:
+    """What the margins depend on, with T = S - I: each loop's Ms and gain margin, and the disk of all."""
+    own, centred = np.diagonal(T, axis1=-2, axis2=-1), T + np.eye(T.shape[-1]) / 2
+    together = np.sqrt(np.abs(centred * centred.swapaxes(-2, -1))).sum(axis=-1)  # which no units change
+    return np.concatenate([np.abs(1 + own), np.abs(own), own.real, together], axis=-1)
