@@ -1,4 +1,4 @@
-"""PID loops on a transfer matrix with exact dead times, by frequency responses alone. It shares no code with decfast."""
+"""PID loops on exact dead times, by frequency responses alone. Only `problem_of` uses decfast."""
 
 import numpy as np
 

@@ -49,7 +49,7 @@ def test_whole_steps_are_exact():
     plant = control.tf([[[1], [2]], [[3], [4]]], [[[1, -0.5], [1, -0.6]], [[1, -0.7], [1, -0.8]]], 0.1)
     steps, z = np.array([[1, 3], [7, 0]]), np.exp(2j)
     assert response(Problem.from_system(plant, 1, 1, delays=0.1 * steps), z) == pytest.approx(plant(z) / z**steps)
-    with pytest.raises(ValueError, match="delays holds 0.25, which is not a whole number"):
+    with pytest.raises(ValueError, match=r"delays holds 0\.25, which is not a whole number"):
         Problem.from_system(plant, 1, 1, delays=0.25)
 
 
@@ -71,6 +71,22 @@ def test_the_cost_of_a_delayed_integrator_is_the_known_one(make):
         assert decfast.evaluate(problem.replace(Q=2, X0=3), -k) == pytest.approx(6 * exact, rel=0.005)
     assert decfast.margins(problem, -0.1).gain[0, 1] == pytest.approx(np.pi / 0.4, rel=0.005)
     assert solve_static(problem).K.item() == pytest.approx(-0.739085 / 2, rel=0.005)  # where kL = cos kL
+
+
+@pytest.mark.parametrize("dt", [0, 0.5])
+def test_a_simulation_starts_from_the_systems_own_states(dt):
+    problem = Problem.from_system(control.ss(-0.5 * np.eye(2), [[1], [2]], [[1, 1]], 0, dt), 1, 1, delays=1)
+    for own, K in ((problem, -0.1), (problem.with_pid(), PID(0.1, 0.1))):
+        start = decfast.simulate(own, K, x0=[3, 4]).x[0]
+        assert start.tolist() == [3, 4] + [0] * (len(problem.A) - 2)
+
+
+def test_a_sharp_peak_between_the_grids_points_is_seen():
+    plant, w = 1 / (0.02 * s + 1), np.linspace(1e-3, 200, 400_000)
+    problem = Problem.from_system(plant, 1, 0, delays=4).with_pid(0.3)
+    loop = (0.2 + 0.1 / (1j * w) + 0.17j * w / (0.3j * w + 1)) * plant(1j * w) * np.exp(-4j * w)
+    found = decfast.margins(problem, PID(0.2, 0.1, 0.17)).sensitivity.item()
+    assert found == pytest.approx(np.abs(1 / (1 + loop)).max(), rel=0.01)
 
 
 def test_a_resonance_far_above_the_bandwidth_raises_the_order():

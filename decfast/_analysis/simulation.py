@@ -91,11 +91,17 @@ class _Experiment(NamedTuple):
 
 
 def _start(problem: Problem, x0: MatrixLike, rng: np.random.Generator | None, *, at_rest: bool) -> Array:
-    """A controller's states start at zero unless x0 covers them too."""
-    states, own = problem.A.shape[-1], problem._dynamics.size
+    """A controller's states, and those of dead times, start at zero unless x0 covers them too."""
+    states, dynamics = problem.A.shape[-1], problem._dynamics
     if x0 is not None:
         ensure_range_fits("x0", x0)
-        if not own or np.shape(x0)[-1:] == (states,) or np.shape(x0)[-2:] == (states, 1):
+        shape, added = np.shape(x0), dynamics.size + sum(dynamics.delays)
+        if dynamics.loads_at_inputs and problem.Bw is not None:  # which has a column for each of the system's states
+            added = states - problem.Bw.shape[-1] + (0 if dynamics.is_pid else dynamics.size)
+        fitting = (
+            own for own in (0, dynamics.size) if shape[-1:] == (states - own,) or shape[-2:] == (states - own, 1)
+        )
+        if not (own := next(fitting, added)):
             return as_state(x0, states)
         plant = as_state(x0, states - own)
         ensure_fits(8 * math.prod(plant.shape[:-1]) * states, "x0")

@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import functools
 import os
-import types
 from collections.abc import Mapping
 from typing import Any, NoReturn
 
 import numpy as np
-from numpy.typing import NDArray
 
-from decfast._base.arrays import Array, InvalidValueError, Mask, MatrixLike, as_positive
+from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_positive
 from decfast._kernels.jobs.job import Batch
 from decfast._problem import pickles
+from decfast._problem.attributes import Attributes
 from decfast._problem.channels import CHANNELS
-from decfast._problem.checking import DEFAULTS, checked_fields, stated_fields
+from decfast._problem.checking import DEFAULTS, checked_fields, refuse_unknown, stated_fields
 from decfast._problem.checking import FIELDS as FIELDS
 from decfast._problem.controllers import add_dynamics
-from decfast._problem.delays import has_lines, orders_for_sampling, state_names, with_orders
+from decfast._problem.delays import has_lines, orders_for_sampling, with_line_names, with_orders
 from decfast._problem.describing import describe
 from decfast._problem.layout import Dynamics
 from decfast._problem.meanings import restated
@@ -34,7 +33,7 @@ from decfast._problem.systems import fields_of
 _COMPARED = tuple(name for name in FIELDS if name not in ("Bw", "Cz"))
 
 
-class Problem:
+class Problem(Attributes):
     """A linear-quadratic problem whose gain must follow a pattern. Immutable and picklable.
 
     ::
@@ -93,39 +92,6 @@ class Problem:
     <Problem: 2 states, 2 inputs, 2 measurements, 2 free gains, discrete>
     """
 
-    A: Array
-    B: Array
-    Q: Array
-    R: Array
-    structure: Mask
-    C: Array
-    S: Array
-    x0: Array | None
-    X0: Array
-    W: Array | None
-    V: Array | None
-    terminal: Array
-    dt: float | bool
-    discount: float | Array | None
-    decay: float | Array | None
-    bounds: Array | None
-    shared: NDArray[np.int64] | None
-    margins: Array | None
-    sensitivity: float | Array | None
-    Bw: Array | None
-    Cz: Array | None
-    E: Array | None
-    varying: bool
-    batch_shape: tuple[int, ...]
-    #: For a problem from `load`, the variable that each field was taken from.
-    sources: Mapping[str, str] = types.MappingProxyType({})
-    _given: tuple[str, ...]
-    _stage_count: int
-    _signals: Signals
-    _dynamics: Dynamics = Dynamics()
-    _on_states: frozenset[str] = frozenset()
-    _exact: Exact | None = None
-
     def __init__(
         self,
         A: MatrixLike,
@@ -173,13 +139,11 @@ class Problem:
         >>> problem.replace(R=2).R.tolist()
         [[2.0, 0.0], [0.0, 2.0]]
         """
-        if not fields.keys() <= DEFAULTS.keys():
-            unknown = min(fields.keys() - FIELDS)
-            raise TypeError(f"Problem has no field {unknown!r}; expected one of {', '.join(FIELDS)}")
+        refuse_unknown(fields)
         if self._is_plain and "Bw" not in fields and "Cz" not in fields and "E" not in fields:
             return self._plain_with(fields)
         if self._dynamics.is_pid:
-            return self._as(restated_pid(self._statement, fields), is_laid_out=True)
+            return (new := Problem._of(restated_pid(self._statement, fields)))._named(self._signals, new.C)
         return self._as(restated(self._statement, fields))
 
     def with_dynamics(self, order: Any = 0, *, integrate: Any = (), integral_weight: MatrixLike = 1.0) -> Problem:
@@ -295,8 +259,7 @@ class Problem:
             from decfast._problem.processes import process_of
 
             statement, signals, measured = process_of(sys, delays, {"Q": Q, "R": R, **fields})
-            plain = cls(**statement.fields)
-            return plain._as(plain._statement._replace(dynamics=statement.dynamics))._named(signals, measured)
+            return cls._of(statement)._named(signals, measured)
         fields, signals, measured = fields_of(sys, {"Q": Q, "R": R, **fields})
         return cls(**fields)._named(signals, measured)
 
@@ -343,11 +306,9 @@ class Problem:
         noise = {"W": self.W} if self.Bw is None else {}
         return self._as(self._statement.changed({"E": None, **vars(self)["_solved"], **noise}))
 
-    def _as(self, statement: Statement, *, is_laid_out: bool = False) -> Problem:
+    def _as(self, statement: Statement) -> Problem:
         """A changed statement's problem, with those of this one's names and controllers that still hold."""
         problem = Problem._of(statement, source=self)
-        if is_laid_out:
-            return problem._named(self._signals, problem.C)
         if problem.B.shape[-2:] != self.B.shape[-2:] or (
             self._dynamics.size and problem.C.shape[-2] != self.C.shape[-2]
         ):
@@ -356,10 +317,7 @@ class Problem:
 
     def _with_orders(self, orders: tuple[int, ...]) -> Problem:
         """The same problem with delay lines of these orders."""
-        finer, signals = with_orders(self._statement, orders), self._signals.copy()
-        if "states" in signals:
-            signals["states"] = state_names(signals["states"], self._statement, finer)
-        return Problem._of(finer, signals)
+        return Problem._of(with_orders(self._statement, orders), with_line_names(self._signals, self._dynamics, orders))
 
     def _with(self, fields: dict[str, Any]) -> Problem:
         """A copy with these fields, as its attributes have them: whole, on the states, and for a step."""

@@ -34,6 +34,11 @@ def checked_statement(statement: Statement) -> dict[str, Any]:
     return checked_fields(DEFAULTS | statement.fields, {}, statement.on_states)
 
 
+def refuse_unknown(fields: Mapping[str, Any]) -> None:
+    if not fields.keys() <= DEFAULTS.keys():
+        raise TypeError(f"Problem has no field {min(fields.keys() - FIELDS)!r}; expected one of {', '.join(FIELDS)}")
+
+
 def stated_fields(attributes: Mapping[str, Any]) -> dict[str, Any]:
     """The fields that were given, as they were stated."""
     fields = {name: attributes[name] for name in attributes["_given"]}

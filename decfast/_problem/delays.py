@@ -9,6 +9,8 @@ from scipy.linalg import block_diag
 from decfast._base.arrays import Array, without_repeats
 from decfast._base.memory import ensure_fits
 from decfast._problem.channels import CHANNELS
+from decfast._problem.layout import Dynamics
+from decfast._problem.signals import Signals
 from decfast._problem.statement import Statement
 from decfast._transfer.pade import pade_line
 
@@ -37,13 +39,15 @@ def line_lengths(statement: Statement) -> Array:
 
 
 def has_lines(statement: Statement) -> bool:
-    """Whether there are any, and no new A, B or C has made something else of their states."""
+    """Whether there are any, and no new field has made something else of their states."""
     orders, fields = statement.dynamics.delays, statement.fields
     if not orders or fields["dt"] != 0 or "C" not in fields or fields.keys() & {"E", "varying"}:
         return False
+    if "Bw" not in fields and not statement.dynamics.is_pid:  # then X0 moves every state
+        return False
     with np.errstate(all="ignore"):
         again = with_orders(statement, orders).fields
-    return all(np.allclose(again[name], fields[name], rtol=_UNCHANGED, atol=0) for name in "ABC")
+    return all(np.allclose(again[name], fields[name], rtol=_UNCHANGED, atol=0) for name in "ABCQ")
 
 
 def with_orders(statement: Statement, orders: tuple[int, ...]) -> Statement:
@@ -82,7 +86,9 @@ def orders_for_sampling(statement: Statement, dt: float) -> tuple[int, ...]:
     return tuple(np.maximum(needed, statement.dynamics.delays).astype(int).tolist())
 
 
-def state_names(names: tuple[str, ...], old: Statement, new: Statement) -> tuple[str, ...]:
-    """Those of `old`, with new ones for the lines of `new`."""
-    first, *_, end = line_starts(old)
-    return (*names[:first], *(f"delay[{k}]" for k in range(sum(new.dynamics.delays))), *names[end:])
+def with_line_names(signals: Signals, dynamics: Dynamics, orders: tuple[int, ...]) -> Signals:
+    """The names of a problem whose lines are given these orders."""
+    if not (names := signals.get("states")):
+        return signals
+    end, lines = len(names) - dynamics.size, (f"delay[{k}]" for k in range(sum(orders)))
+    return signals | {"states": (*names[: end - sum(dynamics.delays)], *lines, *names[end:])}

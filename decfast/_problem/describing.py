@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from decfast._problem.controllers import held_at_zero
+from decfast._problem.pid import without_pid
 from decfast._problem.statement import Statement
 from decfast._problem.terms import fixed_entries
 
@@ -19,7 +20,7 @@ def describe(statement: Statement, attributes: Mapping[str, Any]) -> str:
         free = free & (fixed_entries(statement.dynamics) == 0)
     if own and bounds is not None and not (np.isfinite(bounds).any(axis=0) & free & ~held_at_zero(statement)).any():
         given.remove("bounds")
-    if statement.is_transfer:
+    if (without_pid(statement) if statement.dynamics.is_pid else statement).is_transfer:
         given -= {"Bw", "Cz"}
     if statement.dynamics.loads_at_inputs:
         given -= {"Bw"}

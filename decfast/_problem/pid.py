@@ -127,7 +127,9 @@ def _deviations(known: dict[str, Any], through: Array, dynamics: Dynamics) -> Ar
         raise refuse_members(
             np.broadcast_to(is_singular, known["batch_shape"]),
             "the plant's steady gain is singular, so no inputs can hold every measurement at its own set-point. "
-            "An integrator that no input moves, or that no measurement shows, does that too",
+            "An integrator that no input moves, or that no measurement shows, does that too"
+            + ", such as the copy of one that paths with different delays share"
+            * (len(dynamics.delays) > 2),
         )
     final = inverse @ steps
     final += inverse @ (steps - system @ final)

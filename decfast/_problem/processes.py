@@ -8,6 +8,7 @@ from scipy.linalg import block_diag
 
 from decfast._base.arrays import Array, InvalidValueError, as_real
 from decfast._base.memory import TooLargeError, ensure_fits
+from decfast._problem.checking import refuse_unknown
 from decfast._problem.fields import MAX_DIMENSION, as_matrix, as_sample_time
 from decfast._problem.layout import Dynamics
 from decfast._problem.signals import Signals
@@ -33,6 +34,7 @@ class _Member(NamedTuple):
 
 def process_of(systems: Any, delays: Any, fields: dict[str, Any]) -> tuple[Statement, Signals, Array]:
     """As `fields_of`. Bw and Cz keep the weights and the disturbances from the states that are added."""
+    refuse_unknown(fields)
     is_list = isinstance(systems, list | tuple)
     listed = list(systems) if is_list else [systems]
     if not listed:
@@ -69,10 +71,8 @@ def process_of(systems: Any, delays: Any, fields: dict[str, Any]) -> tuple[State
 
 
 def _kind(member: _Member) -> tuple[str, int, int]:
-    return str(member.dt if member.dt is True else f"{member.dt:.9g}"), *(
-        member.matrices["B"].shape[1],
-        len(member.matrices["C"]),
-    )
+    dt = "True" if member.dt is True else f"{member.dt:.9g}"
+    return dt, member.matrices["B"].shape[1], len(member.matrices["C"])
 
 
 def _delays_of_each(delays: Any, systems: list[Any], fields: dict[str, Any]) -> list[Any]:
@@ -80,8 +80,7 @@ def _delays_of_each(delays: Any, systems: list[Any], fields: dict[str, Any]) -> 
     if not (isinstance(delays, list | tuple) or np.ndim(delays)) or len(delays) != len(systems):
         return [delays] * len(systems)
     shapes = {np.shape(own) for own in delays}
-    member = _member(systems[0], None, fields)
-    q, m = len(member.matrices["C"]), member.matrices["B"].shape[1]
+    _, m, q = _kind(_member(systems[0], None, fields))
     if len(systems) > 1 and len(shapes) == 1 and (len(delays), *shapes.pop()) in ((m,), (q, m)):
         raise InvalidValueError(
             f"delays could be for all {len(systems)} systems, or have an entry for each; "

@@ -93,7 +93,8 @@ def term_places(dynamics: Dynamics) -> list[tuple[Any, ...]]:
 def fixed_entries(dynamics: Dynamics) -> Array:
     """Each input reads its own integral term, and each filter follows its own rate."""
     m = len(dynamics.setpoints)
-    return np.kron([[0, 1, 0], [0, 0, 0], [0, 0, 1.0]] if dynamics.filters else [[0, 1.0], [0, 0]], np.eye(m))
+    blocks = [[0, 1, 0], [0, 0, 0], [0, 0, 1]] if dynamics.filters else [[0, 1], [0, 0]]
+    return np.asarray(np.kron(blocks, np.eye(m)), dtype=np.float64)
 
 
 def gain_of(pid: PID, dynamics: Dynamics, name: str, *, is_bound: bool = False) -> Array:

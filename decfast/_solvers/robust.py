@@ -92,7 +92,7 @@ def solve_robust(
         problem = finer
         K, outcome, history, nearest = solve(_with_common_bounds(problem), K)
     if problem._dynamics.is_pid:
-        confirm_no_minimum(problem, K, outcome, options["tol"], of_families=True)
+        confirm_no_minimum(problem, K, outcome, options["tol"], shares[:0] if worst else shares)
     return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
 
 

@@ -88,5 +88,5 @@ def solve_static(
         problem = finer
         K, outcome, history = run(StaticJob, problem._batch, shape, (K, options), workers)
     if problem._dynamics.is_pid:
-        confirm_no_minimum(problem, K, outcome, options["tol"], of_families=False)
+        confirm_no_minimum(problem, K, outcome, options["tol"], None)
     return report(problem, "static", K, outcome, history)

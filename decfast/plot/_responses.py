@@ -32,8 +32,8 @@ _MOST_SETPOINTS = 10
 _MOST_STAIRS = 80
 # A signal has settled once it stays this near its last value, beside the range of its axis.
 _SETTLED = 0.005
-# A delay line of this order does not visibly ripple before its dead time is over.
-_DRAWN_ORDER = 16
+# A delay line of this order hardly ripples before its dead time is over.
+_DRAWN_ORDER = 32
 _DASHES = ("-", "--", "-.", ":")
 
 
