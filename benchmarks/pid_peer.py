@@ -2,10 +2,12 @@
 
 import numpy as np
 from exact_delays import ExactLoop
-from scipy.optimize import minimize
+from scipy.optimize import Bounds, minimize
 
-# The coarsest grid that was found to keep every case within 1% of its cost and its Ms.
+# A coarse grid, which still keeps every case within 1% of its cost and its Ms.
 PER_DECADE, BEYOND = 40, 100
+# Parseval's formula is finite for an unstable loop too, so a round may change a gain by no more than this logarithm.
+MOVE_LIMIT, MOST_ROUNDS = 1.0, 10
 
 
 def cautious_start(loop, terms):
@@ -23,7 +25,7 @@ def cautious_start(loop, terms):
 
 
 def tune(case):
-    """The rows Kp, Ki and Kd. The variables are logarithms, which keeps the signs and so the steps stable."""
+    """The rows Kp, Ki and Kd. The variables are logarithms, which keeps their signs."""
     loop, terms = ExactLoop(case, PER_DECADE, BEYOND), 3 if case["derivative_filter"] else 2
     (first, start), cache = cautious_start(loop, terms), {}
 
@@ -35,15 +37,22 @@ def tune(case):
             cache[x.tobytes()] = (gains, *linearize(loop, gains, terms))
         return cache[x.tobytes()]
 
-    found = minimize(
-        lambda x: (np.log(at(x)[1] / first), at(x)[2] / at(x)[1]),
-        np.zeros(terms * start.shape[1]),
-        jac=True,
-        method="SLSQP",
-        constraints={"type": "ineq", "fun": lambda x: case["sensitivity"] - at(x)[3], "jac": lambda x: -at(x)[4]},
-        options={"ftol": 1e-6, "maxiter": 200},
-    )
-    return at(found.x)[0]
+    x = np.zeros(terms * start.shape[1])
+    limit = {"type": "ineq", "fun": lambda x: case["sensitivity"] - at(x)[3], "jac": lambda x: -at(x)[4]}
+    for _ in range(MOST_ROUNDS):
+        found = minimize(
+            lambda x: (np.log(at(x)[1] / first), at(x)[2] / at(x)[1]),
+            x,
+            jac=True,
+            method="SLSQP",
+            bounds=Bounds(x - MOVE_LIMIT, x + MOVE_LIMIT),
+            constraints=limit,
+            options={"ftol": 1e-6, "maxiter": 200},
+        )
+        moved, x = np.abs(found.x - x).max(), found.x
+        if moved < 0.99 * MOVE_LIMIT:
+            break
+    return at(x)[0]
 
 
 def linearize(loop, gains, terms):

@@ -31,7 +31,7 @@ def in_modal_form(problem: Problem, K: Array, *, of_families: bool = False) -> A
             is_same = _is_as_good(problem, modal[..., None, :, :], K[..., None, :, :]).all(axis=-1)
         else:
             is_same = _is_as_good(problem, modal, K)
-    return np.where(is_same[..., None, None], modal, K)
+    return np.where(np.expand_dims(is_same, (-2, -1)), modal, K)
 
 
 def _transform(K: Array, own: NDArray[np.intp]) -> None:
