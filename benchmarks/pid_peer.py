@@ -4,7 +4,7 @@ import numpy as np
 from exact_delays import ExactLoop
 from scipy.optimize import Bounds, minimize
 
-# A coarse grid, which still keeps every case within 1% of its cost and its Ms.
+# A coarse grid, which still keeps each raced case within 1% of its cost and its Ms.
 PER_DECADE, BEYOND = 40, 100
 # Parseval's formula is finite for an unstable loop too, so a round may change a gain by no more than this logarithm.
 MOVE_LIMIT, MOST_ROUNDS = 1.0, 10

@@ -7,6 +7,7 @@ import pytest
 
 import decfast
 
+# Stable processes only: from its start, the peer stalls on those that integrate.
 PROCESSES = [
     "lag-and-delay",
     "long-delay",
