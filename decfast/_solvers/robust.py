@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from decfast._analysis import require_steady_noise
+from decfast._analysis.delays import fine_enough
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real, broadcast_batches, frozen
 from decfast._base.memory import ensure_fits, ensure_range_fits
 from decfast._kernels.jobs.solvers import RobustJob
@@ -17,6 +18,7 @@ from decfast._solution import Solution
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
+from decfast._solvers.pid import confirm_no_minimum, pid_starts
 from decfast._solvers.report import Family, report
 
 # Sizing a workspace visits every plant, so beyond this many it is first estimated from a few of them.
@@ -75,6 +77,8 @@ def solve_robust(
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem without its last axis": shape, "K0": K0.shape[:-2]})
+    elif problem._dynamics.is_pid:
+        K0 = pid_starts(problem, workers, of_families=True)
 
     def solve(level: Problem, start: Array | None) -> list[Array]:
         return run(RobustJob, level._batch, shape, (start, options, K0 is None, shares, worst), workers)
@@ -84,6 +88,11 @@ def solve_robust(
     K, outcome, history, nearest = climb_orders(bounded, solve) if has_orders else solve(bounded, K0)
     if has_orders:
         K = in_modal_form(bounded, K, of_families=True)
+    while (finer := fine_enough(problem, K[..., None, :, :], workers)) is not problem:
+        problem = finer
+        K, outcome, history, nearest = solve(_with_common_bounds(problem), K)
+    if problem._dynamics.is_pid:
+        confirm_no_minimum(problem, K, outcome, options["tol"], shares[:0] if worst else shares)
     return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
 
 
