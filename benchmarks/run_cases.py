@@ -20,12 +20,12 @@ from decfast._problem import FIELDS
 SAME_OPTIMUM = 1e-5
 # The folders that --check runs. Every case must have a usable gain, and reach its answer.
 FOLDERS = {"algorithm1", "carex", "continuous", "dynamic", "filters", "finite", "grids", "h2", "limits", "links"}
-FOLDERS |= {"pid", "published", "riccati", "robust", "sampled", "static", "varying"}
+FOLDERS |= {"margins", "pid", "published", "riccati", "robust", "sampled", "static", "varying"}
 # Except that these may end so far above it.
 KNOWN_MISSES = {"dynamic/NN15": 1e-3, "links/EB3-entry": 5e-3, "static/TF1-output": 0.011}
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
-TOLERANCES |= {"links": 1e-3, "pid": 1e-3}
+TOLERANCES |= {"links": 1e-3, "margins": 5e-3, "pid": 1e-3}
 
 
 def read_files(folder):
@@ -60,8 +60,11 @@ def is_stable(closed, dt, decay=0):
 def keeps_limits(problem, K):
     low, high = (-np.inf, np.inf) if problem.bounds is None else problem.bounds
     labels = 0 if problem.shared is None else problem.shared * problem.structure
-    are_equal = all(np.ptp(K[labels == label]) == 0 for label in np.unique(labels) if label)
-    return are_equal and ((low <= K) & (high >= K))[problem.structure].all()
+    holds = all(np.ptp(K[labels == label]) == 0 for label in np.unique(labels) if label)
+    if problem.margins is not None:
+        found = decfast.margins(problem, K)
+        holds &= found.disk_gain >= problem.margins[0] and found.disk_phase >= problem.margins[1]
+    return holds and ((low <= K) & (high >= K))[problem.structure].all()
 
 
 # Each judge returns whether the gain is usable, its relative distance above the answer, and a remark.

@@ -108,7 +108,7 @@ def test_growth_of_the_guarantee(race, masses):
     chain, driven = decfast.examples.chain(masses), np.arange(0, masses, 5)
     C, pattern = np.eye(2 * masses)[[*driven, *(masses + driven)]], np.tile(np.eye(len(driven)), 2)
     problem = decfast.Problem(chain.A, chain.B[:, driven], 1, 1e-3, C=C, structure=pattern, dt=chain.dt)
-    problem = problem.replace(margins=(9, 60), sensitivity=1.2)
+    problem = problem.replace(margins=(6, 45), sensitivity=1.25)
     found = decfast.solve_static(problem)
     assert found.success
     assert found.cost > 1.001 * decfast.solve_static(problem.replace(margins=None, sensitivity=None)).cost

@@ -18,7 +18,7 @@ from decfast._solution import Solution
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
-from decfast._solvers.pid import confirm_no_minimum, pid_starts
+from decfast._solvers.pid import pid_starts
 from decfast._solvers.report import Family, report
 
 # Sizing a workspace visits every plant, so beyond this many it is first estimated from a few of them.
@@ -91,8 +91,6 @@ def solve_robust(
     while (finer := fine_enough(problem, K[..., None, :, :], workers)) is not problem:
         problem = finer
         K, outcome, history, nearest = solve(_with_common_bounds(problem), K)
-    if problem._dynamics.is_pid:
-        confirm_no_minimum(problem, K, outcome, options["tol"], shares[:0] if worst else shares)
     return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
 
 

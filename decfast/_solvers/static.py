@@ -17,7 +17,7 @@ from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import search_options
 from decfast._solvers.orders import solve_by_order
 from decfast._solvers.outcome import STATUS
-from decfast._solvers.pid import confirm_no_minimum, pid_starts
+from decfast._solvers.pid import pid_starts
 from decfast._solvers.report import report
 from decfast._solvers.riccati import retry_from_qz
 
@@ -87,6 +87,4 @@ def solve_static(
     while (finer := fine_enough(problem, K, workers)) is not problem:
         problem = finer
         K, outcome, history = run(StaticJob, problem._batch, shape, (K, options), workers)
-    if problem._dynamics.is_pid:
-        confirm_no_minimum(problem, K, outcome, options["tol"], None)
     return report(problem, "static", K, outcome, history)

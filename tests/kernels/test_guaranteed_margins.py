@@ -117,6 +117,10 @@ def test_every_plant_of_a_family_has_them(worst):
     assert_at_the_limit(solve_robust(family, worst=worst))
 
 
+def test_a_limit_gives_a_free_input_a_minimum():
+    assert_at_the_limit(solve_static(CART.replace(R=0, margins=(6, 45))))
+
+
 def test_from_a_gain_that_misses_the_limit():
     problem = CART.replace(margins=(6, 45))
     solution = solve_static(problem, K0=solve_static(CART).K)

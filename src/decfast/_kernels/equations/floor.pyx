@@ -155,8 +155,8 @@ cdef inline bint firm_up(Matrix* weight, double share, bint always, Matrix scrat
 cdef bint is_unbounded(const Model* model, int i) noexcept nogil:
     """Whether input i is the plant's own, and nothing keeps its gains finite."""
     cdef int a
-    if i >= model.m - model.controller_states or not model.has_bounds:
-        return i < model.m - model.controller_states
+    if i >= model.plant_inputs or not model.has_bounds:
+        return i < model.plant_inputs
     for a in range(model.pattern.count):
         if model.pattern.rows[a] == i and not isfinite(model.high.data[a] - model.low.data[a]):
             return True

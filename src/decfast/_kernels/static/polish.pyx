@@ -116,7 +116,9 @@ cdef bint is_on_plateau(Static* work, int row, double flat, bint as_given) noexc
     cdef double cost = cost_toward(work, row, 0, as_given), fall = cost_toward(work, row, 1, as_given) - cost
     if not fall > LEAST_FALL * cost:
         return False
-    return cost_toward(work, row, 0.5, as_given) - cost < min(PLATEAU * fall, flat * cost)
+    cdef double rise = cost_toward(work, row, 0.5, as_given) - cost
+    # Past a constraint the cost may well be lower, which is no plateau.
+    return (fabs(rise) if work.path.count else rise) < min(PLATEAU * fall, flat * cost)
 
 
 cdef bint has_doubled(const Static* work) noexcept nogil:
@@ -131,7 +133,7 @@ cdef bint has_run_off(Static* work, Status status, bint as_given) noexcept nogil
     """Whether the descent from work.gain to newton.current was one toward infinite gains.
 
     Rounding ends such a descent, often in a stall. Where the free inputs are a mix of costly ones, it may end at what
-    passes for a minimum: past the gain at which firming stopped them, u' R u is a difference of huge numbers.
+    passes for a minimum, since u' R u is then a difference of huge numbers. So for those, any fall counts.
     """
     cdef const Model* plant = work.design.plants
     cdef double flat = 100 * max(work.options.tol * work.options.tol, LEAST_FALL)
@@ -144,19 +146,28 @@ cdef bint has_run_off(Static* work, Status status, bint as_given) noexcept nogil
             is_mix = False
             if is_on_plateau(work, i, flat, as_given):
                 return True
+    if work.path.count:  # its slack hides what firming adds
+        return False
     cdef double fall = 1 - cost_toward(work, -1, 0, as_given) / cost_toward(work, -1, 1, as_given)
-    if fall > flat / 100 and (is_mix or status != SOLVED) and has_doubled(work):
-        return True
-    if fall > flat / 100 and is_mix and fall > (2 * work.firming) ** 2:  # at a minimum, the fall is of second order
+    if fall > flat / 100 and (is_mix or status != SOLVED and has_doubled(work)):
         return True
     return is_on_plateau(work, -1, flat if status == SOLVED else INFINITY, as_given)
 
 
 cdef void remove_firming(Static* work) noexcept nogil:
-    cdef Status status = descend_again(work, work.design.share, False, UNFIRMED_ITERATIONS)
+    cdef Status status = work.search.outcome.status
+    cdef bint is_within_slack = work.path.count and work.firming < work.search.same
+    if is_within_slack:
+        pose(work, work.design.share, False)
+        copy(work.gain, work.newton.current.free)
+        is_feasible(work)
+    else:
+        status = descend_again(work, work.design.share, False, UNFIRMED_ITERATIONS)
     if work.design.has_cheap_input and has_run_off(work, status, False):
         if not work.design.share or has_run_off(work, status, True):  # or else only the floor has no minimum
             work.search.outcome.status = NO_MINIMUM
+        return
+    if is_within_slack:
         return
     cdef Estimate estimate = cost_as_given(&work.design, &work.newton.current, True)
     if has_gain(status) and is_trusted(estimate):
