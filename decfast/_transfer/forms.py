@@ -44,9 +44,12 @@ def companion_form(numerators: Array, denominator: Array, discrete: bool) -> Pla
     tops, exact = _as_fractions(numerators), _as_fractions(bottom)
     for k in range(delay):
         tops[:, k + 1 : k + n + 1] -= tops[:, k, None] * exact[1:]
-    if _gathers_near_one(np.roots(bottom)):
+    if _gathers_near_one(np.roots(bottom)) or not _shifted_with_exact_integrators(bottom)[1:].any():
         above, below = _shifted(tops[:, delay:]), _shifted_with_exact_integrators(bottom)
-        is_rounding = np.abs(above) <= _ROUNDED_DIFFERENCE * _shifted(np.abs(tops[:, delay:]))
+        rounding = _ROUNDED_DIFFERENCE * _shifted(np.abs(tops[:, delay:]))
+        if is_difference(numerators, denominator):
+            rounding += n * EPSILON * _shifted(np.abs(bottom[1:]))
+        is_rounding = np.abs(above) <= rounding
         while n > 1 and below[n] == 0 and is_rounding[:, n - 1].all():  # z - 1 above and below
             n -= 1
         A, B, C = _balanced_companion(above[:, :n], below[: n + 1])
@@ -58,6 +61,11 @@ def companion_form(numerators: Array, denominator: Array, discrete: bool) -> Pla
     size = np.linalg.norm(B)
     A = np.block([[chain, np.zeros((delay, n))], [B / size * np.eye(delay)[-1], A]])
     return _evened(A, np.eye(delay + n, 1), np.hstack([tops[:, :delay].astype(float), C * size]))
+
+
+def is_difference(numerators: Array, denominator: Array) -> bool:
+    """SciPy gets a numerator as the difference of two denominators, which leaves it on the grid of their digits."""
+    return np.array_equal(numerators + denominator[1:] - denominator[1:], numerators)
 
 
 def _balanced_companion(numerators: Array, denominator: Array) -> Plant:
@@ -85,6 +93,11 @@ def _with_exact_origin(polynomial: Array, radius: float | None = None) -> Array:
     return polynomial
 
 
+def speed_that_rounds_to(denominator: Array) -> float:
+    """The least size of a matrix A whose poles are all at 0, for which rounding may give this denominator."""
+    return float(((np.abs(denominator[1:]) / _ROUNDED_ZERO) ** (1 / np.arange(1, len(denominator)))).max())
+
+
 def _gathers_near_one(poles: NDArray[Any]) -> bool:
     """Powers of z lose most digits at z = 1, and powers of z - 1 at z = -1."""
     lost_at_one = np.log((1 + np.abs(poles)) / (np.abs(1 - poles) + EPSILON)).sum()
@@ -106,6 +119,8 @@ def _shifted(polynomials: NDArray[Any]) -> Array:
 
 def _shifted_with_exact_integrators(denominator: Array) -> Array:
     shifted, n = _shifted(_as_fractions(denominator)), len(denominator) - 1
+    if (np.abs(shifted[1:]) <= _ROUNDED_ZERO).all():
+        return np.pad(shifted[:1], (0, n))
     is_rounding = np.abs(shifted) <= n * EPSILON * _shifted(np.abs(denominator))
     distances = np.append(np.sort(np.abs(np.roots(shifted))), 1)
     for count in range(n, 0, -1):

@@ -6,14 +6,24 @@ A pole that several entries share must be one state: no gain could move a second
 import functools
 import warnings
 from collections.abc import Iterator, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from decfast._base.arrays import Array, InvalidValueError, Mask, as_real
 from decfast._base.status import SolveWarning
-from decfast._transfer.forms import EPSILON, Plant, Roots, cascade_form, companion_form, dual, is_blurred
+from decfast._transfer.forms import (
+    EPSILON,
+    Plant,
+    Roots,
+    cascade_form,
+    companion_form,
+    dual,
+    is_blurred,
+    is_difference,
+    speed_that_rounds_to,
+)
 from decfast._transfer.reduction import reduced, side_by_side
 
 # By output and input, a numerator and a monic denominator with one coefficient more.
@@ -25,10 +35,20 @@ _COMPUTED = 100 * EPSILON
 _SHARED = 1e-6
 # Two roots are conjugates, or one is real, to this share of their size.
 _CONJUGATE = 1e-9
+# Poles that would be rounding error where the gain has fallen to this may be so, in other units.
+_DOUBTFUL_GAIN = 1e-4
+# No choice of units gives a plant this gain at its fastest pole.
+_GAIN_BEYOND_DOUBT = 1e20
+# What is left of a path that is not there, beside those that are. Units from 1e-6 to 1e6 cannot make one so faint.
+_NO_PATH = 1e-13
 _ZERO = "sys is zero; expected a plant whose inputs reach its outputs"
 _BLURRED = (
     "sys has so many poles near z = 1 that its coefficients hold fewer than three digits of its slow response, so it "
     "may not be the plant that was meant. Pass a state-space system, or the continuous one and then discretize(dt)"
+)
+_IN_DOUBT = (
+    "sys[{}, {}] has poles within {:.1g} of s = 0, which may be slow or be integrators with rounding error; they were "
+    "taken {}. Pass a state-space system, or make the denominator's last coefficients zero if they are integrators"
 )
 
 
@@ -45,6 +65,38 @@ class _Group(NamedTuple):
         return len(self.denominator) - 1
 
 
+class _Suspect(NamedTuple):
+    """A continuous entry, whose poles may be what rounding has made of integrators."""
+
+    ratio: tuple[Array, Array]
+    #: Of its fastest pole.
+    radius: float
+    #: That a plant must have for this to be rounding, and the entry's gain at that frequency.
+    least_speed: float
+    gain: float
+
+    @classmethod
+    def of(cls, ratio: tuple[Array, Array]) -> Self:
+        least_speed = speed_that_rounds_to(ratio[1])
+        return cls(ratio, _corners(ratio[1]).max(), least_speed, _gain(ratio, least_speed))
+
+    @property
+    def surrounds_origin(self) -> bool:
+        """Whether the poles sum to 0, as the parts of a repeated one do when rounding has split it."""
+        return bool(abs(self.ratio[1][1]) <= np.sqrt(_SHARED) * self.radius)
+
+    def true_speed(self, common: Array) -> float:
+        """A speed of the plant beside which the poles are rounding, or 0. `common` has the whole matrix's corners."""
+        (top, bottom), at_poles = self.ratio, _gain(self.ratio, self.radius)
+        if self.gain > 1 and at_poles > _GAIN_BEYOND_DOUBT:
+            return self.least_speed
+        # Rounding leaves the k-th coefficient near eps speed^k, so the denominator's tail has a corner there too.
+        # The corners between entries move with their units, so they only confirm what a gain above 1 suggests.
+        corners = np.concatenate([_corners(top), _corners(bottom[1:]), common if self.gain > 1 else []])
+        corner = float(corners[corners >= self.least_speed].min(initial=np.inf))
+        return corner if _gain(self.ratio, corner) * at_poles > 1 else 0
+
+
 def realize(
     numerators: Sequence[Sequence[Any]], denominators: Sequence[Sequence[Any]], *, discrete: bool = False
 ) -> Plant:
@@ -57,6 +109,9 @@ def realize(
     }
     if not entries:
         raise InvalidValueError(_ZERO)
+    if not discrete:
+        entries = _with_exact_integrators(entries)
+    entries = _with_exact_zeros(entries, (q, m), discrete)
     by_column, by_row = _groups(entries), _groups({(j, i): ratio for (i, j), ratio in entries.items()})
     is_dual = sum(group.order for group in by_row) < sum(group.order for group in by_column)
     groups, shape = (by_row, (m, q)) if is_dual else (by_column, (q, m))
@@ -113,6 +168,68 @@ def _as_roots(kind: str, values: Any) -> Roots:
     return np.concatenate([roots[is_real].real, upper, upper.conj()])
 
 
+def _gain(ratio: tuple[Array, Array], frequency: float | Array) -> Any:
+    """From the sizes of the terms, so with no dip at a zero and no peak at a pole."""
+    with np.errstate(all="ignore"):
+        top, bottom = (np.polyval(np.abs(polynomial), frequency) for polynomial in ratio)
+        return top / bottom
+
+
+def _corners(polynomial: Array) -> Array:
+    return np.asarray(np.abs(np.roots(polynomial)))
+
+
+def _with_exact_integrators(entries: Entries) -> Entries:
+    """Entries whose poles are all rounding error get s^n, since those poles are no scale to judge anything by.
+
+    (s + 1) / (s^2 + 1e-16 s) is such an entry and (1e-16 s + 1) / (s^2 + s) is not, yet they differ only in units. So a
+    faster corner shows the plant's true speed only if the gain is nearer to 1 there than at the poles.
+    """
+    suspects = {place: _Suspect.of(ratio) for place, ratio in entries.items() if ratio[1][1:].any()}
+    tops = [np.abs(top) for top, _ in entries.values()]
+    envelope = np.max([np.pad(top, (0, max(map(len, tops)) - len(top))) for top in tops], axis=0)
+    common = np.append(_corners(envelope), [suspect.radius for suspect in suspects.values()])
+    speed = max((suspect.true_speed(common) for suspect in suspects.values()), default=0)
+    rounded = [place for place, suspect in suspects.items() if suspect.least_speed <= speed]
+    has_integrators = len(suspects) < len(entries)
+    doubtful = {
+        place: one
+        for place, one in suspects.items()
+        if place not in rounded and one.gain > _DOUBTFUL_GAIN and (has_integrators or one.surrounds_origin)
+    }
+    # One entry alone shares no pole, so it loses nothing by staying as it is.
+    if doubtful and len(entries) > 1:
+        place, worst = max(doubtful.items(), key=lambda item: item[1].gain)
+        # True poles come out alike in each entry that has them.
+        if worst.gain > 1 or np.ptp([one.radius for one in doubtful.values()]) > _SHARED * worst.radius:
+            taken = "for integrators" if worst.gain > 1 else "as they are"
+            warnings.warn(_IN_DOUBT.format(*place, worst.radius, taken), SolveWarning, stacklevel=6)
+        rounded += doubtful if worst.gain > 1 else ()
+    return entries | {place: (entries[place][0], np.eye(len(entries[place][1]))[0]) for place in rounded}
+
+
+def _with_exact_zeros(entries: Entries, shape: tuple[int, int], discrete: bool) -> Entries:
+    """Without the entries that are rounding error over the denominator of their row, which would copy its poles."""
+    poles = np.ones(1) if discrete else np.concatenate([_corners(bottom) for _, bottom in entries.values()])
+    frequencies = np.unique(poles[poles > 0])
+    if min(shape) == 1 or not len(frequencies):
+        return entries
+    gains = np.zeros((*shape, len(frequencies)))
+    for place, ratio in entries.items():
+        gains[place] = _gain(ratio, frequencies)
+
+    def is_rounding(i: int, j: int) -> bool:
+        faint, row = gains[i, j] / _NO_PATH, gains[:, j, -1].argmax()
+        return faint[-1] < gains[row, j, -1] and any(
+            (faint < gains[i, k]).all()
+            and np.array_equal(entries[i, j][1], entries[i, k][1])
+            and faint[-1] * gains[row, k, -1] < gains[i, k, -1] * gains[row, j, -1]  # which holds in any units
+            for k in range(shape[1])
+        )
+
+    return {place: ratio for place, ratio in entries.items() if not is_rounding(*place)}
+
+
 def _groups(entries: Entries) -> list[_Group]:
     alike: dict[tuple[int, tuple[float, ...]], dict[int, Array]] = {}
     for (row, column), (top, bottom) in entries.items():
@@ -157,8 +274,8 @@ def _rounding(groups: list[_Group], shape: tuple[int, int], points: Roots) -> Ar
         terms = np.polyval(np.abs(bottom), radii)
         below = np.maximum(np.abs(np.polyval(bottom, points)), EPSILON * terms)
         for row, top in zip(rows, tops, strict=True):
-            # SciPy gets a numerator as the difference of two denominators, which leaves it on the grid of their digits.
-            is_difference = np.array_equal(top + bottom[1:] - bottom[1:], top)
             gain = np.abs(np.polyval(top, points)) / below
-            errors[:, row, column] = (np.polyval(np.abs(top), radii) + (gain + is_difference) * terms) / below
+            errors[:, row, column] = (
+                np.polyval(np.abs(top), radii) + (gain + is_difference(top, bottom)) * terms
+            ) / below
     return _COMPUTED * errors

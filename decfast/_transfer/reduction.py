@@ -31,6 +31,8 @@ _OUTSIDE, _PER_DECADE = 0.1, 4
 _NEAR = 1e-3
 # Beside the fastest pole, a slower one than this may be an integrator.
 _AT_REST = 1e-12
+# No ordinary units of inputs and outputs give a gain beyond this, or its inverse.
+_ABSURD_GAIN = 1e13
 # Each pass of Ruiz's scaling halves the imbalance, in digits.
 _PASSES = 12
 
@@ -45,7 +47,7 @@ def reduced(blocks: list[Plant], discrete: bool, rounding: Rounding | None = Non
     floor = _OF_PEAK * sizes.max(axis=0)
     best = samples.smallest(_SAME_RESPONSE * sizes + floor + np.minimum(noise, _MOST_ROUNDING * sizes))
     # A spare stable state changes no cost, but a spare unstable one leaves no stabilizing gain.
-    sizes = _product_of(*_equilibrated(sizes))
+    sizes = _product_of(*_bounding_sizes(sizes))
     for share in _FOR_COPIES:
         unstable = samples.unstable(samples.poles if best is None else np.linalg.eigvals(best[0]))
         if samples.are_near(unstable, unstable).sum() == len(unstable):
@@ -117,7 +119,7 @@ class _Samples:
                 continue
             if unstable is not None and not (len(left) < len(unstable) and self.are_near(unstable, poles).any(1).all()):
                 continue
-            allowance = np.where(allowed > 0, allowed, _product_of(*_equilibrated(allowed)))
+            allowance = np.where(allowed > 0, allowed, _product_of(*_bounding_sizes(allowed)))
             if all(
                 (np.abs(plant[2] @ _resolved(plant, point[None])[0] - response) <= most).all()
                 for point, response, most in zip(self.points, self._response, allowance, strict=True)
@@ -128,7 +130,7 @@ class _Samples:
     def _projections(self, allowed: Array) -> Iterator[Plant]:
         """By rising order. Each point is weighted so that an error of the allowed size counts alike at all."""
         A, B, C = self._plant
-        rows, columns = _equilibrated(allowed)
+        rows, columns = _bounding_sizes(allowed)
         reach = np.sqrt(self._reach)[:, None, None]
         V, W = _real_factor(self._V * reach / columns[:, None]), _real_factor(self._W * reach / rows[:, None])
         left, values, right = scipy.linalg.svd(W.T @ V, lapack_driver="gesvd")
@@ -143,11 +145,22 @@ class _Samples:
 
 
 def _pace_of_integrators(plant: Plant) -> float:
-    """A plant of integrators alone has no scale of time but the ratio of its Markov parameters, if that."""
+    """Integrators alone have no scale of time but the corners of sum M_k / s^k, with M_k the Markov parameters' sizes.
+
+    An M_k that is rounding error makes a corner too, but one where the gain is absurd. Failing any other, the scale is
+    where the gain is 1.
+    """
     A, B, C = plant
-    sizes = [np.abs(C @ np.linalg.matrix_power(A, k) @ B).max() for k in range(min(len(A), 8))]
-    first, last = np.flatnonzero(sizes)[[0, -1]] if any(sizes) else (0, 0)
-    return float((sizes[last] / sizes[first]) ** (1 / (last - first))) if last > first else 1.0
+    sizes = np.array([np.abs(C @ np.linalg.matrix_power(A, k) @ B).max() for k in range(min(len(A), 8))])
+    if not sizes.any():
+        return 1.0
+    powers = np.arange(1, len(sizes) + 1)
+    crossover = (sizes ** (1 / powers)).max()
+    terms = (sizes ** (1 / powers) / crossover) ** powers
+    terms[terms < 1 / _ABSURD_GAIN] = 0
+    corners = np.abs(np.roots(np.trim_zeros(terms)))
+    digits = np.abs(np.log((terms / corners[:, None] ** powers).max(axis=1)))
+    return float(crossover * (corners[digits.argmin()] if (digits < np.log(_ABSURD_GAIN)).any() else 1))
 
 
 def _resolved(plant: Plant, points: Roots) -> Roots:
@@ -167,7 +180,7 @@ def _product_of(rows: Array, columns: Array) -> Array:
     return rows[:, :, None] * columns[:, None, :]
 
 
-def _equilibrated(sizes: Array) -> tuple[Array, Array]:
+def _bounding_sizes(sizes: Array) -> tuple[Array, Array]:
     """At each point, a size for each row and column, whose products bound the entries as closely as they can."""
     rows, columns = np.ones(sizes.shape[:2]), np.ones(sizes.shape[::2])
     # The units come first, from all points together, so that the split between rows and columns is the same at each.
