@@ -182,6 +182,15 @@ class Reading:
             return self._size("A", -1)
         return self._size(channel, -2 if channel == "Cz" else -1)
 
+    def _sized_by(self, field: str) -> str:
+        """The matrix that sets the size of a weight or covariance, in words."""
+        if self._is_transfer:
+            return f"a transfer function of shape {self._size('C', -2), self._size('B', -1)}"
+        source = CHANNELS.get(field, "C" if field == "V" else "B")
+        if self.fields.get(source) is None or source == "B":
+            return f"a B of shape {self._size('A', -1), self._size('B', -1)}"
+        return f"a {source} of shape {self._size(source, -2), self._size(source, -1)}"
+
     def _size(self, field: str, axis: int) -> int:
         """The states (of A), inputs (of B) or measurements (of C); 0 if not known."""
         value = self.fields.get(field)
@@ -317,7 +326,7 @@ class Reading:
         else:
             fits = shape in ((), (1,), (1, 1), (size,), (size, 1), (1, size), (size, size))
         if not fits:
-            reason = f"its shape {value.shape} does not fit {field} beside a B of shape {(n, m)}"
+            reason = f"its shape {value.shape} does not fit {field} beside {self._sized_by(field)}"
             self._misfits[field] = f"Its {name} is something else: {reason}"
             return reason
         if field == spelling == "S" and n == m and self._called("K"):
@@ -329,7 +338,7 @@ class Reading:
     def _note_look_alikes(self, n: int, m: int, q: int) -> None:
         for name in self.unused:
             reason = None if name in self._doubted else resemblance(name, self._all[name], self.fields, n, m, q)
-            if reason and not (leaf(name)[0] == "B" and self._plants.other_owner(name, "B")):
+            if reason and not (leaf(name)[0] in ("B", "C") and self._plants.other_owner(name, leaf(name)[0])):
                 self._doubt(name, reason)
 
     def _pattern_is_on_states(self, name: str) -> bool:

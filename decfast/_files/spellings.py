@@ -44,6 +44,7 @@ LOOK_ALIKES = {
 ON_REQUEST = {
     "b1": ("Bw", "a disturbance input"),
     "bw": ("Bw", "a disturbance input"),
+    "c1": ("Cz", "the outputs that Q weighs"),
     "cz": ("Cz", "the outputs that Q weighs"),
     "margins": ("margins", "the margins to keep"),
     "sensitivity": ("sensitivity", "a limit on the peak Ms"),
