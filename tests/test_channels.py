@@ -122,7 +122,7 @@ def test_a_later_change_equals_an_earlier_one_in_any_form_and_after_saving(form,
     problem = stored(finish(stated()), tmp_path / f"problem.{suffix}")
     assert problem == finish(stated())
     of_the_plant = [{"E": 2 * E}, {"Bw": 2 * BW}, {"Bw": BW[:, :1], "W": 2}] if form in ("plain", "pi") else []
-    of_a_step = [{"V": 0.5}, {"discount": 0.7}] if "exact" in form else []
+    of_a_step = [{"V": 0.5}] if "exact" in form else []
     for change in CHANGES + of_the_plant + of_a_step:
         assert problem.replace(**change) == finish(stated(**change)), change
     assert problem.replace(Q=3).replace(R=2) == finish(stated(Q=3, R=2))

@@ -13,6 +13,8 @@ from decfast._problem.weights import as_weight
 
 # The matrix through which each field acts on the states, where the problem has it.
 CHANNELS = dict.fromkeys(("Q", "S", "terminal"), "Cz") | dict.fromkeys(("W", "X0", "x0"), "Bw")
+# Among the fields that are on the states: X0 is there only because sampling kept the continuous plant's default.
+KEPT_DEFAULT = "default_X0"
 # What the entries of z and w are called, and the matrix that takes the channel's place in a transfer function.
 _COUNTED = {"Cz": ("rows of Cz", "outputs", "C"), "Bw": ("columns of Bw", "inputs", "B")}
 
@@ -43,7 +45,7 @@ def move_to_states(fields: dict[str, Any], on_states: Collection[str]) -> None:
     if maps["Bw"] is None and fields["W"] is not None and E is not None:
         through["W"] = solve_with(E, "W", identity(n))
     given = {name: M for name, M in through.items() if M is not None and name in fields["_given"]}
-    fields["_on_states"] = frozenset(given.keys() & on_states)
+    fields["_on_states"] = frozenset({*given, KEPT_DEFAULT}.intersection(on_states))
     fields["_stated"] = stated = {name: fields[name] for name in given if name not in on_states}
     if maps["Bw"] is not None and fields["x0"] is None and fields["X0"] is None:
         stated = stated | {"X0": identity(width("Bw", maps["Bw"]))}

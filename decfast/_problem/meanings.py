@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from decfast._base.arrays import InvalidValueError, as_real, without_repeats
-from decfast._problem.channels import CHANNELS, width
+from decfast._problem.channels import CHANNELS, KEPT_DEFAULT, width
 from decfast._problem.checking import checked_statement
 from decfast._problem.controllers import beside, keeping_fixed_entries, own_diagonals
 from decfast._problem.fields import as_flag, as_matrix, as_sample_time, as_state, second_moment
@@ -29,6 +29,8 @@ def restated(old: Statement, changes: dict[str, Any]) -> Statement:
         else value
         for name, value in changes.items()
     }
+    if KEPT_DEFAULT in old.on_states and changes.get("X0") is None and not changes.keys() & {"A", "Bw"}:
+        changes.pop("X0", None)
     integrals: dict[str, Any] = {}
     if old.exact is not None:
         old, changes, integrals = _resampled(old, changes)
@@ -73,10 +75,17 @@ def _resampled(old: Statement, changes: dict[str, Any]) -> tuple[Statement, dict
     )
     if is_relabelled or changes.keys() & {"A", "B"} or changes.get("E") is not None or old.exact == Exact():
         return old._replace(exact=Exact() if dt else None), changes, {}
+    # The problem's own attribute is an integral already. The discount is a step's, as in any discrete problem.
+    same = {
+        name
+        for name in changes.keys() & old.fields.keys() & {*"QRSWV"}
+        if np.array_equal(changes[name], old.fields[name])
+    }
+    changes = {name: value for name, value in changes.items() if name not in same}
     whole = {name for name, value in changes.items() if _is_whole(old, name, value)}
     if changes.get("V") is not None and "V" not in whole:
         changes = changes | {"V": changes["V"] / dt}
-    rates = {name: value for name, value in changes.items() if name in INTEGRATED and name not in whole}
+    rates = {name: value for name, value in changes.items() if name in INTEGRATED and name not in {*whole, "discount"}}
     if continuous is None:
         if refused := rates.keys() - {"terminal", "Bw", "Cz"} - ({"W"} if changes.get("W") is None else set()):
             raise InvalidValueError(
@@ -174,6 +183,8 @@ def _beside_controllers(old: Statement, changes: dict[str, Any], on_states: set[
     joint: dict[str, Any] = {}
     for name in sizes.keys() & changes.keys():
         value, size = changes[name], sizes[name]
+        if name == "X0" and value is None and name in old.fields and not changes.keys() & {"A", "x0"}:
+            value = np.ones(())  # the default is the plant's, and free states still start at 0
         if value is None:
             continue
         if name in _WEIGHTS and value.shape[-1:] != (size + own,):

@@ -9,6 +9,7 @@ from scipy.linalg import expm
 
 from decfast._base.arrays import Array, InvalidValueError, as_positive, refuse_members
 from decfast._base.memory import ensure_fits
+from decfast._problem.channels import KEPT_DEFAULT
 from decfast._problem.checking import checked_statement, stated_fields
 from decfast._problem.statement import Exact, Statement
 from decfast._problem.weights import joint_weight
@@ -49,6 +50,8 @@ def sample(plant: Statement, attributes: Mapping[str, Any], dt: float, exact: bo
     fields |= {name: attributes[name] for name in on_states} | integrals
     if exact and attributes["V"] is not None:
         fields["V"] = attributes["V"] / dt
+    if plant.is_transfer and not plant.fields.keys() & {"x0", "X0"}:
+        on_states.append(KEPT_DEFAULT)
     sampled = plant.changed(fields, [*on_states, *integrals])
     dynamics = plant.dynamics._replace(delays=())
     return sampled._replace(dynamics=dynamics, exact=Exact(as_continuous(attributes)) if exact else None)
@@ -66,13 +69,13 @@ def is_sampled_from(continuous: Statement, sampled: Statement) -> bool:
     if isinstance(sampled.fields["dt"], bool) or not sampled.fields["dt"]:
         return False
     again, own = sample(continuous, checked_statement(continuous), sampled.fields["dt"], True), sampled.dynamics.size
-    for name in ("A", "B", "Q", "R", "S", "W", "terminal", "discount"):
+    for name in ("A", "B", "Q", "R", "S", "W", "terminal"):
         new, old = again.fields.get(name), sampled.fields.get(name)
         if new is None or old is None:
             if new is not old:
                 return False
             continue
-        old = old[..., :-own, :-own] if own and name != "discount" else old
+        old = old[..., :-own, :-own] if own else old
         try:
             if np.abs(new - old).max() > _SAME_SAMPLING * np.abs(new).max():
                 return False
@@ -125,7 +128,7 @@ def _finite(matrices: Array, dt: float) -> Array:
 
 
 def integrated_fields(attributes: Mapping[str, Any], dt: float) -> dict[str, Any]:
-    """The weights, W and the discount of one step of a continuous problem, on its states."""
+    """The weights and W of one step of a continuous problem, on its states."""
     (n, m), discount, W = attributes["B"].shape[-2:], attributes["discount"], attributes["W"]
     count = math.prod(attributes["batch_shape"]) * (attributes["_stage_count"] or 1)
     ensure_fits(8 * _EXACT_COPIES * count * (n + m) ** 2, "discretize")
@@ -137,7 +140,7 @@ def integrated_fields(attributes: Mapping[str, Any], dt: float) -> dict[str, Any
     if W is not None:
         W = integrate_quadratic(attributes.get("_solved", attributes)["A"].swapaxes(-2, -1), W, dt)
     weights = {"Q": joint[..., :n, :n], "S": joint[..., :n, n:], "R": joint[..., n:, n:]}
-    return weights | {"terminal": attributes["terminal"], "W": W, "discount": _discount(attributes, dt)}
+    return weights | {"terminal": attributes["terminal"], "W": W}
 
 
 def integrate_quadratic(M: Array, weight: Array, dt: float) -> Array:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from decfast._problem.channels import CHANNELS
+from decfast._problem.channels import CHANNELS, KEPT_DEFAULT
 from decfast._problem.fields import OWN_AXES, batch_shape_of, take_members
 from decfast._problem.layout import Dynamics
 
@@ -52,7 +52,8 @@ class Statement(NamedTuple):
         starts = {"x0": None, "X0": None} if changes.get("x0") is not None or changes.get("X0") is not None else {}
         merged = self.fields | starts | changes
         fields = {name: value for name, value in merged.items() if value is not None or name == "dt"}
-        return self._replace(fields=fields, on_states=self.on_states.difference(changes).union(on_states))
+        ended = {*changes, KEPT_DEFAULT} if starts or "X0" in changes else changes
+        return self._replace(fields=fields, on_states=self.on_states.difference(ended).union(on_states))
 
     def members(self, place: tuple[Any, ...], batch_shape: tuple[int, ...]) -> Statement:
         fields, varying = dict(self.fields), "varying" in self.fields
