@@ -74,6 +74,16 @@ def test_true_poles_stay(top, bottom):
     np.testing.assert_allclose(np.poly(Problem.from_system(matrix, 1, 1).A), bottom, rtol=1e-9, atol=1e-30)
 
 
+@pytest.mark.parametrize("convert", [plants.through_scipy, plants.through_control])
+def test_a_cart_pole_without_friction_keeps_its_poles_at_any_gain(convert):
+    A, B = np.array([[0, 1, 0, 0], [0, 0, -1, 0], [0, 0, 0, 1], [0, 0, 11, 0]]), np.c_[[0, 1, 0, -1]]
+    turn = np.linalg.qr(np.random.default_rng(0).standard_normal(A.shape))[0]
+    matrix = convert((turn.T @ A @ turn, turn.T @ B, turn))
+    for unit in 10.0 ** np.arange(-6, 7, 2):
+        found = Problem.from_system(plants.in_units(matrix, 1, [1e6], [1, unit, 1 / unit, 1]), 1, 1)
+        assert np.linalg.eigvals(found.A).real.max() == pytest.approx(np.sqrt(11))
+
+
 @pytest.mark.parametrize(("gain", "taken"), [(1, "for integrators"), (1e-4, "as they are")])
 def test_poles_that_may_be_either_are_warned_of(gain, taken):
     matrix = control.tf([[[gain]], [[gain]]], [[[1, 0, 1e-16]], [[1, 0, -3e-16]]])

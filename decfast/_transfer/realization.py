@@ -24,7 +24,7 @@ from decfast._transfer.forms import (
     is_difference,
     speed_that_rounds_to,
 )
-from decfast._transfer.reduction import reduced, side_by_side
+from decfast._transfer.reduction import ABSURD_GAIN, reduced, side_by_side
 
 # By output and input, a numerator and a monic denominator with one coefficient more.
 Entries: TypeAlias = dict[tuple[int, int], tuple[Array, Array]]
@@ -85,16 +85,28 @@ class _Suspect(NamedTuple):
         """Whether the poles sum to 0, as the parts of a repeated one do when rounding has split it."""
         return bool(abs(self.ratio[1][1]) <= np.sqrt(_SHARED) * self.radius)
 
+    @property
+    def gain_at_poles(self) -> float:
+        return float(_gain(self.ratio, self.radius))
+
+    @property
+    def has_absurd_gain(self) -> bool:
+        """Whether the poles are rounding where the gain is 1, and ordinary units cannot be the reason."""
+        return self.gain > 1 and self.gain_at_poles > ABSURD_GAIN
+
     def true_speed(self, common: Array) -> float:
         """A speed of the plant beside which the poles are rounding, or 0. `common` has the whole matrix's corners."""
-        (top, bottom), at_poles = self.ratio, _gain(self.ratio, self.radius)
-        if self.gain > 1 and at_poles > _GAIN_BEYOND_DOUBT:
+        (top, bottom), at_poles = self.ratio, self.gain_at_poles
+        if self.has_absurd_gain and at_poles > _GAIN_BEYOND_DOUBT:
             return self.least_speed
         # Rounding leaves the k-th coefficient near eps speed^k, so the denominator's tail has a corner there too.
-        # The corners between entries move with their units, so they only confirm what a gain above 1 suggests.
-        corners = np.concatenate([_corners(top), _corners(bottom[1:]), common if self.gain > 1 else []])
+        # The corners between entries move with their units, so they only confirm what the gain suggests.
+        corners = np.concatenate([_corners(top), _corners(bottom[1:]), common if self.has_absurd_gain else []])
         corner = float(corners[corners >= self.least_speed].min(initial=np.inf))
-        return corner if _gain(self.ratio, corner) * at_poles > 1 else 0
+        at_corner = _gain(self.ratio, corner)
+        if not self.has_absurd_gain:  # a gain that falls only like 1 / s is no evidence of a repeated pole
+            at_corner = min(at_corner, at_poles * (self.radius / corner) ** 2)
+        return corner if at_corner * at_poles > 1 else 0
 
 
 def realize(
@@ -199,12 +211,12 @@ def _with_exact_integrators(entries: Entries) -> Entries:
     }
     # One entry alone shares no pole, so it loses nothing by staying as it is.
     if doubtful and len(entries) > 1:
-        place, worst = max(doubtful.items(), key=lambda item: item[1].gain)
+        place, worst = max(doubtful.items(), key=lambda item: item[1].gain_at_poles)
         # True poles come out alike in each entry that has them.
-        if worst.gain > 1 or np.ptp([one.radius for one in doubtful.values()]) > _SHARED * worst.radius:
-            taken = "for integrators" if worst.gain > 1 else "as they are"
+        if worst.has_absurd_gain or np.ptp([one.radius for one in doubtful.values()]) > _SHARED * worst.radius:
+            taken = "for integrators" if worst.has_absurd_gain else "as they are"
             warnings.warn(_IN_DOUBT.format(*place, worst.radius, taken), SolveWarning, stacklevel=6)
-        rounded += doubtful if worst.gain > 1 else ()
+        rounded += doubtful if worst.has_absurd_gain else ()
     return entries | {place: (entries[place][0], np.eye(len(entries[place][1]))[0]) for place in rounded}
 
 

@@ -32,7 +32,7 @@ _NEAR = 1e-3
 # Beside the fastest pole, a slower one than this may be an integrator.
 _AT_REST = 1e-12
 # No ordinary units of inputs and outputs give a gain beyond this, or its inverse.
-_ABSURD_GAIN = 1e13
+ABSURD_GAIN = 1e13
 # Each pass of Ruiz's scaling halves the imbalance, in digits.
 _PASSES = 12
 
@@ -157,10 +157,10 @@ def _pace_of_integrators(plant: Plant) -> float:
     powers = np.arange(1, len(sizes) + 1)
     crossover = (sizes ** (1 / powers)).max()
     terms = (sizes ** (1 / powers) / crossover) ** powers
-    terms[terms < 1 / _ABSURD_GAIN] = 0
+    terms[terms < 1 / ABSURD_GAIN] = 0
     corners = np.abs(np.roots(np.trim_zeros(terms)))
     digits = np.abs(np.log((terms / corners[:, None] ** powers).max(axis=1)))
-    return float(crossover * (corners[digits.argmin()] if (digits < np.log(_ABSURD_GAIN)).any() else 1))
+    return float(crossover * (corners[digits.argmin()] if (digits < np.log(ABSURD_GAIN)).any() else 1))
 
 
 def _resolved(plant: Plant, points: Roots) -> Roots:
