@@ -32,7 +32,7 @@ cdef struct Path:
     Objective staged  # the costs, and the terms of the constraints
     Smoothing[MOST_SMOOTHINGS] smoothings
     int count
-    long stage_iterations  # the most
+    long early_iterations  # the most in a stage, until a gain is admitted
     bint has_met_rival  # the latest path was given up near the cost that it had to beat
     Matrix safe  # the end of the latest stage that was admissible
 

@@ -22,8 +22,8 @@ cdef enum:
     MOST_STAGES = 80
     # The limits are out of reach once the weight has risen this often in a row, and the excess has hardly fallen.
     MOST_STALLS = 2
-    # A longer stage only fits the gain to frequencies that are out of date.
-    STAGE_ITERATIONS = 25
+    # While the peaks still move, a longer stage only fits the gain to frequencies that are out of date.
+    EARLY_ITERATIONS = 25
 
 # The weight rises by these factors: slowly while a stage still moves the gain far, and fast within CLOSE of the limits.
 cdef double EARLY_RISE = 6, LATE_RISE = 20, CLOSE = 0.02
@@ -197,5 +197,5 @@ cdef void raise_penalty(void* context, Objective* _staged, const Iterate* end, d
 
 
 cdef void enforce_margins(Path* path, Penalty* work) noexcept nogil:
-    path.stage_iterations = STAGE_ITERATIONS
+    path.early_iterations = EARLY_ITERATIONS
     work.staged = add_smoothing(path, Smoothing(work, begin_penalty, review_penalty, raise_penalty), &work.peaks)
