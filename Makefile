@@ -68,6 +68,7 @@ pictures: $(VENV)/test.done
 	cp build/figures/K1.png docs/images/
 	cd docs/images && for script in ../../examples/*.py; do $(BIN)/python $$script || exit; done
 	cd docs/images && sed -n '/^```python/,/^```$$/{/^```/!p}' ../recipes.md | $(BIN)/python >/dev/null
+	rm docs/images/*.[ch]
 
 # From the last commit.
 dist: $(VENV)/tools.done

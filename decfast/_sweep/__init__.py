@@ -52,7 +52,7 @@ def sweep(
         Whether `build` takes a chunk of points, as arrays with an entry or row for each, and returns a batch.
     keep
         More fields of the solution: K, P, X, step_residuals, success, poles, decay_rate, spectral_radius,
-        lower_bound, gap, costs.
+        lower_bound, gap, costs, gain_margin, phase_margin, delay_margin, peak_sensitivity, disk_gain, disk_phase.
     store
         A folder for Zarr. Each finished chunk is written to it, and the same call resumes a broken run.
     client
