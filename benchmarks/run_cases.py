@@ -22,7 +22,7 @@ SAME_OPTIMUM = 1e-5
 FOLDERS = {"algorithm1", "carex", "continuous", "dynamic", "filters", "finite", "grids", "h2", "limits", "links"}
 FOLDERS |= {"margins", "pid", "published", "riccati", "robust", "sampled", "static", "varying"}
 # Except that these may end so far above it.
-KNOWN_MISSES = {"dynamic/NN15": 1e-3, "links/EB3-entry": 5e-3, "static/TF1-output": 0.011}
+KNOWN_MISSES = {"links/EB3-entry": 5e-3}
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
 TOLERANCES |= {"links": 1e-3, "margins": 5e-3, "pid": 1e-3}

@@ -6,7 +6,7 @@ import peers
 import pytest
 from conftest import seconds_per_call
 from measure import peak_megabytes
-from run_cases import ALLOWED_MISSES, SAME_OPTIMUM, read_cases
+from run_cases import SAME_OPTIMUM, read_cases
 
 import decfast
 from decfast import solve_finite, solve_static
@@ -44,12 +44,12 @@ def test_static_on_the_papers_plant(race):
 )
 def test_static_on_real_plants(race, data, folder, plants, peer):
     """Each plant is a race of its own, and only those that BFGS solves count."""
-    problems, times, higher = [], [], 0
+    problems, times = [], []
     for _, problem, case in read_cases(data / "cases" / folder):
         costs = []
         theirs = seconds_per_call(lambda: costs.append(peers.static_bfgs(problem, peer != "SciPy BFGS")))  # noqa: B023
         if costs[0] <= case["best_cost"] * (1 + SAME_OPTIMUM):
-            higher += solve_static(problem).cost > costs[0] * (1 + SAME_OPTIMUM)
+            assert solve_static(problem).cost <= costs[0] * (1 + SAME_OPTIMUM)
             times.append((seconds_per_call(lambda: solve_static(problem)), theirs))  # noqa: B023
             problems.append(problem)
     ours, theirs = (statistics.geometric_mean(column) for column in zip(*times, strict=True))
@@ -57,8 +57,6 @@ def test_static_on_real_plants(race, data, folder, plants, peer):
     facts = race("optimal", row, lambda: [solve_static(problem) for problem in problems], rounds=1)
     facts.update(seconds=ours, peers={peer: {"seconds": theirs, "ratio": theirs / ours}})
     facts["note"] = f"{len(problems)} plants, the least ratio {min(other / mine for mine, other in times):.0f}"
-    facts["note"] += f", and a higher cost on {higher}" * (higher > 0)
-    assert higher <= ALLOWED_MISSES[folder]
 
 
 @pytest.mark.native_only
