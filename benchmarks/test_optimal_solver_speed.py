@@ -56,7 +56,7 @@ def test_static_on_real_plants(race, data, folder, plants, peer):
     row = f"static, {plants} (geometric mean)"
     facts = race("optimal", row, lambda: [solve_static(problem) for problem in problems], rounds=1)
     facts.update(seconds=ours, peers={peer: {"seconds": theirs, "ratio": theirs / ours}})
-    facts["note"] = f"{len(problems)} plants, the least ratio {min(other / mine for mine, other in times):.0f}"
+    facts["note"] = f"{len(problems)} plants, the least ratio {min(other / mine for mine, other in times):.1f}"
 
 
 @pytest.mark.native_only
