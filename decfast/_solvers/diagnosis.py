@@ -33,6 +33,9 @@ def explain_failure(problem: Problem, status: Status, growth: float) -> str:
         return _explain_fixed_modes(problem)
     if status is not Status.NONE_FOUND:
         return status.message
+    rate = decay_rates(np.array([growth], dtype=complex), problem.dt)[0]
+    if problem.discount is None and not problem.Q.any() and rate > (problem.decay or 0):
+        return "no gain is best: Q is zero, so the cost falls as the loop nears the edge of stability. Give Q a weight"
     again = "more restarts, another seed or a stabilizing K0"
     if problem.decay is not None:
         (rate,) = decay_rates(_undiscounted(problem, np.array([growth], dtype=complex)), problem.dt)
@@ -63,7 +66,7 @@ def explain_margins(solution: Solution) -> str:
     helps += ["add states with with_dynamics"] * (not problem._dynamics.size)
     return (
         f"no gain that meets {' and '.join(asked)}: none found, though one may exist. The best reached was "
-        f"{describe_best(found)}, by the gain in this error's solution.K.{where} "
+        f"{describe_best(found)}, and in Python this error's solution.K is that gain.{where} "
         f"{', '.join(helps).capitalize()}, or try more restarts. "
         "An unstable pole near a delay or an unstable zero limits the margins of any controller"
     )

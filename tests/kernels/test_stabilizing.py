@@ -78,3 +78,9 @@ def test_a_failure_blames_the_measurements_or_the_pattern():
     position_only = Problem([[1, 1], [0, 1]], [0.5, 1], 1, 1, C=[1, 0])
     assert "The measurements are the likely cause" in failure(position_only)
     assert "The pattern is the likely cause" in failure(position_only.replace(C=None, structure=[1, 0]))
+
+
+@pytest.mark.parametrize("decay", [None, 0.1])
+def test_an_integrator_without_a_weight_is_not_called_uncontrollable(decay):
+    with pytest.raises(decfast.SolveError, match="Q is zero"):
+        solve_static(Problem(1, 1, 0, 1, dt=1, decay=decay))
