@@ -33,12 +33,11 @@ def explain_failure(problem: Problem, status: Status, growth: float) -> str:
         return _explain_fixed_modes(problem)
     if status is not Status.NONE_FOUND:
         return status.message
-    rate = decay_rates(np.array([growth], dtype=complex), problem.dt)[0]
+    (rate,) = decay_rates(_undiscounted(problem, np.array([growth], dtype=complex)), problem.dt)
     if problem.discount is None and not problem.Q.any() and rate > (problem.decay or 0):
         return "no gain is best: Q is zero, so the cost falls as the loop nears the edge of stability. Give Q a weight"
     again = "more restarts, another seed or a stabilizing K0"
     if problem.decay is not None:
-        (rate,) = decay_rates(_undiscounted(problem, np.array([growth], dtype=complex)), problem.dt)
         if growth < (problem.dt != 0):
             return (
                 f"no gain that meets decay={problem.decay:g}: none found, though one may exist. The best rate reached "

@@ -37,11 +37,15 @@ cdef void replace_best(Static* work, Status status, double score, Estimate estim
     take_gain(work)
 
 
-cdef Status descend_again(Static* work, double share, bint firm, long max_iter) noexcept nogil:
-    """From the best gain, under another floor."""
+cdef bint stand_at_best(Static* work, double share, bint firm) noexcept nogil:
+    """Under another floor. Returns whether the gain is feasible there."""
     pose(work, share, firm)
     copy(work.gain, work.newton.current.free)
-    return run_newton(work, max_iter) if is_feasible(work) else OVERFLOWED
+    return is_feasible(work)
+
+
+cdef Status descend_again(Static* work, double share, bint firm, long max_iter) noexcept nogil:
+    return run_newton(work, max_iter) if stand_at_best(work, share, firm) else OVERFLOWED
 
 
 cdef bint needs_riccati(const Static* work) noexcept nogil:
@@ -158,9 +162,7 @@ cdef void remove_firming(Static* work) noexcept nogil:
     cdef Status status = work.search.outcome.status
     cdef bint is_within_slack = work.path.count and work.firming < work.search.same
     if is_within_slack:
-        pose(work, work.design.share, False)
-        copy(work.gain, work.newton.current.free)
-        is_feasible(work)
+        stand_at_best(work, work.design.share, False)
     else:
         status = descend_again(work, work.design.share, False, UNFIRMED_ITERATIONS)
     if work.design.has_cheap_input and has_run_off(work, status, False):
