@@ -12,8 +12,8 @@ subdir('src')
 
 caches = []
 foreach folder : [
-  '.', '_analysis', '_base', '_cli', '_control', '_export', '_files', '_problem', '_running', '_solution', '_solvers',
-  '_sweep', '_tradeoff', '_transfer', 'plot',
+  '.', '_analysis', '_base', '_cli', '_control', '_export', '_files', '_network', '_problem', '_running',
+  '_solution', '_solvers', '_sparse', '_sweep', '_tradeoff', '_transfer', 'plot',
 ]
   caches += folder == '.' ? '__pycache__' : folder / '__pycache__'
 endforeach

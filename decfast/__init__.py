@@ -38,6 +38,7 @@ from decfast._control.regulators import dlqr, lqr
 from decfast._files import load
 from decfast._problem import Problem
 from decfast._problem.pattern import blocks
+from decfast._problem.sparse import SparseProblem
 from decfast._problem.terms import PID
 from decfast._solution import Solution
 from decfast._solvers import solve_finite, solve_forward, solve_robust, solve_static
@@ -57,6 +58,7 @@ __all__ = [
     "Solution",
     "SolveError",
     "SolveWarning",
+    "SparseProblem",
     "Status",
     "Tradeoff",
     "baseline",

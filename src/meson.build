@@ -17,6 +17,7 @@ vector_args = get_option('b_sanitize').contains('address') ? [
   '-O2', '-fno-sanitize=alignment,bounds,null,object-size,pointer-overflow', '-fno-sanitize-address-use-after-scope',
 ] : []
 vector_kernels = []
+sparse_kernels = []
 foreach name, flags : instruction_sets
   vector_kernels += static_library(
     'vector_' + name, 'vector/kernels.c',
@@ -24,6 +25,14 @@ foreach name, flags : instruction_sets
     gnu_symbol_visibility: 'hidden',
     pic: true,
   )
+  if name != 'avx512_narrow'
+    sparse_kernels += static_library(
+      'sparse_' + name, 'vector/sparse_rows.c',
+      c_args: common_args + vector_args + flags + ['-DVARIANT=' + name],
+      gnu_symbol_visibility: 'hidden',
+      pic: true,
+    )
+  endif
 endforeach
 
 # The modules in each folder of decfast/_kernels. No two may share a name.
@@ -42,6 +51,7 @@ modules = {
     'riccati', 'solve', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
+  'network': ['adi', 'colours', 'elimination', 'metric'],
   'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers'],
 }
 sources = []
@@ -102,7 +112,7 @@ foreach folder, names : modules
       [translated[index]] + (name == 'algebra' ? ['vector/select.c'] : []),
       c_args: module_args,
       include_directories: 'vector',
-      link_with: name == 'algebra' ? vector_kernels : [],
+      link_with: (name == 'algebra' ? vector_kernels : []) + (folder == 'network' ? sparse_kernels : []),
       dependencies: cc.find_library('m'),
       limited_api: '3.11',
       install: true,

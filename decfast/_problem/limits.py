@@ -19,7 +19,7 @@ from decfast._base.arrays import (
 from decfast._base.memory import ensure_fits
 from decfast._problem.fields import as_number
 
-_LARGEST_LABEL = 2**31
+LARGEST_LABEL = 2**31
 _LARGEST, _BELOW_ZERO = float(np.finfo(float).max), -float(np.finfo(float).smallest_subnormal)
 # The disk of the balanced margin tends to a half plane as its phase tends to 90 degrees.
 _MARGINS = {
@@ -88,7 +88,7 @@ def as_labels(value: MatrixLike, structure: Mask) -> NDArray[np.int64]:
         raise InvalidValueError(
             f"shared has shape {labels.shape}; expected {structure.shape}: a batch has one set of labels"
         )
-    other = labels[(labels != np.round(labels)) | (labels < 0) | (labels > _LARGEST_LABEL)]
+    other = labels[(labels != np.round(labels)) | (labels < 0) | (labels > LARGEST_LABEL)]
     if other.size:
         raise InvalidValueError(f"shared holds {other[0]:g}; expected positive integers as labels, and 0 for none")
     return frozen(np.broadcast_to(labels, structure.shape).astype(np.int64))

@@ -7,13 +7,14 @@ import numpy as np
 from decfast._analysis.controller import Controller
 from decfast._base.arrays import Array
 from decfast._problem import Problem
+from decfast._problem.sparse import SparseProblem
 
 _LINE_WIDTH = 120
 MOST_PRINTED_ENTRIES = 2000
 _MOST_PRINTED_LINES = 80
 
 
-def describe_time(problem: Problem) -> str:
+def describe_time(problem: Problem | SparseProblem) -> str:
     if problem.dt == 0:
         return "continuous"
     return "discrete" if problem.dt is True else f"discrete, dt = {problem.dt:g}"

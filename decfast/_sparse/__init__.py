@@ -1,0 +1,1 @@
+"""Sparse matrices: checked, ordered and factored."""
