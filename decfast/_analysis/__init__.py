@@ -8,11 +8,14 @@ from numpy.typing import NDArray
 
 from decfast._analysis.delays import fine_enough
 from decfast._analysis.lqg import solve_lqg
+from decfast._analysis.sparse import evaluate_sparse
 from decfast._base.arrays import (
+    MAX_SEED,
     Array,
     InvalidValueError,
     Mask,
     MatrixLike,
+    as_count,
     broadcast_batches,
     first_index,
     refuse_members,
@@ -25,6 +28,7 @@ from decfast._problem import Problem
 from decfast._problem.dynamics import seeing_the_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._problem.guards import as_steps, checked, constant, single
+from decfast._problem.sparse import SparseProblem
 from decfast._running.runner import run
 
 # Rounding moves a double pole on the edge of stability by less than this share of the fastest pole.
@@ -64,7 +68,14 @@ def _batch_shape(problem: Problem, K: Array, steps: int | None) -> tuple[int, ..
     return broadcast_batches({"the problem": problem.batch_shape, "K": K.shape[: -3 if steps else -2]})
 
 
-def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, workers: int | None = None) -> Any:
+def evaluate(
+    problem: Problem | SparseProblem,
+    K: MatrixLike,
+    steps: int | None = None,
+    *,
+    workers: int | None = None,
+    seed: int = 0,
+) -> Any:
     """The cost of the gain K for u = +K y. K need not follow the pattern.
 
     Without `steps`, K is constant and the cost is that of `solve_static`: infinite unless K stabilizes. With
@@ -74,6 +85,9 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     Where rounding leaves fewer than six digits of the cost there is a `SolveWarning`, and where it leaves none
     the cost is NaN.
 
+    For a `SparseProblem` with more than 64 disturbances the cost is an estimate, and a float with its standard `error`.
+    Every gain on the pattern meets the same random columns for the same `seed`, so differences are far more exact.
+
     Examples
     --------
     >>> import decfast
@@ -81,6 +95,8 @@ def evaluate(problem: Problem, K: MatrixLike, steps: int | None = None, *, worke
     >>> decfast.evaluate(problem, -1.5), decfast.evaluate(problem, 0)
     (3.25, inf)
     """
+    if isinstance(problem, SparseProblem):
+        return evaluate_sparse(problem, K, steps, workers, as_count("seed", seed, least=0, most=MAX_SEED))
     gain = as_gain("K", K, checked(problem), failed_members=True)
     if steps is None:
         require_steady_noise(constant(problem, "evaluate without steps"), np.abs(gain) > 0)

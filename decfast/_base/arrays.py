@@ -21,6 +21,7 @@ MatrixLike: TypeAlias = Any
 
 # The kernels count steps and iterations in 32-bit integers.
 MAX_COUNT = 10**9
+MAX_SEED = 2**64 - 1
 # Problems share their default matrices up to this size.
 _LARGEST_SHARED = 64
 

@@ -2,11 +2,10 @@
 
 from typing import TypedDict
 
-from decfast._base.arrays import InvalidValueError, as_count, as_positive
+from decfast._base.arrays import MAX_SEED, InvalidValueError, as_count, as_positive
 from decfast._problem import Problem
 
 LIMITS = ("decay", "bounds", "shared", "margins", "sensitivity")
-_MAX_SEED = 2**64 - 1
 
 
 class Options(TypedDict):
@@ -25,7 +24,7 @@ def search_options(tol: float, max_iter: int, floor: float, restarts: int | None
         "max_iter": as_count("max_iter", max_iter, least=0),
         "floor": as_positive("floor", floor, or_zero=True),
         "restarts": -1 if restarts is None else as_count("restarts", restarts, least=0),
-        "seed": as_count("seed", seed, least=0, most=_MAX_SEED),
+        "seed": as_count("seed", seed, least=0, most=MAX_SEED),
     }
 
 

@@ -3,6 +3,7 @@
 from decfast._analysis import require_steady_noise
 from decfast._analysis.delays import fine_enough
 from decfast._base.arrays import (
+    InvalidValueError,
     MatrixLike,
     broadcast_batches,
 )
@@ -11,6 +12,7 @@ from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
+from decfast._problem.sparse import SparseProblem
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.modal import in_modal_form
@@ -20,10 +22,11 @@ from decfast._solvers.outcome import STATUS
 from decfast._solvers.pid import pid_starts
 from decfast._solvers.report import report
 from decfast._solvers.riccati import retry_from_qz
+from decfast._solvers.sparse import solve_sparse
 
 
 def solve_static(
-    problem: Problem,
+    problem: Problem | SparseProblem,
     *,
     K0: MatrixLike = None,
     tol: float = 1e-6,
@@ -32,6 +35,7 @@ def solve_static(
     restarts: int | None = None,
     seed: int = 0,
     workers: int | None = None,
+    accuracy: float | None = None,
 ) -> Solution:
     """The best constant gain that can be found for u = +K y: a stabilizing local optimum.
 
@@ -56,6 +60,10 @@ def solve_static(
         Of those random starts. The same call gives the same result.
     workers
         Threads for a batch (default: the CPUs that this process may use) or for BLAS on one large problem.
+    accuracy
+        For a `SparseProblem` with many disturbances, which is optimized on random columns: more are added until the
+        cost is estimated to be within this share of a minimum (default 5e-4). A descent on them stops before `tol`
+        once a hundredth of this is left to gain.
 
     Raises
     ------
@@ -69,6 +77,10 @@ def solve_static(
     >>> decfast.solve_static(problem).K.round(3).tolist()
     [[-0.883, 0.0], [0.0, -0.705]]
     """
+    if isinstance(problem, SparseProblem):
+        return solve_sparse(problem, K0, search_options(tol, max_iter, floor, restarts, seed), accuracy, workers)
+    if accuracy is not None:
+        raise InvalidValueError("accuracy is for the random columns of a SparseProblem; for this problem, see tol")
     shape = constant(problem, "solve_static").batch_shape
     require_steady_noise(problem)
     if K0 is not None:

@@ -14,7 +14,7 @@ from decfast._base.arrays import Array
 from decfast._base.memory import TooLargeError, format_bytes, usable_bytes
 from decfast._kernels.network import elimination
 from decfast._running.pool import Pulse
-from decfast._sparse.matrices import MAX_ENTRIES, Indices, Sparse, compressed, diagonal, with_values
+from decfast._sparse.matrices import MAX_ENTRIES, Indices, Sparse, compressed, diagonal, links_of, rows_of, with_values
 
 # The columns, or the shifts, that the kernels take at once.
 WIDTH = 8
@@ -42,8 +42,10 @@ class Factors(NamedTuple):
 
 
 def lines(count: int) -> Array:
-    """Room for so many rows of the kernels' columns, which they align themselves."""
-    return np.empty((count + 1, WIDTH))
+    """Room for so many rows of the kernels' columns, each on a cache line of its own."""
+    room = np.empty((count + 1) * WIDTH)
+    start = -room.ctypes.data // room.itemsize % WIDTH
+    return room[start : start + count * WIDTH].reshape(count, WIDTH)
 
 
 def no_pulse(_seconds: float, _iterations: int, _cost: float) -> None:
@@ -87,16 +89,25 @@ def count_fill(links: Sparse, what: str) -> int:
     return int(entries)
 
 
-class Elimination:
-    """The factors of N0 + shift N1, for matrices whose entries lie in the pattern that it was made for."""
+def find_fill(pattern: Sparse, what: str, pulse: Pulse = no_pulse) -> tuple[Pattern, Pattern]:
+    """The patterns of L and U, for a matrix that is in order."""
+    if (pattern.indices <= rows_of(pattern)).all():
+        parts = (compressed(part) for part in (sp.tril(pattern, -1), sp.triu(pattern, 1)))
+        L, U = (Pattern(part.indptr, part.indices) for part in parts)
+    else:
+        links = links_of(pattern)
+        L, U = (Pattern(*part) for part in elimination.find_fill(pattern, links, count_fill(links, what), pulse))
+    return L, U
 
-    def __init__(self, pattern: Sparse, links: Sparse, most: int, pulse: Pulse = no_pulse) -> None:
-        """`links` is the pattern made symmetric, and `most` bounds the entries of L and those of U."""
-        self._L, self._U = (Pattern(*part) for part in elimination.find_fill(pattern, links, most, pulse))
-        self.entries = len(self._L.indices) + len(self._U.indices)
-        self._scratch = lines(pattern.shape[0] + len(self._U.indices))
-        sizes = (len(self._L.indices), len(self._U.indices), pattern.shape[0])
-        self._factors = Factors(self._L, self._U, *(np.empty((WIDTH, size)) for size in sizes))
+
+class Elimination:
+    """The factors of N0 + shift N1, for any matrices whose entries fill in no further than L and U."""
+
+    def __init__(self, L: Pattern, U: Pattern) -> None:
+        sizes = (len(L.indices), len(U.indices), len(L.indptr) - 1)
+        self.work = float(np.diff(U.indptr)[L.indices].sum(dtype=float) + sum(sizes))
+        self._scratch = lines(sizes[1] + sizes[2])
+        self._factors = Factors(L, U, *(np.empty((WIDTH, size)) for size in sizes))
 
     def factor(self, N0: Sparse, N1: Sparse, shifts: Array, pulse: Pulse = no_pulse) -> tuple[Factors, Array]:
         """The factors, which the next call overwrites, and for each shift the most by which a pivot's terms cancel."""

@@ -113,7 +113,7 @@ def factor(N0, N1, shifts, factors, scratch, pulse):
         work.factors[lane] = factors_of(factors, min(lane, work.count - 1))
     work.row = lines_of(scratch, work.N0.count + len(factors.U.indices))
     work.U = work.row + work.N0.count
-    scratch[: work.N0.count + 1], errors = 0, []
+    scratch[: work.N0.count], errors = 0, []
     start(&monitor, pulse, errors)
     with nogil:
         for i in range(work.N0.count):

@@ -78,9 +78,10 @@ cdef inline double* doubles_of(array, Py_ssize_t least) except? NULL:
 
 
 cdef inline Line* lines_of(array, Py_ssize_t least) except? NULL:
-    """The lines start at the first address that is aligned, so the array has one to spare."""
-    cdef size_t address = <size_t> data_of(array, sizeof(double), WIDTH * (least + 1))
-    return <Line*> (address + -address % sizeof(Line))
+    cdef void* data = data_of(array, sizeof(double), WIDTH * least)
+    if least and <size_t> data % sizeof(Line):
+        raise ValueError("expected an array that starts on a cache line")
+    return <Line*> data
 
 
 cdef inline Rows pattern_of(matrix) except *:

@@ -1,0 +1,154 @@
+"""L-BFGS on the cost of fixed columns, preconditioned by Abar and projected onto the bounds."""
+
+import collections
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from decfast._base.arrays import Array, Mask
+from decfast._base.status import Status
+from decfast._network.columns import Disturbances
+from decfast._network.metric import Metric
+from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Ending, Limits, Response, Responses
+from decfast._problem.sparse_fields import Parameters
+from decfast._sparse.elimination import WIDTH
+from decfast._sparse.matrices import Sparse, compressed
+
+_MEMORY = 20
+_MAX_BACKTRACKS = 25
+# Abar is formed again once the cost has fallen by this share.
+_STALE = 0.03
+# A step that makes any pack cost this many times the dearest is broken off. It would hardly be taken.
+_CEILING = 2
+# Ups only preconditions, so its responses are cut short.
+_ROUGHLY = 1e-2
+_NO_PAIRS = np.zeros((2, 0), dtype=np.intc)
+
+
+class Objective(NamedTuple):
+    M: Sparse
+    columns: Sparse
+    tol: float  # the share of the cost that the responses may leave out
+    decay: float = 0
+
+
+class Descent:
+    """Holds the point that it has reached, and what it has learnt of the curvature."""
+
+    def __init__(self, responses: Responses, parameters: Parameters, x: Array, random: np.random.Generator) -> None:
+        self._responses, self._parameters, self._random = responses, parameters, random
+        self._metric = Metric(responses.equations, parameters.of_entry)
+        self._inputs = Disturbances(responses.equations, responses.equations.B)
+        self._memory: collections.deque[tuple[Array, Array]] = collections.deque(maxlen=_MEMORY)
+        self.x, self.cost, self.residual, self.steps = x, 0.0, 0.0, FIRST_STEPS // 2
+        self.history: list[tuple[float, float]] = []
+
+    @property
+    def entries(self) -> Array:
+        return self.x[self._parameters.of_entry]
+
+    def begin(self, objective: Objective, most_steps: int, ceiling: float = math.inf) -> Ending:
+        """Take up this objective, if its responses die away at the point reached."""
+        limits = Limits(objective.tol, most_steps, ceiling)
+        self._responses.close(self.entries, objective.decay)
+        response = self._responses.settle(objective.M, objective.columns, limits, self._metric.pairs, 2 * self.steps)
+        if response.ending == Ending.SETTLED:
+            self._objective = objective
+            self._accept(self.x, response)
+        return response.ending
+
+    def forget(self) -> None:
+        self._memory.clear()
+
+    def descend(self, tol: float, max_iter: int, least: int = 0) -> Status:
+        for iteration in range(max_iter + 1):
+            low, high = self._parameters.low, self._parameters.high
+            free = ((self.x > low) | (self._gradient < 0)) & ((self.x < high) | (self._gradient > 0))
+            plain = self._step_within_bounds(free, -self._metric.solve(self._gradient, free))
+            direction = self._step_within_bounds(free, self._direction(free)) if self._memory else plain
+            # Either step would lower the cost by about -gradient'step, if its model held.
+            gain = max(-self._gradient @ plain, -self._gradient @ direction, 0)
+            self.residual = math.sqrt(gain / self.cost) if gain else 0.0
+            if not gain or (self.residual <= tol and iteration >= least):
+                return Status.SOLVED
+            if iteration < max_iter and not self._search_line(direction):
+                self.forget()
+                if direction is plain or not self._search_line(plain):
+                    return Status.NO_PROGRESS
+        return Status.ITERATION_LIMIT
+
+    def _step_within_bounds(self, free: Mask, step: Array) -> Array:
+        """Without the parts that would leave a bound at once, which makes it no less steep (Bertsekas)."""
+        low, high = self._parameters.low, self._parameters.high
+        return np.where(free & ((self.x > low) | (step > 0)) & ((self.x < high) | (step < 0)), step, 0)
+
+    def _direction(self, free: Mask) -> Array:
+        """The two loops of L-BFGS (Nocedal, 1980), among the free parameters."""
+        pairs = self._memory if free.all() else [(s * free, y * free) for s, y in self._memory]
+        curved = [(s, y, sy) for s, y in pairs if (sy := s @ y) > 0]
+        step, weights = -self._gradient, []
+        for s, y, sy in reversed(curved):
+            weights.append(s @ step / sy)
+            step = step - weights[-1] * y
+        step = self._metric.solve(step, free)
+        if curved and (length := curved[-1][1] @ self._metric.solve(curved[-1][1], free)) > 0:
+            step *= curved[-1][2] / length
+        for (s, y, sy), weight in zip(curved, reversed(weights), strict=True):
+            step += (weight - y @ step / sy) * s
+        return step
+
+    def _search_line(self, direction: Array) -> bool:
+        responses, objective, t = self._responses, self._objective, 1.0
+        limits = Limits(objective.tol, max(MORE_STEPS * self.steps, FIRST_STEPS), _CEILING * self._dearest)
+        for _ in range(_MAX_BACKTRACKS):
+            x = np.clip(self.x + t * direction, self._parameters.low, self._parameters.high)
+            step = x - self.x
+            slope, t = self._gradient @ step, t / 4
+            if not slope < 0:
+                continue
+            is_stale = self.cost + slope < (1 - _STALE) * self._cost_of_metric
+            responses.close(x[self._parameters.of_entry], objective.decay)
+            pairs = self._metric.pairs if is_stale else _NO_PAIRS
+            response = responses.settle(objective.M, objective.columns, limits, pairs, limits.steps)
+            if response.ending != Ending.SETTLED:
+                continue
+            rise, gradient = response.cost - self.cost, self._gradient_of(response)
+            # Where the cost cannot tell, for what the responses left out, the slope still can (Hager and Zhang, 2005).
+            if rise <= 2e-4 * slope or (rise <= 2 * objective.tol * self.cost and gradient @ step <= -0.9 * slope):
+                if step @ (gradient - self._gradient) > 0:
+                    self._memory.append((step, gradient - self._gradient))
+                self.history.append((self.cost, self.residual))
+                responses.iterations += 1
+                self._accept(x, response)
+                return True
+            t *= 4 * min(max(slope / (2 * slope - rise), 0.1), 0.5)  # the minimum of the parabola
+        return False
+
+    def _gradient_of(self, response: Response) -> Array:
+        return np.bincount(self._parameters.of_entry, response.gradient * self._responses.equations.gain_scales)
+
+    def _accept(self, x: Array, response: Response) -> None:
+        self.x, self.cost, self.steps, self._gradient = x, response.cost, response.steps, self._gradient_of(response)
+        self._dearest = float(response.costs.reshape(-1, WIDTH).sum(axis=1).max())
+        if not self._objective.decay:
+            self._responses.cost = self.cost
+        if response.moments.size:
+            self._cost_of_metric = self.cost
+            self._metric.update(self._Ups(response), response.moments)
+        self._responses.adapt(response)
+
+    def _Ups(self, response: Response) -> Array:
+        """The diagonal of R + B' P B. In continuous time it is R's, and an input that costs nothing gets that of one
+        step at the fastest rate."""
+        equations = self._responses.equations
+        if equations.is_continuous and equations.R.all():
+            return np.asarray(equations.R)
+        signs = self._inputs.signs(WIDTH, self._random)
+        limits = Limits(_ROUGHLY, MORE_STEPS * response.steps)
+        columns = compressed(signs @ self._inputs.exact)
+        if self._responses.run(self._objective.M, columns, limits, _NO_PAIRS).ending != Ending.SETTLED:
+            return np.asarray(equations.R + (equations.R == 0))
+        pushed = abs(self._inputs.exact @ self._responses.cost_to_go())
+        BPB = pushed[np.arange(len(pushed)), self._inputs.colours(WIDTH)]
+        return np.asarray(equations.R + (BPB / (2 * response.fastest) if equations.is_continuous else BPB))

@@ -1,0 +1,138 @@
+"""From a start to a tested gain: stabilize, descend on more and more columns, and judge on fresh ones."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse as sp
+
+from decfast._base.arrays import Array
+from decfast._base.status import Status
+from decfast._network.columns import Disturbances, dense_columns
+from decfast._network.descent import Descent, Objective
+from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Ending, Limits, OutOfWork, Responses
+from decfast._network.stabilize import stabilize
+from decfast._network.verdict import COLOURS, Stream, Verdict, die_away, judge
+from decfast._problem.sparse_fields import Parameters
+from decfast._sparse.elimination import WIDTH
+from decfast._sparse.matrices import Sparse, compressed
+
+_FIRST_COLUMNS = 2 * WIDTH
+# The columns at least double, and at most rise by this factor, from one descent to the next.
+_MOST_RISE = 4
+# A descent on random columns stops once this share of `accuracy` is left to gain. The first only shows the way.
+_SHARE_LEFT = 0.01
+# The share of the cost that responses may leave out, beside the residual that a descent is to reach, and at most.
+_TOL_PER_RESIDUAL, _LOOSEST_TOL = 0.003, 1e-5
+
+
+class Settings(NamedTuple):
+    tol: float
+    max_iter: int
+    floor: float
+    seed: int
+    accuracy: float
+
+
+class Result(NamedTuple):
+    status: Status
+    entries: Array
+    verdict: Verdict
+    residual: float
+    history: Array
+    growth: float = 0.0  # where no stabilizing gain was found, about the rate at which the best loop grows
+    ran_out: bool = False  # of work
+
+
+class Search:
+    def __init__(self, responses: Responses, parameters: Parameters, start: Array, settings: Settings) -> None:
+        self._responses, self._settings, self._random = responses, settings, Stream.SEARCH.of(settings.seed)
+        self._descent = Descent(responses, parameters, start, self._random)
+        self._disturbances = Disturbances(responses.equations, responses.equations.Z)
+
+    def run(self, trusts_start: bool) -> Result:
+        """A start that is only a default is left for the stabilizer unless its responses die away soon."""
+        responses, descent = self._responses, self._descent
+        try:
+            responses.close(descent.entries)
+            steps = responses.most_steps if trusts_start else MORE_STEPS * FIRST_STEPS
+            test = die_away(responses, self._random, steps, FIRST_STEPS)
+            if test.ending == Ending.SETTLED:
+                responses.adapt(test)
+                descent.steps = test.steps
+            elif growth := stabilize(responses, descent, self._random):
+                return self._result(Status.NONE_FOUND, Verdict(Ending.GREW))._replace(growth=growth)
+        except OutOfWork:
+            return self._result(Status.NONE_FOUND, Verdict(Ending.SLOW))._replace(ran_out=True)
+
+        stable = descent.x
+        result = self._optimize(None)
+        if result.verdict.ending != Ending.SETTLED and self._settings.floor:
+            # The descent has upset a mode that the disturbances hardly reach. So it is repeated with all in sight.
+            descent.x = stable
+            result = self._optimize(self._floor_columns())
+        if result.verdict.ending != Ending.SETTLED:
+            descent.x = stable
+            result = self._judged(Status.NO_PROGRESS)._replace(ran_out=result.ran_out)
+        return result if result.verdict.ending == Ending.SETTLED else result._replace(status=Status.NONE_FOUND)
+
+    def _floor_columns(self) -> Sparse:
+        """Dense ones, whose variance is the share `floor` of that which the disturbances give a state on average."""
+        Z, equations = self._disturbances.exact, self._responses.equations
+        variance = self._settings.floor * (Z.data @ Z.data) / equations.states
+        return dense_columns(equations, self._random) * math.sqrt(variance / WIDTH)
+
+    def _optimize(self, floor: Sparse | None) -> Result:
+        self._descent.forget()
+        self._descent.history.clear()
+        try:
+            status = self._add_columns(floor) if self._disturbances.count else Status.SOLVED
+        except OutOfWork:
+            return self._judged(Status.ITERATION_LIMIT)._replace(ran_out=True)
+        return self._judged(status)
+
+    def _add_columns(self, floor: Sparse | None) -> Status:
+        """What fresh columns gain over the last descent's gain is the error of the old columns plus their own."""
+        descent, settings, total = self._descent, self._settings, self._disturbances.count
+        is_exact = total <= 2 * COLOURS
+        count, before = total if is_exact else _FIRST_COLUMNS, 0
+        residual = settings.tol if is_exact else max(settings.tol, math.sqrt(_SHARE_LEFT * settings.accuracy))
+        tol = min(_TOL_PER_RESIDUAL * residual, _LOOSEST_TOL)
+        if floor is not None:  # so that these columns must die away as in the test of stability
+            tol = min(tol, 1e-3 / floor.nnz)
+        while True:
+            columns = self._disturbances.draw(count, self._random)
+            objective = Objective(self._responses.equations.M, _after(floor, columns), tol)
+            if descent.begin(objective, self._responses.most_steps) != Ending.SETTLED:
+                return Status.NO_PROGRESS
+            first_cost = descent.cost
+            status = descent.descend(residual, settings.max_iter - len(descent.history))
+            if count >= total or status is Status.ITERATION_LIMIT or not descent.cost:
+                return status
+            # An error falls at least like 1 / columns.
+            excess = (first_cost / descent.cost - 1) * before / (before + count)
+            if before and excess <= settings.accuracy:
+                return status
+            rise = min(max(1.5 * excess / settings.accuracy, 2), _MOST_RISE)
+            before, count = count, _FIRST_COLUMNS * math.ceil(rise * count / _FIRST_COLUMNS)
+            if 1.5 * count >= total:
+                count = total
+
+    def _judged(self, status: Status) -> Result:
+        responses = self._responses
+        responses.renew_budget()
+        responses.close(self._descent.entries)
+        try:
+            verdict = judge(responses, self._disturbances, self._settings.seed, 2 * self._descent.steps)
+        except OutOfWork:
+            verdict = Verdict(Ending.SLOW)
+        return self._result(status, verdict)
+
+    def _result(self, status: Status, verdict: Verdict) -> Result:
+        descent = self._descent
+        history = np.array([*descent.history, (descent.cost, descent.residual)])
+        return Result(status, descent.entries, verdict, descent.residual, history)
+
+
+def _after(pack: Sparse | None, columns: Sparse) -> Sparse:
+    return columns if pack is None else compressed(sp.vstack([pack, columns]))

@@ -1,0 +1,104 @@
+"""The best constant gain of a network."""
+
+import math
+import warnings
+
+import numpy as np
+
+from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_positive
+from decfast._base.status import SolveError, SolveWarning, Status
+from decfast._network.equations import Equations
+from decfast._network.responses import Responses
+from decfast._network.search import Result, Search, Settings
+from decfast._problem.excitation import UNEXCITED
+from decfast._problem.sparse import SparseProblem
+from decfast._running.threads import limit_blas
+from decfast._solution.sparse import SparseSolution
+from decfast._solvers.options import Options
+from decfast._sparse.elimination import permuted
+from decfast._sparse.matrices import as_sparse, entries_on, frozen, rows_of, with_values
+from decfast._sparse.square import is_definite
+
+# Half of 0.1%, since the estimate that it is compared with has an error too.
+_ACCURACY = 5e-4
+# The budget for the work is the usual one up to this `max_iter`, and grows with it beyond.
+_USUAL_MAX_ITER = 2000
+_SLOW = (
+    "this method is slow where modes are nearly undamped, and the work that it allows itself ran out. "
+    f"A discount helps, and a max_iter above {_USUAL_MAX_ITER} allows as much more work"
+)
+
+
+def _require_a_minimum(problem: SparseProblem) -> None:
+    """In continuous time, the best gain of an input that costs nothing is infinite as a rule."""
+    of_entry, low, high = problem._parameters
+    is_open = ~(np.isfinite(low) & np.isfinite(high))[of_entry]
+    unbounded = np.unique(rows_of(problem.structure)[is_open])
+    if problem.dt == 0 and unbounded.size and not is_definite("R", permuted(problem.R, unbounded)):
+        raise InvalidValueError(
+            "R is singular, which a continuous SparseProblem cannot honour: the best gain may be infinite. "
+            "Make R definite, or give bounds for the inputs that cost nothing"
+        )
+
+
+def _start(problem: SparseProblem, K0: MatrixLike) -> Array:
+    """The parameters nearest to K0, or to zero."""
+    of_entry, low, high = problem._parameters
+    entries = np.zeros(len(of_entry))
+    if K0 is not None:
+        K0 = as_sparse("K0", K0, *problem.structure.shape, "a row for each input and a column for each measurement")
+        entries = entries_on(problem.structure, K0)
+        if np.count_nonzero(entries) < K0.nnz:
+            raise InvalidValueError("K0 is not zero outside structure")
+    return np.clip(np.bincount(of_entry, entries) / np.bincount(of_entry), low, high)
+
+
+def _explain_failure(problem: SparseProblem, result: Result) -> str:
+    if result.ran_out or not 0 < result.growth < math.inf:
+        return (
+            f"no gain was found that passes the test of stability: {_SLOW}"
+            if result.ran_out
+            else Status.NONE_FOUND.message
+        )
+    rate = result.growth / (problem.dt or 1)
+    return (
+        "no stabilizing gain: none found, though one may exist. Under the best, a mode grows no faster than "
+        f"exp({rate:.2g} t), or does not decay. Try a stabilizing K0, or more links or measurements; "
+        "for a marginal mode that feedback cannot move, a discount"
+    )
+
+
+def solve_sparse(
+    problem: SparseProblem, K0: MatrixLike, options: Options, accuracy: float | None, workers: int | None
+) -> SparseSolution:
+    if options["restarts"] > 0:
+        raise InvalidValueError("a SparseProblem cannot honour `restarts`; it is solved from one start, or from K0")
+    accuracy = _ACCURACY if accuracy is None else as_positive("accuracy", accuracy)
+    settings = Settings(options["tol"], options["max_iter"], options["floor"], options["seed"], accuracy)
+    _require_a_minimum(problem)
+    start = _start(problem, K0)
+    with limit_blas(1):  # its threads would change the last digits of inner products
+        equations = Equations(problem, problem.structure)
+        responses = Responses(equations, workers, max(settings.max_iter / _USUAL_MAX_ITER, 1))
+        try:
+            result = Search(responses, problem._parameters, start, settings).run(trusts_start=K0 is not None)
+        finally:
+            responses.finish()
+
+    status, has_gain = result.status, result.status is not Status.NONE_FOUND
+    K = frozen(with_values(problem.structure, result.entries if has_gain else math.nan))
+    cost, error = (result.verdict.cost, result.verdict.error) if has_gain else (math.nan, math.nan)
+    solution = SparseSolution(
+        problem, "static", K, cost, status, len(result.history) - 1, result.residual, history=result.history
+    )
+    solution.cost_error = error
+    if not has_gain:
+        raise SolveError(_explain_failure(problem, result), solution)
+    if result.ran_out:
+        message = f"the gain is stable but short of a local optimum. A response took up to {responses.longest:,} steps"
+        warnings.warn(f"{message}: {_SLOW}", SolveWarning, stacklevel=3)
+    elif status is not Status.SOLVED:
+        warnings.warn(f"{status.message} (residual {result.residual:.2g})", SolveWarning, stacklevel=3)
+    elif not equations.Z.nnz:
+        warnings.warn(f"the disturbances are zero: {UNEXCITED}", SolveWarning, stacklevel=3)
+    return solution
