@@ -19,6 +19,8 @@ _MEMORY = 20
 _MAX_BACKTRACKS = 25
 # Abar is formed again once the cost has fallen by this share.
 _STALE = 0.03
+# A step that lowers the cost by this share has changed the curvature too much for earlier ones to tell of it.
+_FAR = 0.1
 # A step that makes any pack cost this many times the dearest is broken off. It would hardly be taken.
 _CEILING = 2
 # Ups only preconditions, so its responses are cut short.
@@ -41,7 +43,7 @@ class Descent:
         self._metric = Metric(responses.equations, parameters.of_entry)
         self._inputs = Disturbances(responses.equations, responses.equations.B)
         self._memory: collections.deque[tuple[Array, Array]] = collections.deque(maxlen=_MEMORY)
-        self.x, self.cost, self.residual, self.steps = x, 0.0, 0.0, FIRST_STEPS // 2
+        self.x, self.cost, self.residual, self.steps = x, 0.0, 0.0, FIRST_STEPS // MORE_STEPS
         self.history: list[tuple[float, float]] = []
 
     @property
@@ -52,7 +54,7 @@ class Descent:
         """Take up this objective, if its responses die away at the point reached."""
         limits = Limits(objective.tol, most_steps, ceiling)
         self._responses.close(self.entries, objective.decay)
-        response = self._responses.settle(objective.M, objective.columns, limits, self._metric.pairs, 2 * self.steps)
+        response = self._responses.settle(objective.M, objective.columns, limits, self._metric.pairs, MORE_STEPS * self.steps)
         if response.ending == Ending.SETTLED:
             self._objective = objective
             self._accept(self.x, response)
@@ -99,7 +101,8 @@ class Descent:
         return step
 
     def _search_line(self, direction: Array) -> bool:
-        responses, objective, t = self._responses, self._objective, 1.0
+        # Near the edge of stability the cost is like a / K + b K, and a full step overshoots by about the residual.
+        responses, objective, t = self._responses, self._objective, min(1, 1 / self.residual)
         limits = Limits(objective.tol, max(MORE_STEPS * self.steps, FIRST_STEPS), _CEILING * self._dearest)
         for _ in range(_MAX_BACKTRACKS):
             x = np.clip(self.x + t * direction, self._parameters.low, self._parameters.high)
@@ -116,7 +119,9 @@ class Descent:
             rise, gradient = response.cost - self.cost, self._gradient_of(response)
             # Where the cost cannot tell, for what the responses left out, the slope still can (Hager and Zhang, 2005).
             if rise <= 2e-4 * slope or (rise <= 2 * objective.tol * self.cost and gradient @ step <= -0.9 * slope):
-                if step @ (gradient - self._gradient) > 0:
+                if -rise > _FAR * self.cost:
+                    self.forget()
+                elif step @ (gradient - self._gradient) > 0:
                     self._memory.append((step, gradient - self._gradient))
                 self.history.append((self.cost, self.residual))
                 responses.iterations += 1
@@ -151,4 +156,4 @@ class Descent:
             return np.asarray(equations.R + (equations.R == 0))
         pushed = abs(self._inputs.exact @ self._responses.cost_to_go())
         BPB = pushed[np.arange(len(pushed)), self._inputs.colours(WIDTH)]
-        return np.asarray(equations.R + (BPB / (2 * response.fastest) if equations.is_continuous else BPB))
+        return np.asarray(equations.R + (BPB / (2 * self._responses.ladder.high) if equations.is_continuous else BPB))

@@ -10,30 +10,45 @@ from decfast._sparse.elimination import WIDTH
 
 # A step halfway between rungs this far apart still does four fifths as much for a lightly damped mode.
 _SPACING = 4
-# An end moves inward by no more than this at a time, since a rung hides the need for itself by doing its job.
-_MOST_NARROWING = 2
+# A rung that is used no more often than this has nothing to do, and one at the right rate needs no more than that.
+_IDLE_USES, _ENOUGH_USES = 2, 5
+# Modes at a rung's own rate would leave its neighbour more work than one over this of its own.
+_SWAMPED = 3
+# An end stays where it is while its rung finds speeds within this factor of its rate.
+_NEAR = 1.4
 # Modes that are further apart than this cannot be told from a marginal one in double precision.
-WIDEST = 1e14
+_WIDEST = 1e14
+
+
+def _outward(rungs: Array, found: float) -> float:
+    """The factor by which an end should move, from the uses of the rungs from it inward, and its log(speed / rate)."""
+    uses = rungs[0]
+    beyond = math.exp(found / uses) if uses else 1
+    # Modes past the other end spoil the speed that a rung finds. But one that is r times beyond takes about 3 r steps.
+    is_swamped = len(rungs) > 2 and uses > _SWAMPED * rungs[1]
+    if uses > _ENOUGH_USES and (beyond > _NEAR or is_swamped):
+        return float(max(beyond, min(uses / _ENOUGH_USES, math.inf if is_swamped else beyond**4)))
+    if beyond < 1 / _NEAR:  # a rung hides the need for itself by doing its job, so it retreats slowly
+        return max(beyond, 1 / _SPACING if uses <= _IDLE_USES else 1 / _NEAR)
+    return 1
 
 
 class Ladder(NamedTuple):
+    """The rates of its first and last rungs."""
+
     low: float
     high: float
 
     @property
     def rates(self) -> Array:
-        """Each rung stands in the middle of its share of the range."""
-        count = min(max(math.ceil(math.log(self.high / self.low, _SPACING)), 1), WIDTH)
-        return np.geomspace(self.low, self.high, 2 * count + 1)[1::2].copy()
+        return np.geomspace(self.low, self.high, min(math.ceil(math.log(self.high / self.low, _SPACING)) + 1, WIDTH))
 
-    def misses(self, slowest: float, fastest: float) -> bool:
-        """Whether modes of these speeds lie well beyond its ends, which it could still reach."""
-        wider = self.following(slowest, fastest)
-        return wider.low < self.low / _SPACING or wider.high > self.high * _SPACING
+    def following(self, uses: Array, found: Array) -> "Ladder":
+        """For a response that used each rung so often, and found these sums of log(speed / rate) there."""
+        low, high = self.low / _outward(uses, -found[0]), self.high * _outward(uses[::-1], found[-1])
+        if high < _NEAR * low:
+            low = high = math.sqrt(low * high)
+        return Ladder(max(low, high / _WIDEST), high)
 
-    def following(self, slowest: float, fastest: float) -> "Ladder":
-        """For the speeds that the steps found in what they had left."""
-        if not 0 < fastest < math.inf:
-            return self
-        high = max(fastest, self.high / _MOST_NARROWING)
-        return Ladder(min(max(min(slowest, self.low * _MOST_NARROWING), high / WIDEST), high), high)
+    def falls_short_of(self, other: "Ladder") -> bool:
+        return other.low < self.low / _SPACING or other.high > self.high * _SPACING

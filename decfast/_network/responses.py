@@ -24,7 +24,7 @@ from decfast._sparse.matrices import Indices, Sparse
 from decfast._sparse.square import SINGULAR
 
 # The steps of one response: what is allowed at first, the factor by which that rises, and the most.
-FIRST_STEPS, MORE_STEPS, _MOST_STEPS = 64, 4, 65_536
+FIRST_STEPS, MORE_STEPS, _MOST_STEPS = 96, 4, 65_536
 # A solve may take this many multiply-adds for each of a pack's columns, about five minutes of one core. A small
 # network stops sooner, after the most steps in all, and a huge one may go on until it has taken the least.
 _WORK, _LEAST_STEPS_IN_ALL, _MOST_STEPS_IN_ALL = 3e11, 3e4, 5e6
@@ -59,8 +59,8 @@ class Response(NamedTuple):
     ending: Ending
     costs: Array  # of each column
     steps: int
-    slowest: float
-    fastest: float
+    uses: Array  # of each rung
+    found: Array  # for each, the sum over those of log(speed / rate)
     gradient: Array  # half of it, in the entries of -N
     moments: Array
 
@@ -73,8 +73,7 @@ class Response(NamedTuple):
             Ending(max(self.ending, other.ending)),
             np.concatenate([self.costs, other.costs]),
             max(self.steps, other.steps),
-            min(self.slowest, other.slowest),
-            max(self.fastest, other.fastest),
+            *((self.uses, self.found) if self.steps >= other.steps else (other.uses, other.found)),
             self.gradient + other.gradient,
             self.moments + other.moments,
         )
@@ -102,7 +101,7 @@ class Responses:
         self.equations, self._threads = equations, worker_count(workers)
         self._began, self.iterations, self.cost = time.monotonic(), 0, math.nan
         self._patience, self._spent, self._may_shift = patience, 0.0, not equations.is_continuous
-        self._ladder = Ladder(equations.rate, equations.rate)
+        self.ladder = Ladder(equations.rate, equations.rate)
         self._entries, self._decay = np.zeros(len(equations.gain_rows)), equations.decay
         self._spaces: list[Space] = []
         self._use(self._new_loop(equations.is_continuous))
@@ -143,11 +142,10 @@ class Responses:
             raise OutOfWork
         if self._steps is None:
             self.loop.close(self._entries)
-            rates = self._ladder.rates if self.loop.is_shifted else np.ones(1)
-            self._steps = self.loop.steps(rates, self._decay, self._show)
+            self._steps = self.loop.steps(self.ladder.rates, self._decay, self._show)
             self._spent += self.loop.elimination.work
         if self._steps.cancellation > SINGULAR:  # a mode lies on a rung, or too near the edge to tell
-            return Response(Ending.GREW, np.zeros(0), 0, math.inf, 0, np.zeros(0), np.zeros(0))
+            return Response(Ending.GREW, np.zeros(0), 0, *np.zeros((4, 0)))
         if id(M) not in self._weights:
             self._weights[id(M)] = M, self.loop.weight(M)
         weight = self._weights[id(M)][1]
@@ -177,19 +175,19 @@ class Responses:
 
     def adapt(self, response: Response) -> bool:
         """Move the ladder to the speeds that this response found. Gives whether that should help much."""
-        slowest, fastest = response.slowest, response.fastest
-        if not self.loop.is_shifted and not (response.steps > _MANY_PLAIN_STEPS and self._shift(slowest, fastest)):
+        if not response.uses.any():
             return False
-        missed = self._ladder.misses(slowest, fastest)
-        if missed or response.ending == Ending.SETTLED:
-            self._ladder = self._ladder.following(slowest, fastest)
-        if missed:
-            self._steps = None
+        wanted = self.ladder.following(response.uses, response.found)
+        if not self.loop.is_shifted and not (response.steps > _MANY_PLAIN_STEPS and self._shift(response)):
+            return False
+        missed = self.ladder.falls_short_of(wanted)
+        if wanted != self.ladder and (missed or response.ending == Ending.SETTLED):
+            self.ladder, self._steps = wanted, None
         return missed
 
-    def _shift(self, slowest: float, fastest: float) -> bool:
+    def _shift(self, response: Response) -> bool:
         """A mode at the speed s takes 1 / 2s of the plant's own steps for each step at its own rate."""
-        saving = max(1 / max(slowest, 1e-300), fastest) / 2
+        saving = math.exp(abs(response.found[0]) / response.uses[0]) / 2
         if not self._may_shift or saving < 2 * MORE_STEPS:
             return False
         self._may_shift = False

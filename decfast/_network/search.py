@@ -10,7 +10,7 @@ from decfast._base.arrays import Array
 from decfast._base.status import Status
 from decfast._network.columns import Disturbances, dense_columns
 from decfast._network.descent import Descent, Objective
-from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Ending, Limits, OutOfWork, Responses
+from decfast._network.responses import FIRST_STEPS, Ending, Limits, OutOfWork, Responses
 from decfast._network.stabilize import stabilize
 from decfast._network.verdict import COLOURS, Stream, Verdict, die_away, judge
 from decfast._problem.sparse_fields import Parameters
@@ -55,7 +55,7 @@ class Search:
         responses, descent = self._responses, self._descent
         try:
             responses.close(descent.entries)
-            steps = responses.most_steps if trusts_start else MORE_STEPS * FIRST_STEPS
+            steps = responses.most_steps if trusts_start else FIRST_STEPS
             test = die_away(responses, self._random, steps, FIRST_STEPS)
             if test.ending == Ending.SETTLED:
                 responses.adapt(test)

@@ -12,8 +12,8 @@ from decfast._network.verdict import die_away
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Sparse, compressed, diagonal
 
-# The first decay, as a share of the plant's typical rate, and the least, which rounding cannot tell from none.
-_FIRST_DECAY, _LEAST_DECAY = 1 / 8, 1e-13
+# The least first decay, as a share of the plant's typical rate, and the least of all, which rounding cannot tell from none.
+_FIRST_DECAY, _LEAST_DECAY = 1e-4, 1e-13
 # A stage's iterations. It takes the least even if they hardly show in the cost, as for one state of a million.
 _LEAST_ITERATIONS, _MOST_ITERATIONS, _STAGE_TOL = 2, 6, 0.1
 # The share of the decay that a stage takes away: at first, at most, and the least that is still worth a try.
@@ -24,9 +24,9 @@ _STALLED_STAGES, _STALLED_CUT = 5, 0.01
 _MOST_RISE = 30
 
 
-def _weight_on_everything(equations: Equations) -> Sparse:
-    """The given weight, and one on every state under which feedback acts at a fair share of the plant's rate."""
-    worthwhile = equations.rate**2 / equations.typical_authority / 10 if equations.typical_authority else 0
+def _weight_on_everything(equations: Equations, rate: float) -> Sparse:
+    """The given weight, and one on every state under which feedback is worth its while at this rate."""
+    worthwhile = rate**2 / equations.typical_authority if equations.typical_authority else 0
     weight = max(equations.typical_weight, worthwhile) or 1
     return compressed(equations.M + diagonal(weight * (np.arange(equations.size) < equations.states)))
 
@@ -35,10 +35,12 @@ def stabilize(responses: Responses, descent: Descent, random: np.random.Generato
     """Move the descent to a gain that passes the test of stability. Gives 0, or the decay that it could not remove."""
     equations, tol = responses.equations, 0.01 / max(responses.equations.states, 1000)
     columns = Disturbances(equations, equations.each_state).draw(2 * WIDTH, random)
-    objective = Objective(_weight_on_everything(equations), columns, tol, _FIRST_DECAY * equations.rate)
-    while descent.begin(objective, MORE_STEPS * FIRST_STEPS) != Ending.SETTLED:
-        objective = objective._replace(decay=4 * objective.decay)
-        if objective.decay > (equations.rate / _LEAST_DECAY if equations.is_continuous else 700):
+    decay = max(responses.ladder.low / 8, _FIRST_DECAY * equations.rate) if equations.is_continuous else 1 / 16
+    objective = Objective(_weight_on_everything(equations, decay), columns, tol, decay)
+    while descent.begin(objective, 2 * FIRST_STEPS) != Ending.SETTLED:
+        decay *= 4
+        objective = Objective(_weight_on_everything(equations, decay), columns, tol, decay)
+        if decay > (equations.rate / _LEAST_DECAY if equations.is_continuous else 700):
             return math.inf
 
     cut, decays = _FIRST_CUT, [math.inf] * _STALLED_STAGES
@@ -46,7 +48,7 @@ def stabilize(responses: Responses, descent: Descent, random: np.random.Generato
         decays.append(objective.decay)
         descent.forget()
         descent.descend(_STAGE_TOL, _MOST_ITERATIONS, _LEAST_ITERATIONS)
-        steps = MORE_STEPS * max(descent.steps, FIRST_STEPS)
+        steps = max(MORE_STEPS * descent.steps, 2 * FIRST_STEPS)
         responses.close(descent.entries)
         if die_away(responses, random, steps, steps).ending == Ending.SETTLED:
             return 0.0

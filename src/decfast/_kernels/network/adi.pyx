@@ -9,7 +9,8 @@ Whatever the rungs and their order, the cost that remains is that of the respons
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, sqrt
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, log
 from libc.string cimport memcpy, memset
 
 from ..monitor cimport Monitor, finish_monitor, interrupted, start_monitor
@@ -31,13 +32,14 @@ cdef double MOST_GROWTH = 1e24
 
 cdef struct Rung:
     Factors N
-    double rate
     double keep
     double push
     double weight
     double cost  # what its last step added,
     double fall  # how far that moved the squared norm of W,
     int step  # and when
+    int uses
+    double found  # the sum over its steps of log(|s| / rate), for the modes s that they found in W
 
 
 cdef struct Equations:
@@ -63,8 +65,6 @@ cdef struct Work:
     int* chosen  # the rung of each step
     int steps
     Line costs
-    double slowest  # the least and the greatest rate that a step found in W
-    double fastest
 
 
 cdef inline Line* slot_of(const Equations* loop, Work* work, int step) noexcept nogil:
@@ -103,8 +103,8 @@ cdef int run_forward(
     Equations* loop, Work* work, double size, double tol, double ceiling, int most_steps
 ) noexcept nogil:
     """From W of this squared norm, until both that and the cost that remains have fallen to the share `tol`."""
-    cdef double first_size = size, cost = 0, rate
-    cdef double marked_size = size, marked_cost = 0, cost_per_size = 0
+    cdef double first_size = size, cost = 0, apart, together
+    cdef double marked_size = size, marked_cost = 0, cost_per_size = 0, left
     cdef Rung* rung
     cdef Change change
     cdef Line form
@@ -124,12 +124,15 @@ cdef int run_forward(
             return GREW
 
         # A mode at s is multiplied by (rate + s) / (rate - s), so |s| / rate = |new W - W| / |new W + W|.
-        rate = rung.rate * sqrt(fabs((change.size + size - 2 * change.overlap) / (change.size + size + 2 * change.overlap)))
-        work.slowest, work.fastest, size = min(work.slowest, rate), max(work.fastest, rate), change.size
+        apart, together = change.size + size - 2 * change.overlap, change.size + size + 2 * change.overlap
+        rung.found += log(max(apart, DBL_EPSILON * size) / max(together, DBL_EPSILON * size)) / 2
+        rung.uses, size = rung.uses + 1, change.size
         if size <= marked_size / 4:
             cost_per_size = (cost - marked_cost) / (marked_size - size)
             marked_size, marked_cost = size, cost
-        if size == 0 or size <= tol * first_size and size * cost_per_size + loop.ladder[0].cost <= tol * fabs(cost):
+        # Slow modes cost most for their size, and only the lowest rung sees much of them.
+        left = size * cost_per_size + loop.ladder[0].cost * min(1, size / loop.ladder[0].fall)
+        if size == 0 or size <= tol * first_size and loop.ladder[0].uses and left <= tol * fabs(cost):
             return SETTLED
         if interrupted(&work.monitor):
             break
@@ -181,7 +184,7 @@ cdef Equations equations_of(loop, weight, steps) except *:
     equations.observed, equations.rungs = ints_of(weight.observed, equations.M.count), len(steps.rates)
     for k in range(equations.rungs):
         equations.ladder[k] = Rung(
-            factors_of(steps.factors, k), steps.rates[k], steps.keep[k], steps.push[k], steps.weight[k], INFINITY, 0, -1
+            factors_of(steps.factors, k), steps.keep[k], steps.push[k], steps.weight[k], 0, 0, -1, 0, 0
         )
     return equations
 
@@ -199,7 +202,7 @@ def respond(loop, weight, steps, Zt, int first, limits, pairs, space, pulse):
     cdef Places gains = Places(0, NULL, NULL), paired = gains
     cdef Work work
     memset(&work, 0, sizeof(Work))
-    work.sparse, work.slots, work.slowest, work.monitor.in_step = sparse_kernels(), space.slots, INFINITY, 1
+    work.sparse, work.slots, work.monitor.in_step = sparse_kernels(), space.slots, 1
     work.W = lines_of(space.vectors, 3 * unknowns)
     work.V, work.adjoint = work.W + unknowns, work.W + 2 * unknowns
     work.tape = lines_of(space.tape, <Py_ssize_t> work.slots * equations.M.count)
@@ -220,4 +223,6 @@ def respond(loop, weight, steps, Zt, int first, limits, pairs, space, pulse):
     finish_monitor(&work.monitor)
     if errors:
         raise errors[0]
-    return ending, np.array(work.costs.lanes), work.steps, work.slowest, work.fastest, gradient, moments
+    uses = np.array([equations.ladder[k].uses for k in range(equations.rungs)])
+    found = np.array([equations.ladder[k].found for k in range(equations.rungs)])
+    return ending, np.array(work.costs.lanes), work.steps, uses, found, gradient, moments
