@@ -15,6 +15,8 @@ ENDLESS = {
     "batch": "decfast.solve_finite(paper.replace(A=numpy.broadcast_to(paper.A, (10**5, 4, 4))), 51)",
     "large": "decfast.solve_finite(chain, 200)",
     "patterns": "decfast.tradeoff(chain, counts=range(999))",
+    "network": "decfast.solve_static(decfast.examples.sparse_plate(150), accuracy=1e-9, workers=1)",
+    "network on threads": "decfast.solve_static(decfast.examples.sparse_plate(150), accuracy=1e-9, workers=2)",
 }
 SCRIPT = """
 import numpy, decfast
@@ -50,7 +52,13 @@ def test_ctrl_c_stops_a_solve_and_the_library_still_works(kind):
 
 
 @pytest.mark.parametrize(
-    ("kind", "words"), [("recursion", b"iteration"), ("batch", b"of 100,000 problems"), ("patterns", b"patterns tried")]
+    ("kind", "words"),
+    [
+        ("recursion", b"iteration"),
+        ("batch", b"of 100,000 problems"),
+        ("patterns", b"patterns tried"),
+        ("network", b"iteration"),
+    ],
 )
 def test_a_long_solve_shows_progress_on_a_terminal(kind, words):
     screen, terminal = pty.openpty()

@@ -8,24 +8,22 @@ import numpy as np
 
 from decfast._base.arrays import Array, Mask
 from decfast._base.status import Status
-from decfast._network.columns import Disturbances
-from decfast._network.metric import Metric
-from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Ending, Limits, Response, Responses
+from decfast._network.metric import InputCurvature, Metric
+from decfast._network.responses import FIRST_STEPS, MORE_STEPS, NO_PAIRS, Ending, Limits, Response, Responses
 from decfast._problem.sparse_fields import Parameters
 from decfast._sparse.elimination import WIDTH
-from decfast._sparse.matrices import Sparse, compressed
+from decfast._sparse.matrices import Sparse
 
 _MEMORY = 20
 _MAX_BACKTRACKS = 25
+# A step that would gain less than this share of what the responses leave out is not shortened any further.
+_LOST = 1e-4
 # Abar is formed again once the cost has fallen by this share.
 _STALE = 0.03
 # A step that lowers the cost by this share has changed the curvature too much for earlier ones to tell of it.
 _FAR = 0.1
 # A step that makes any pack cost this many times the dearest is broken off. It would hardly be taken.
 _CEILING = 2
-# Ups only preconditions, so its responses are cut short.
-_ROUGHLY = 1e-2
-_NO_PAIRS = np.zeros((2, 0), dtype=np.intc)
 
 
 class Objective(NamedTuple):
@@ -39,9 +37,9 @@ class Descent:
     """Holds the point that it has reached, and what it has learnt of the curvature."""
 
     def __init__(self, responses: Responses, parameters: Parameters, x: Array, random: np.random.Generator) -> None:
-        self._responses, self._parameters, self._random = responses, parameters, random
+        self._responses, self._parameters = responses, parameters
         self._metric = Metric(responses.equations, parameters.of_entry)
-        self._inputs = Disturbances(responses.equations, responses.equations.B)
+        self._Ups = InputCurvature(responses, random)
         self._memory: collections.deque[tuple[Array, Array]] = collections.deque(maxlen=_MEMORY)
         self.x, self.cost, self.residual, self.steps = x, 0.0, 0.0, FIRST_STEPS // MORE_STEPS
         self.history: list[tuple[float, float]] = []
@@ -54,7 +52,9 @@ class Descent:
         """Take up this objective, if its responses die away at the point reached."""
         limits = Limits(objective.tol, most_steps, ceiling)
         self._responses.close(self.entries, objective.decay)
-        response = self._responses.settle(objective.M, objective.columns, limits, self._metric.pairs, MORE_STEPS * self.steps)
+        response = self._responses.settle(
+            objective.M, objective.columns, limits, self._metric.pairs, MORE_STEPS * self.steps
+        )
         if response.ending == Ending.SETTLED:
             self._objective = objective
             self._accept(self.x, response)
@@ -112,7 +112,7 @@ class Descent:
                 continue
             is_stale = self.cost + slope < (1 - _STALE) * self._cost_of_metric
             responses.close(x[self._parameters.of_entry], objective.decay)
-            pairs = self._metric.pairs if is_stale else _NO_PAIRS
+            pairs = self._metric.pairs if is_stale else NO_PAIRS
             response = responses.settle(objective.M, objective.columns, limits, pairs, limits.steps)
             if response.ending != Ending.SETTLED:
                 continue
@@ -127,6 +127,8 @@ class Descent:
                 responses.iterations += 1
                 self._accept(x, response)
                 return True
+            if -slope < _LOST * objective.tol * self.cost:
+                break
             t *= 4 * min(max(slope / (2 * slope - rise), 0.1), 0.5)  # the minimum of the parabola
         return False
 
@@ -140,20 +142,5 @@ class Descent:
             self._responses.cost = self.cost
         if response.moments.size:
             self._cost_of_metric = self.cost
-            self._metric.update(self._Ups(response), response.moments)
+            self._metric.update(self._Ups.estimate(self._objective.M, response.steps), response.moments)
         self._responses.adapt(response)
-
-    def _Ups(self, response: Response) -> Array:
-        """The diagonal of R + B' P B. In continuous time it is R's, and an input that costs nothing gets that of one
-        step at the fastest rate."""
-        equations = self._responses.equations
-        if equations.is_continuous and equations.R.all():
-            return np.asarray(equations.R)
-        signs = self._inputs.signs(WIDTH, self._random)
-        limits = Limits(_ROUGHLY, MORE_STEPS * response.steps)
-        columns = compressed(signs @ self._inputs.exact)
-        if self._responses.run(self._objective.M, columns, limits, _NO_PAIRS).ending != Ending.SETTLED:
-            return np.asarray(equations.R + (equations.R == 0))
-        pushed = abs(self._inputs.exact @ self._responses.cost_to_go())
-        BPB = pushed[np.arange(len(pushed)), self._inputs.colours(WIDTH)]
-        return np.asarray(equations.R + (BPB / (2 * self._responses.ladder.high) if equations.is_continuous else BPB))

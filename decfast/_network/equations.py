@@ -16,6 +16,7 @@ import scipy.sparse as sp
 
 from decfast._base.arrays import Array
 from decfast._problem.sparse import SparseProblem
+from decfast._sparse.elimination import by_nearness
 from decfast._sparse.matrices import (
     Indices,
     Sparse,
@@ -136,10 +137,7 @@ class Equations:
 
     @functools.cached_property
     def by_nearness(self) -> Indices:
-        """An order of the unknowns in which neighbours are near."""
-        from scipy.sparse.csgraph import reverse_cuthill_mckee
-
-        return np.array(reverse_cuthill_mckee(sp.csr_matrix(self.links), symmetric_mode=True), dtype=np.intc)
+        return by_nearness(self.links)
 
     @functools.cached_property
     def no_weight(self) -> Sparse:

@@ -28,8 +28,8 @@ def _outward(rungs: Array, found: float) -> float:
     is_swamped = len(rungs) > 2 and uses > _SWAMPED * rungs[1]
     if uses > _ENOUGH_USES and (beyond > _NEAR or is_swamped):
         return float(max(beyond, min(uses / _ENOUGH_USES, math.inf if is_swamped else beyond**4)))
-    if beyond < 1 / _NEAR:  # a rung hides the need for itself by doing its job, so it retreats slowly
-        return max(beyond, 1 / _SPACING if uses <= _IDLE_USES else 1 / _NEAR)
+    if beyond < 1 / _NEAR:  # a rung hides the need for itself by doing its job, so it goes only part way
+        return max(beyond, min(2 * math.sqrt(beyond), 1 / _SPACING if uses <= _IDLE_USES else 1 / _NEAR))
     return 1
 
 

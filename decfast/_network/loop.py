@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from decfast._base.arrays import Array
 from decfast._network.equations import Equations
 from decfast._running.pool import Pulse
-from decfast._sparse.elimination import Elimination, Factors, find_fill, minimum_degree, permuted
+from decfast._sparse.elimination import Elimination, Factors, find_fill, for_least_fill, permuted
 from decfast._sparse.matrices import Indices, Sparse, compressed, links_of, rows_of, with_values
 
 # A pivot whose terms cancel by more than this may have met a zero by chance, so another rate is tried in its place.
@@ -56,7 +56,7 @@ class Loop:
         N1 = equations.N1 if is_shifted else compressed(sp.csr_array((size, size)))
         pattern = compressed(with_values(equations.N0, 1) + with_values(N1, 1) + equations.gain_pattern)
         if is_shifted or pattern.indptr[n] > n:
-            order = minimum_degree(links_of(pattern))
+            order = for_least_fill(links_of(pattern), "this network")
         else:  # neighbours stay near in memory, and each unknown follows those that define it
             order = equations.by_nearness
             order = order[np.argsort(np.digitize(order, [n, size - len(equations.R)]), kind="stable")]

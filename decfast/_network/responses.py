@@ -35,8 +35,10 @@ _TAPE_BYTES = 2**29
 _LINE_BYTES = 8 * WIDTH
 # Packs that are under way at once for each thread. Their gradients wait to be added up in order.
 _PACKS_AT_ONCE = 4
-# A discrete loop that takes more of its own steps than this is worth the ordering that tells what shifts would cost.
-_MANY_PLAIN_STEPS = 1000
+# A discrete loop is ordered for shifts, to see what they would cost, once they would divide its steps by the first
+# number, and that factor times its steps reaches the second.
+_LEAST_SAVING, _WORTH_ORDERING = 8, 8000
+NO_PAIRS = np.zeros((2, 0), dtype=np.intc)
 
 
 class Ending(enum.IntEnum):
@@ -89,7 +91,7 @@ class Space:
     def reserve(self, slots: int, recorded: int, checkpoints: int) -> None:
         self.slots = slots
         if len(self.tape) < slots * recorded:
-            self.tape = lines(slots * recorded)
+            self.tape = lines(max(slots * recorded, min(MORE_STEPS * slots * recorded, _TAPE_BYTES // _LINE_BYTES)))
         if len(self.checkpoints) < checkpoints:
             self.checkpoints = lines(checkpoints)
 
@@ -100,7 +102,7 @@ class Responses:
     def __init__(self, equations: Equations, workers: int | None, patience: float = 1) -> None:
         self.equations, self._threads = equations, worker_count(workers)
         self._began, self.iterations, self.cost = time.monotonic(), 0, math.nan
-        self._patience, self._spent, self._may_shift = patience, 0.0, not equations.is_continuous
+        self._patience, self._spent = patience, 0.0
         self.ladder = Ladder(equations.rate, equations.rate)
         self._entries, self._decay = np.zeros(len(equations.gain_rows)), equations.decay
         self._spaces: list[Space] = []
@@ -178,7 +180,7 @@ class Responses:
         if not response.uses.any():
             return False
         wanted = self.ladder.following(response.uses, response.found)
-        if not self.loop.is_shifted and not (response.steps > _MANY_PLAIN_STEPS and self._shift(response)):
+        if not self.loop.is_shifted and not self._shift(response):
             return False
         missed = self.ladder.falls_short_of(wanted)
         if wanted != self.ladder and (missed or response.ending == Ending.SETTLED):
@@ -188,16 +190,18 @@ class Responses:
     def _shift(self, response: Response) -> bool:
         """A mode at the speed s takes 1 / 2s of the plant's own steps for each step at its own rate."""
         saving = math.exp(abs(response.found[0]) / response.uses[0]) / 2
-        if not self._may_shift or saving < 2 * MORE_STEPS:
+        if saving < _LEAST_SAVING or saving * response.steps < _WORTH_ORDERING or self._shifted is None:
             return False
-        self._may_shift = False
-        try:
-            shifted = self._new_loop(is_shifted=True)
-        except TooLargeError:
-            return False
-        if 2 * shifted.work < saving * self.loop.work:
-            self._use(shifted)
+        if 2 * self._shifted.work < saving * self.loop.work:
+            self._use(self._shifted)
         return self.loop.is_shifted
+
+    @functools.cached_property
+    def _shifted(self) -> Loop | None:
+        try:
+            return self._new_loop(is_shifted=True)
+        except TooLargeError:
+            return None
 
     def cost_to_go(self) -> Array:
         """P times the columns, after a run of one pack with pairs."""

@@ -12,18 +12,23 @@ from decfast._network.columns import Disturbances, dense_columns
 from decfast._network.descent import Descent, Objective
 from decfast._network.responses import FIRST_STEPS, Ending, Limits, OutOfWork, Responses
 from decfast._network.stabilize import stabilize
-from decfast._network.verdict import COLOURS, Stream, Verdict, die_away, judge
+from decfast._network.verdict import Stream, Verdict, die_away, judge
 from decfast._problem.sparse_fields import Parameters
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Sparse, compressed
 
-_FIRST_COLUMNS = 2 * WIDTH
+# The random columns of the first descent, and the most disturbances that each get a column from the start.
+_FIRST_COLUMNS, _MOST_EXACT = 2 * WIDTH, 8 * WIDTH
 # The columns at least double, and at most rise by this factor, from one descent to the next.
 _MOST_RISE = 4
-# A descent on random columns stops once this share of `accuracy` is left to gain. The first only shows the way.
+# A descent on random columns stops once this share of `accuracy` is left to gain.
 _SHARE_LEFT = 0.01
-# The share of the cost that responses may leave out, beside the residual that a descent is to reach, and at most.
-_TOL_PER_RESIDUAL, _LOOSEST_TOL = 0.003, 1e-5
+# The share of the cost that responses may leave out, beside the residual that a descent is to reach, at most and at least.
+_TOL_PER_RESIDUAL, _LOOSEST_TOL, _TIGHTEST_TOL = 0.003, 1e-5, 1e-14
+# The floor takes a pack of its own, and most descents do without. One that needs more iterations than this gets it,
+_WITHOUT_FLOOR = 60
+# and starts again if a response took this many times the steps of the last, since it is then at the edge of stability.
+_TOO_LONG = 16
 
 
 class Settings(NamedTuple):
@@ -65,12 +70,17 @@ class Search:
         except OutOfWork:
             return self._result(Status.NONE_FOUND, Verdict(Ending.SLOW))._replace(ran_out=True)
 
-        stable = descent.x
-        result = self._optimize(None)
-        if result.verdict.ending != Ending.SETTLED and self._settings.floor:
-            # The descent has upset a mode that the disturbances hardly reach. So it is repeated with all in sight.
-            descent.x = stable
-            result = self._optimize(self._floor_columns())
+        descent.history.clear()
+        stable, settings = descent.x, self._settings
+        may_miss_modes = settings.floor and self._disturbances.count < responses.equations.states
+        result = self._optimize(None, min(settings.max_iter, _WITHOUT_FLOOR) if may_miss_modes else settings.max_iter)
+        is_short = may_miss_modes and result.status is not Status.SOLVED and len(descent.history) < settings.max_iter
+        is_upset = settings.floor and result.verdict.ending != Ending.SETTLED
+        if (is_short or is_upset) and not result.ran_out:
+            # A mode that the disturbances hardly reach has run to the edge of stability, or over it.
+            if is_upset or responses.longest > _TOO_LONG * descent.steps:
+                descent.x = stable
+            result = self._optimize(self._floor_columns(), settings.max_iter)
         if result.verdict.ending != Ending.SETTLED:
             descent.x = stable
             result = self._judged(Status.NO_PROGRESS)._replace(ran_out=result.ran_out)
@@ -82,19 +92,18 @@ class Search:
         variance = self._settings.floor * (Z.data @ Z.data) / equations.states
         return dense_columns(equations, self._random) * math.sqrt(variance / WIDTH)
 
-    def _optimize(self, floor: Sparse | None) -> Result:
+    def _optimize(self, floor: Sparse | None, max_iter: int) -> Result:
         self._descent.forget()
-        self._descent.history.clear()
         try:
-            status = self._add_columns(floor) if self._disturbances.count else Status.SOLVED
+            status = self._add_columns(floor, max_iter) if self._disturbances.count else Status.SOLVED
         except OutOfWork:
             return self._judged(Status.ITERATION_LIMIT)._replace(ran_out=True)
         return self._judged(status)
 
-    def _add_columns(self, floor: Sparse | None) -> Status:
+    def _add_columns(self, floor: Sparse | None, max_iter: int) -> Status:
         """What fresh columns gain over the last descent's gain is the error of the old columns plus their own."""
         descent, settings, total = self._descent, self._settings, self._disturbances.count
-        is_exact = total <= 2 * COLOURS
+        is_exact = total <= _MOST_EXACT
         count, before = total if is_exact else _FIRST_COLUMNS, 0
         residual = settings.tol if is_exact else max(settings.tol, math.sqrt(_SHARE_LEFT * settings.accuracy))
         tol = min(_TOL_PER_RESIDUAL * residual, _LOOSEST_TOL)
@@ -106,7 +115,10 @@ class Search:
             if descent.begin(objective, self._responses.most_steps) != Ending.SETTLED:
                 return Status.NO_PROGRESS
             first_cost = descent.cost
-            status = descent.descend(residual, settings.max_iter - len(descent.history))
+            status = descent.descend(residual, max_iter - len(descent.history))
+            if status is Status.NO_PROGRESS:  # perhaps for what the responses left out
+                descent.begin(objective._replace(tol=min(tol, _TIGHTEST_TOL)), self._responses.most_steps)
+                status = descent.descend(residual, max_iter - len(descent.history))
             if count >= total or status is Status.ITERATION_LIMIT or not descent.cost:
                 return status
             # An error falls at least like 1 / columns.

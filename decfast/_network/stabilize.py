@@ -12,8 +12,10 @@ from decfast._network.verdict import die_away
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Sparse, compressed, diagonal
 
+# An undamped mode dies away within the first steps allowed if its decay is this share of its speed.
+_FIRST_SHARE = 1 / 8
 # The least first decay, as a share of the plant's typical rate, and the least of all, which rounding cannot tell from none.
-_FIRST_DECAY, _LEAST_DECAY = 1e-4, 1e-13
+_LEAST_FIRST_DECAY, _LEAST_DECAY = 1e-4, 1e-13
 # A stage's iterations. It takes the least even if they hardly show in the cost, as for one state of a million.
 _LEAST_ITERATIONS, _MOST_ITERATIONS, _STAGE_TOL = 2, 6, 0.1
 # The share of the decay that a stage takes away: at first, at most, and the least that is still worth a try.
@@ -31,11 +33,20 @@ def _weight_on_everything(equations: Equations, rate: float) -> Sparse:
     return compressed(equations.M + diagonal(weight * (np.arange(equations.size) < equations.states)))
 
 
+def _first_decay(responses: Responses) -> float:
+    """From the speed of the modes that did not die away, or that at which the weights ask feedback to act."""
+    equations = responses.equations
+    if not equations.is_continuous:
+        return _FIRST_SHARE / 2
+    acting = min(math.sqrt(equations.typical_authority * equations.typical_weight), equations.rate)
+    return max(_FIRST_SHARE * max(responses.ladder.low, acting), _LEAST_FIRST_DECAY * equations.rate)
+
+
 def stabilize(responses: Responses, descent: Descent, random: np.random.Generator) -> float:
     """Move the descent to a gain that passes the test of stability. Gives 0, or the decay that it could not remove."""
     equations, tol = responses.equations, 0.01 / max(responses.equations.states, 1000)
     columns = Disturbances(equations, equations.each_state).draw(2 * WIDTH, random)
-    decay = max(responses.ladder.low / 8, _FIRST_DECAY * equations.rate) if equations.is_continuous else 1 / 16
+    decay = _first_decay(responses)
     objective = Objective(_weight_on_everything(equations, decay), columns, tol, decay)
     while descent.begin(objective, 2 * FIRST_STEPS) != Ending.SETTLED:
         decay *= 4

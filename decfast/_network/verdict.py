@@ -14,8 +14,11 @@ from decfast._sparse.matrices import compressed
 # No step shrinks the part of the columns in a mode that does not decay. For eight standard normal columns, that part
 # has a squared norm below this with a probability of less than 1e-9.
 _LEAST_UNSTABLE_SIZE = 0.01
-# The colours of an estimate. Each is drawn twice, and the differences give the standard error.
-COLOURS = 32
+# Each colour of an estimate is drawn so often, and the scatter gives the standard error. One pair of disturbances may
+# make most of that, and with fewer draws their signs would agree in all of them too often.
+_DRAWS = 8
+# The colours of an estimate. Past so many disturbances their errors average out, and half as many do.
+_COLOURS, _MANY = 16, 4096
 # The shares of the cost that the responses may leave out, of an estimate and of an exact cost.
 _TOL_OF_ESTIMATE, _TOL_OF_EXACT = 1e-9, 1e-12
 
@@ -48,15 +51,16 @@ def judge(responses: Responses, disturbances: Disturbances, seed: int, expected:
         return Verdict(test.ending)
     if not disturbances.count:
         return Verdict(test.ending, 0.0)
-    is_exact, random = disturbances.count <= 2 * COLOURS, Stream.COST.of(seed)
+    is_exact, random = disturbances.count <= _DRAWS * _COLOURS, Stream.COST.of(seed)
     columns = disturbances.exact
     if not is_exact:
-        columns = compressed(sp.vstack([disturbances.draw(COLOURS, random) for _ in range(2)]))
+        colours = _COLOURS if disturbances.count <= _MANY else _COLOURS // 2
+        columns = compressed(sp.vstack([disturbances.draw(colours, random) for _ in range(_DRAWS)]))
     responses.adapt(test)
     limits = Limits(_TOL_OF_EXACT if is_exact else _TOL_OF_ESTIMATE, responses.most_steps)
     response = responses.settle(responses.equations.M, columns, limits, expected=max(4 * test.steps, expected))
     if is_exact or response.ending != Ending.SETTLED:
         return Verdict(response.ending, response.cost)
-    first, second = response.costs.reshape(2, COLOURS)
-    error = math.hypot(float(np.linalg.norm(first - second)), _TOL_OF_ESTIMATE * response.cost)
-    return Verdict(response.ending, response.cost / 2, error / 2)
+    cost = response.cost / _DRAWS
+    scatter = math.sqrt((response.costs / (cost or 1)).reshape(_DRAWS, -1).var(axis=0, ddof=1).sum() / _DRAWS)
+    return Verdict(response.ending, cost, cost * math.hypot(scatter, _TOL_OF_ESTIMATE))

@@ -18,12 +18,15 @@ from decfast._sparse.matrices import MAX_ENTRIES, Indices, Sparse, compressed, d
 
 # The columns, or the shifts, that the kernels take at once.
 WIDTH = 8
-# Multiply-adds of one factorization: some minutes of them, where a solve needs dozens.
-MOST_WORK = 2e11
+# A solve takes dozens of factorizations. Each may have this many multiply-adds, some ten seconds of them, or for a
+# huge network this many for each entry of L, which is what the solves with the factors will take anyway.
+_MOST_WORK, _MOST_WORK_FOR_ENTRY = 6e9, 1200
 # An entry of L and its mirror in U: their indices, a value for each shift, and U's again while it is computed.
 _BYTES_OF_FILL = 2 * 4 + 3 * 8 * WIDTH
 # Minimum degree takes quadratic time over a node with more links than this times the root of their number.
 _HUB = 10
+# Any pattern of this size is ordered in seconds, and so is a larger one whose links span less than this share of it.
+_QUICKLY_ORDERED, _FAR_REACHING = 8000, 0.02
 
 
 class Pattern(NamedTuple):
@@ -56,8 +59,30 @@ def permuted(matrix: Sparse, order: Indices) -> Sparse:
     return compressed(matrix[order][:, order].sorted_indices())
 
 
-def minimum_degree(links: Sparse) -> Indices:
-    """An order of a symmetric pattern's nodes that keeps the fill low, with the hubs last."""
+def by_nearness(links: Sparse) -> Indices:
+    """An order of a symmetric pattern's nodes in which neighbours are near: breadth first, and then reversed."""
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    return np.array(reverse_cuthill_mckee(sp.csr_matrix(links), symmetric_mode=True), dtype=np.intc)
+
+
+def for_least_fill(links: Sparse, what: str) -> Indices:
+    """Where links join any node to any other, finding the order could take hours, only to show that the fill is too
+    much. So there, ever larger parts are ordered first, and the first that fills in too much is refused."""
+    count, size = links.shape[0], _QUICKLY_ORDERED
+    if count > size:
+        near = by_nearness(links)[::-1]
+        position = np.argsort(near)
+        if np.median(abs(position[rows_of(links)] - position[links.indices])) > _FAR_REACHING * count:
+            while size < count:
+                part = permuted(links, near[:size])
+                count_fill(permuted(part, _minimum_degree(part)), f"just {size:,} unknowns of {what}")
+                size += size // 3
+    return _minimum_degree(links)
+
+
+def _minimum_degree(links: Sparse) -> Indices:
+    """With the hubs last."""
     from scipy.sparse.linalg import spilu
 
     degree = np.diff(links.indptr)
@@ -81,10 +106,10 @@ def count_fill(links: Sparse, what: str) -> int:
             f"the factors of {what} would fill in to over {most:,.0f} entries, and so need more than the "
             f"{format_bytes(most * _BYTES_OF_FILL)} of memory that they may have"
         )
-    if work > MOST_WORK:
+    if work > (limit := max(_MOST_WORK, _MOST_WORK_FOR_ENTRY * entries)):
         raise TooLargeError(
             f"the factors of {what} would fill in to {entries:,.0f} entries, and take {work:.2g} multiply-adds each "
-            f"time; the limit is {MOST_WORK:.2g}"
+            f"time; the limit is {limit:.2g}. A discrete network without E needs no factors"
         )
     return int(entries)
 

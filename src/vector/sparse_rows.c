@@ -1,6 +1,8 @@
 /* The kernels of sparse_rows.h. Compiled once for each instruction set. */
 #include "sparse_rows.h"
 
+#include <stddef.h>
+
 #include "vector.h"
 
 #define JOIN_(a, b) a##_##b
@@ -52,26 +54,34 @@ INLINE double total(Sum sum) {
     return total;
 }
 
+/* A pass that goes up the rows reads each from its end, so that the entries stream through memory one way. */
+enum { DOWN = 1, UP = -1 };
+
 /* Row i of A X. A long row is added up in two halves, so that one need not wait for itself. */
-INLINE Sum row_times(Rows A, int i, const Line *X) {
+INLINE Sum row_times(Rows A, int i, const Line *X, const int way) {
     Sum even = {0};
-    int e = A.starts[i], end = A.starts[i + 1];
-    if (end - e > 7) {
+    int left = A.starts[i + 1] - A.starts[i];
+    ptrdiff_t e = way == DOWN ? A.starts[i] : A.starts[i + 1] - 1;
+    if (left > 7) {
         Sum odd = {0};
-        for (; e + 1 < end; e += 2) {
+        for (; left > 1; left -= 2, e += 2 * way) {
             even = plus(even, A.values[e], load(X + A.columns[e]));
-            odd = plus(odd, A.values[e + 1], load(X + A.columns[e + 1]));
+            odd = plus(odd, A.values[e + way], load(X + A.columns[e + way]));
         }
         even = plus(even, 1.0, odd);
     }
-    for (; e < end; e++) even = plus(even, A.values[e], load(X + A.columns[e]));
+    for (; left; left--, e += way) even = plus(even, A.values[e], load(X + A.columns[e]));
     return even;
 }
 
 /* X <- X - (row i of A)' x */
-INLINE void scatter(Rows A, int i, Sum x, Line *X) {
-    for (int e = A.starts[i], end = A.starts[i + 1]; e < end; e++)
-        store(plus(load(X + A.columns[e]), -A.values[e], x), X + A.columns[e]);
+INLINE void scatter(Rows A, int i, Sum x, Line *X, const int way) {
+    ptrdiff_t e = way == DOWN ? A.starts[i] : A.starts[i + 1] - 1;
+    x = times(-1, x);
+    for (int left = A.starts[i + 1] - A.starts[i]; left; left--, e += way) {
+        Line *target = X + A.columns[e];
+        store(plus(load(target), A.values[e], x), target);
+    }
 }
 
 /* Row i of the factors, from the rows above it (Crout's order, without pivoting). */
@@ -80,7 +90,7 @@ static void eliminate(Elimination *work, int i) {
     const Sum zero = {0};
     Sum shifts;
     for (int lane = 0; lane < WIDTH; lane++) shifts.part[lane / LANES][lane % LANES] = work->shifts.lanes[lane];
-    Line *row = work->row;
+    Line *row = work->row, *upper = work->U;
     Line inverse __attribute__((aligned(64))), terms __attribute__((aligned(64)));
     for (int e = N0.starts[i]; e < N0.starts[i + 1]; e++) {
         Sum entry = load(row + N0.columns[e]);
@@ -97,8 +107,10 @@ static void eliminate(Elimination *work, int i) {
         squares = plus_product(squares, load(row + i), load(row + i));
         for (int lane = 0; lane < work->count; lane++) work->factors[lane].L.values[e] = row[k].lanes[lane];
         store(zero, row + k);
-        for (int f = U.starts[k], end = U.starts[k + 1]; f < end; f++)
-            store(plus_product(load(row + U.columns[f]), multiplier, load(work->U + f)), row + U.columns[f]);
+        for (int f = U.starts[k], end = U.starts[k + 1]; f < end; f++) {
+            Line *target = row + U.columns[f];
+            store(plus_product(load(target), multiplier, load(upper + f)), target);
+        }
     }
 
     Sum reciprocal = load(row + i);
@@ -107,14 +119,14 @@ static void eliminate(Elimination *work, int i) {
     store(plus_product(zero, plus_product(zero, squares, reciprocal), reciprocal), &terms);
     store(zero, row + i);
     for (int e = U.starts[i]; e < U.starts[i + 1]; e++) {
-        store(plus_product(zero, load(row + U.columns[e]), reciprocal), work->U + e);
+        store(plus_product(zero, load(row + U.columns[e]), reciprocal), upper + e);
         store(zero, row + U.columns[e]);
     }
     for (int lane = 0; lane < work->count; lane++) {
         double lost = terms.lanes[lane] <= DBL_MAX ? terms.lanes[lane] : DBL_MAX;
         if (lost > work->cancellation.lanes[lane]) work->cancellation.lanes[lane] = lost;
         work->factors[lane].inverse[i] = inverse.lanes[lane];
-        for (int e = U.starts[i]; e < U.starts[i + 1]; e++) work->factors[lane].U.values[e] = work->U[e].lanes[lane];
+        for (int e = U.starts[i]; e < U.starts[i + 1]; e++) work->factors[lane].U.values[e] = upper[e].lanes[lane];
     }
 }
 
@@ -122,9 +134,10 @@ static void eliminate(Elimination *work, int i) {
 static void solve(const Factors *N, const Line *W, Line *V) {
     const Rows L = N->L, U = N->U;
     const double *inverse = N->inverse;
-    for (int i = 0; i < L.count; i++) store(times(inverse[i], plus(load(W + i), -1.0, row_times(L, i, V))), V + i);
+    for (int i = 0; i < L.count; i++)
+        store(times(inverse[i], plus(load(W + i), -1.0, row_times(L, i, V, DOWN))), V + i);
     if (U.starts[U.count])
-        for (int i = U.count - 1; i >= 0; i--) store(plus(load(V + i), -1.0, row_times(U, i, V)), V + i);
+        for (int i = U.count - 1; i >= 0; i--) store(plus(load(V + i), -1.0, row_times(U, i, V, UP)), V + i);
 }
 
 /* P <- N'^-1 P, and then adjoint <- P - keep adjoint */
@@ -132,12 +145,12 @@ static void solve_transposed(const Factors *N, Line *P, double keep, Line *adjoi
     const Rows L = N->L, U = N->U;
     const double *inverse = N->inverse;
     if (U.starts[U.count])
-        for (int i = 0; i < U.count; i++) scatter(U, i, load(P + i), P);
+        for (int i = 0; i < U.count; i++) scatter(U, i, load(P + i), P, DOWN);
     for (int i = L.count - 1; i >= 0; i--) {
         Sum solved = times(inverse[i], load(P + i));
         store(solved, P + i);
         store(plus(solved, -keep, load(adjoint + i)), adjoint + i);
-        scatter(L, i, solved, P);
+        scatter(L, i, solved, P, UP);
     }
 }
 
@@ -145,7 +158,7 @@ static void solve_transposed(const Factors *N, Line *P, double keep, Line *adjoi
 static Change advance(Rows T, double push, const Line *V, double keep, Line *W) {
     Sum size = {0}, overlap = {0};
     for (int i = 0; i < T.count; i++) {
-        Sum old = load(W + i), new = plus(times(-keep, old), push, row_times(T, i, V));
+        Sum old = load(W + i), new = plus(times(-keep, old), push, row_times(T, i, V, DOWN));
         store(new, W + i);
         size = plus_product(size, new, new);
         overlap = plus_product(overlap, new, old);
@@ -156,13 +169,13 @@ static Change advance(Rows T, double push, const Line *V, double keep, Line *W) 
 /* P = weight M V + push T adjoint */
 static void pull_back(Rows M, double weight, const Line *V, Rows T, double push, const Line *adjoint, Line *P) {
     for (int i = 0; i < M.count; i++)
-        store(plus(times(weight, row_times(M, i, V)), push, row_times(T, i, adjoint)), P + i);
+        store(plus(times(weight, row_times(M, i, V, DOWN)), push, row_times(T, i, adjoint, DOWN)), P + i);
 }
 
 /* The diagonal of V' M V */
 static void quadratic_form(Rows M, const Line *V, Line *out) {
     Sum sum = {0};
-    for (int i = 0; i < M.count; i++) sum = plus_product(sum, load(V + i), row_times(M, i, V));
+    for (int i = 0; i < M.count; i++) sum = plus_product(sum, load(V + i), row_times(M, i, V, DOWN));
     for (int lane = 0; lane < WIDTH; lane++) out->lanes[lane] = sum.part[lane / LANES][lane % LANES];
 }
 

@@ -78,11 +78,13 @@ cdef inline Line* checkpoint_of(const Equations* loop, Work* work, int step) noe
 cdef Change take_step(const Equations* loop, Work* work, int step) noexcept nogil:
     cdef const Rung* rung = &loop.ladder[work.chosen[step]]
     cdef Line* recorded = slot_of(loop, work, step)
+    cdef Line* V = recorded if loop.M.count == loop.T.count else work.V
     cdef int i
-    work.sparse.solve(&rung.N, work.W, work.V)
-    for i in range(loop.M.count):
-        recorded[i] = work.V[loop.observed[i]]
-    return work.sparse.advance(loop.T, rung.push, work.V, rung.keep, work.W)
+    work.sparse.solve(&rung.N, work.W, V)
+    if V != recorded:
+        for i in range(loop.M.count):
+            recorded[i] = V[loop.observed[i]]
+    return work.sparse.advance(loop.T, rung.push, V, rung.keep, work.W)
 
 
 cdef int best_rung(const Equations* loop, int step, double cost, double size) noexcept nogil:
