@@ -1,7 +1,8 @@
 """Optimal decentralized linear-quadratic controllers. Gains are for u = +K y, except in `lqr` and `dlqr`.
 
 State a `Problem`, and give it to `solve_static` for a constant gain, `solve_robust` for several plants, `solve_finite`
-for a schedule, or `tradeoff` to choose the pattern. `sweep` does so over a grid.
+for a schedule, or `tradeoff` to choose the pattern. `sweep` does so over a grid. A network too large for dense matrices
+is a `SparseProblem`.
 
 Examples
 --------
@@ -37,6 +38,7 @@ from decfast._control.estimators import dlqe, lqe
 from decfast._control.regulators import dlqr, lqr
 from decfast._files import load
 from decfast._problem import Problem
+from decfast._problem.nearby import nearby
 from decfast._problem.pattern import blocks
 from decfast._problem.sparse import SparseProblem
 from decfast._problem.terms import PID
@@ -72,6 +74,7 @@ __all__ = [
     "lqe",
     "lqr",
     "margins",
+    "nearby",
     "plot",
     "simulate",
     "solve_finite",

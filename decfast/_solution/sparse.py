@@ -38,10 +38,9 @@ class SparseSolution(Solution):
     K: Sparse
     cost_error: float = 0.0
 
-    P, X, poles, decay_rate, spectral_radius, lower_bound, gap, margins, controller, closed_loop, export = map(
-        _needs_dense,
-        "P X poles decay_rate spectral_radius lower_bound gap margins controller closed_loop export".split(),
-    )
+    P, X, lower_bound, gap, margins = map(_needs_dense, ("P", "X", "lower_bound", "gap", "margins"))
+    poles, decay_rate, spectral_radius = map(_needs_dense, ("poles", "decay_rate", "spectral_radius"))
+    controller, closed_loop, export = map(_needs_dense, ("controller", "closed_loop", "export"))
 
     @property
     def pid(self) -> NoReturn:
