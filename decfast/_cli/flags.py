@@ -87,7 +87,12 @@ def joining_bounds(words: list[str]) -> list[str]:
 
 def _add_common(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", type=Path, metavar="FILE", help="a file, or a folder with a .csv, .txt or .npy file for each matrix")
+    add(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help="a file, or a folder with a .csv, .txt, .npy or .mtx file for each matrix",
+    )
     time = parser.add_mutually_exclusive_group().add_argument
     time("--dt", type=float, metavar="T", help="the plant is continuous: sample it every T")
     time("--continuous", action="store_true", help="the plant is continuous: solve it without sampling")
@@ -115,6 +120,7 @@ def _add_common(parser: argparse.ArgumentParser) -> None:
         help="take NAME for FIELD",
     )
     add("--ignore", action="append", default=[], metavar="NAME", help="leave a variable out")
+    add("--sparse", action=argparse.BooleanOptionalAction, help="keep the matrices sparse, for a large network")
     add("-o", "--output", type=Path, metavar="FILE", help="save the result as .mat, .npz or .json")
     add(
         "--plot",

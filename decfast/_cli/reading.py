@@ -3,18 +3,22 @@
 import argparse
 import warnings
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from decfast import Problem, blocks
+from decfast import Problem, SparseProblem, blocks
 from decfast._base.arrays import Array, as_positive
 from decfast._base.extras import require
 from decfast._files.documents import Document, blaming
 from decfast._files.names import Reading
 from decfast._files.spellings import is_sampled
 
+# The flags that a sparse problem cannot honour.
+_FOR_DENSE = ("dt", "decay", "margins", "sensitivity", "varying", "pid", "delays", "order", "integrate")
 
-def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Problem]:
+
+def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Any]:
     """Unless the output is JSON, it also prints what was read."""
     if arguments.exact and arguments.dt is None:
         raise ValueError("--exact goes with --dt")
@@ -32,7 +36,10 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Prob
         given |= {"varying": arguments.varying or None}
         given = {name: value for name, value in given.items() if value is not None}
         document = Document(arguments.file)
-        reading = document.read(given, dict(arguments.var), arguments.ignore, stacked=arguments.method == "robust")
+        stacked = arguments.method == "robust"
+        reading = document.read(given, dict(arguments.var), arguments.ignore, sparse=arguments.sparse, stacked=stacked)
+        if reading.is_sparse:
+            _refuse_dense_flags(arguments)
         for doubt in reading.doubts:
             warnings.warn(doubt, UserWarning, stacklevel=1)
         reading.require("A", "B", "Q", "R")
@@ -47,7 +54,21 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Prob
     return document, reading, problem
 
 
-def _problem(document: Document, reading: Reading, arguments: argparse.Namespace) -> Problem:
+def _refuse_dense_flags(arguments: argparse.Namespace) -> None:
+    unset = {"varying": False, "order": 0, "integrate": ()}
+    asked = [f"--{name}" for name in _FOR_DENSE if not np.array_equal(getattr(arguments, name), unset.get(name))]
+    if arguments.method != "static":
+        asked.append(f"--method {arguments.method}")
+    if hasattr(arguments, "by"):
+        asked.append("tradeoff")
+    if asked:
+        raise ValueError(
+            f"{asked[0]} needs dense matrices, and this is read as a sparse problem, which decfast solve takes with "
+            "--continuous or --discrete, --discount and --bounds. For a small one, pass --no-sparse"
+        )
+
+
+def _problem(document: Document, reading: Reading, arguments: argparse.Namespace) -> Any:
     is_continuous = arguments.continuous or arguments.dt is not None
     flag_dt = 0 if is_continuous else True if arguments.discrete else None
     if "dt" not in reading.fields and flag_dt is None:
@@ -76,6 +97,8 @@ def _problem(document: Document, reading: Reading, arguments: argparse.Namespace
         warnings.warn(
             f"{flag} was given, but the name {A} says that it is discrete; if so, pass --discrete", stacklevel=1
         )
+    if isinstance(problem, SparseProblem):
+        return problem
     if arguments.delays is not None:
         problem = _delayed(problem, reading, arguments.delays)
     if arguments.dt is not None:
@@ -108,9 +131,9 @@ def _delayed(problem: Problem, reading: Reading, delays: Array) -> Problem:
     return delayed._named(problem._signals, delayed.C)._read_from(reading.sources)
 
 
-def _print_reading(path: Path, reading: Reading, problem: Problem) -> None:
+def _print_reading(path: Path, reading: Reading, problem: Problem | SparseProblem) -> None:
     taken = (name if name == field else f"{name} as {field}" for field, name in reading.sources.items())
     print(f"{path}: took {', '.join(taken)}")
     if unused := reading.unused:
         print(f"not used: {', '.join(unused[:20])}{', ...' * (len(unused) > 20)}")
-    print(repr(problem).removeprefix("<Problem: ").removesuffix(">"), end="\n\n", flush=True)
+    print(repr(problem).partition(": ")[2].removesuffix(">"), end="\n\n", flush=True)

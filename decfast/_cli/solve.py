@@ -12,9 +12,11 @@ from decfast._analysis.margins import FIELDS, QUICK_EFFORT, effort, summarize
 from decfast._cli.outputs import Outputs
 from decfast._cli.reading import read_problem
 from decfast._files.names import Reading
+from decfast._files.sparse import as_entries
 from decfast._files.text import as_json
 from decfast._solution import describe_cost
 from decfast._solution.printing import MOST_PRINTED_ENTRIES, describe_pid, format_controller, format_gain
+from decfast._solution.sparse import SparseSolution
 from decfast._solvers.diagnosis import explain_gap
 
 # A command cannot be asked again for what it left out, so it waits longer than `print` does.
@@ -46,6 +48,9 @@ def _print_solution(solution: Solution) -> None:
         print(f"{title}, for u = +K y:")
         print(format_gain(solution.problem, K))
 
+    if isinstance(solution, SparseSolution):
+        print(f"{solution}\n(-o and --json give every entry)", flush=True)
+        return
     if solution.problem._dynamics.is_pid:
         print(f"{describe_pid(solution.problem)}:\n{solution.pid}")
     elif solution.steps is None and solution.problem._dynamics.size:
@@ -79,20 +84,33 @@ def _print_solution(solution: Solution) -> None:
 
 
 def _as_object(solution: Solution, reading: Reading) -> dict[str, Any]:
-    numbers = ("K", "cost", "lower_bound", "gap", "decay_rate", "iterations", "residual")
     return {
         "status": solution.status.name,
         "success": solution.success,
         "method": solution.method,
         "sign": "u = +K y",
+        **(_sparse_results(solution) if isinstance(solution, SparseSolution) else _dense_results(solution)),
+        "dt": solution.problem.dt,
+        "sources": reading.sources,
+        "unused": reading.unused,
+    }
+
+
+def _sparse_results(solution: SparseSolution) -> dict[str, Any]:
+    return {
+        "K": {part: as_json(values) for part, values in as_entries(solution.K).items()},
+        **{name: as_json(getattr(solution, name)) for name in ("cost", "cost_error", "iterations", "residual")},
+    }
+
+
+def _dense_results(solution: Solution) -> dict[str, Any]:
+    numbers = ("K", "cost", "lower_bound", "gap", "decay_rate", "iterations", "residual")
+    return {
         **{name: as_json(getattr(solution, name)) for name in numbers},
         "spectral_radius": None if solution.problem.dt == 0 else as_json(solution.spectral_radius),
         **({"costs": as_json(solution.costs)} if solution.method == "robust" else {}),
         **({"pid": _pid_object(solution)} if solution.problem._dynamics.is_pid else {}),
         "margins": _margins_object(solution),
-        "dt": solution.problem.dt,
-        "sources": reading.sources,
-        "unused": reading.unused,
     }
 
 

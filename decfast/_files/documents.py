@@ -3,7 +3,7 @@
 import json
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -15,15 +15,18 @@ from decfast._base.memory import TooLargeError
 from decfast._files import results
 from decfast._files.formats import read_variables, write_variables
 from decfast._files.names import Reading
-from decfast._files.variables import DamagedError, Variables
+from decfast._files.sparse import as_sparse_solution, as_stored, from_stored
+from decfast._files.variables import MAX_BYTES, DamagedError, Variables
 from decfast._problem import FIELDS, Problem
 from decfast._problem.delays import HIGHEST_ORDER
 from decfast._problem.fields import OWN_AXES, PAIRS
 from decfast._problem.layout import Dynamics
 from decfast._problem.sampling import INTEGRATED, is_sampled_from
 from decfast._problem.signals import LETTERS, Signals
+from decfast._problem.sparse import SparseProblem
 from decfast._problem.statement import Exact, Statement
 from decfast._solution import Solution
+from decfast._solution.sparse import SparseSolution
 from decfast._tradeoff.result import Tradeoff
 
 # A file is of the lowest version that has all of its fields, so an older reader refuses just what it would misread.
@@ -33,6 +36,12 @@ _FIELDS_OF_VERSION_2 = _FIELDS_OF_VERSION_1 | {"discount", "decay", "bounds", "s
 _SIGNALS, _DYNAMICS, _ORIGIN = "decfast_signals", "decfast_dynamics", "decfast_origin"
 _VERSION, _KIND, _FIELDS = "decfast_format", "decfast_kind", "decfast_fields"
 _ON_STATES, _SAMPLING, _CONTINUOUS = "decfast_on_states", "decfast_sampling", "decfast_continuous_"
+_KINDS = ("problem", "sparse_problem", *results.NAMES)
+_AS_RESULT: dict[str, Callable[[Any, Variables], Solution | Tradeoff]] = {
+    "solution": results.as_solution,
+    "sparse_solution": as_sparse_solution,
+    "tradeoff": results.as_tradeoff,
+}
 _WITH_MEANINGS = {"Q", "R", "S", "x0", "X0", "W", "V", "terminal", "structure", "shared", "Bw", "Cz", "E"}
 
 
@@ -63,7 +72,21 @@ def _as_variables(statement: Statement) -> Variables:
     return fields
 
 
-def save(path: str | os.PathLike[str], saved: Problem | Solution | Tradeoff) -> None:
+def _save_sparse(path: Path, saved: SparseProblem | SparseSolution) -> None:
+    problem, kind = (
+        (saved, "sparse_problem") if isinstance(saved, SparseProblem) else (saved.problem, "sparse_solution")
+    )
+    fields = {name: value for name, value in problem._fields.items() if value is not None}
+    variables = {_VERSION: FORMAT_VERSION, _KIND: kind, _FIELDS: " ".join(fields), **fields}
+    if isinstance(saved, SparseSolution):
+        variables |= results.variables_of(saved, kind)
+    write_variables(path, as_stored(variables, is_mat=path.suffix.lower() == ".mat"))
+
+
+def save(path: str | os.PathLike[str], saved: Problem | SparseProblem | Solution | Tradeoff) -> None:
+    if isinstance(saved, SparseProblem | SparseSolution):
+        _save_sparse(Path(path), saved)
+        return
     problem = saved if isinstance(saved, Problem) else saved.problem
     fields = _as_variables(problem._statement)
     is_of_version_1 = not (
@@ -86,7 +109,7 @@ def save(path: str | os.PathLike[str], saved: Problem | Solution | Tradeoff) -> 
     if problem._signals:
         variables[_SIGNALS] = json.dumps(problem._signals)
     if not isinstance(saved, Problem):
-        variables |= results.variables_of(saved)
+        variables |= results.variables_of(saved, type(saved).__name__.lower())
     write_variables(Path(path), variables)
 
 
@@ -96,6 +119,8 @@ class Document:
     def __init__(self, path: Path) -> None:
         self._variables = read_variables(path)
         self._from_matlab = path.suffix.lower() not in (".npz", ".json") and not path.is_dir()
+        # In a folder, only Matrix Market files hold sparse matrices.
+        self._dense_bytes = 0 if path.is_dir() else MAX_BYTES
         self.kind = "problem"
         self.results: Variables | None = None
         self._signals = _as_signals(self._pop(_SIGNALS))
@@ -124,8 +149,10 @@ class Document:
         self._from_matlab = False
         kind = self._pop(_KIND)
         self.kind = "problem" if kind is None else str(kind).strip().lower()
-        if self.kind not in ("problem", *results.NAMES):
-            raise ValueError(f"{_KIND} is {kind!r}; expected problem, solution or tradeoff")
+        if self.kind not in _KINDS:
+            raise ValueError(f"{_KIND} is {kind!r}; expected one of {', '.join(_KINDS)}")
+        if self.is_sparse:
+            self._variables = from_stored(self._variables)
         if self.kind in results.NAMES:
             self.results = {name: self._pop(name) for name in results.NAMES[self.kind]}
         # A MAT-file that is cut between two variables shows no other sign of it.
@@ -141,6 +168,10 @@ class Document:
             self._exact = None if self._pop(_SAMPLING) is None else Exact(continuous)
             self._listed = [name for name in names if name in FIELDS and name in self._variables]
 
+    @property
+    def is_sparse(self) -> bool:
+        return self.kind.startswith("sparse_")
+
     def _pop_continuous(self) -> Statement | None:
         on_states = _as_words(self._pop(_CONTINUOUS + "on_states"))
         stored = {name: self._pop(_CONTINUOUS + name) for name in ("A", "B", "E", "dt", "varying", *INTEGRATED)}
@@ -155,20 +186,32 @@ class Document:
         return None if name is None else self._variables.pop(name)
 
     def read(
-        self, given: Mapping[str, Any], chosen: Mapping[str, str], ignore: Iterable[str], *, stacked: bool = False
+        self,
+        given: Mapping[str, Any],
+        chosen: Mapping[str, str],
+        ignore: Iterable[str],
+        *,
+        sparse: bool | None,
+        stacked: bool = False,
     ) -> Reading:
         """With `stacked`, or for a varying plant, a MATLAB array A(:, :, k) is a stack of matrices."""
         flag = self._variables.get("varying")
         stacked = stacked or bool(given.get("varying", isinstance(flag, np.ndarray) and flag.any()))
-        variables = self._variables
-        if self._dynamics.size or self._origin or self._listed:  # `replace` knows what these mean in such a problem
+        variables, sparse = self._variables, (self.is_sparse or None) if sparse is None else sparse
+        if sparse and (any(self._dynamics) or self._on_states or self._origin or self._exact is not None):
+            raise ValueError(
+                "a SparseProblem cannot keep what this problem has from its sampling, its dead times, its transfer "
+                "function or its controllers' states; load it as it was saved"
+            )
+        # `replace` knows what these mean in such a problem.
+        if not sparse and (self._dynamics.size or self._origin or self._listed):
             is_exact = self._exact is not None or "exact" in self._origin
             meant = _WITH_MEANINGS | ({"A", "B", "discount"} if is_exact else set())
             if self._dynamics.is_pid:  # its steps depend on the plant
                 meant = set(FIELDS)
             self._changes = {name: value for name, value in given.items() if name in meant}
             given = {name: value for name, value in given.items() if name not in meant}
-        ignore, starts = list(ignore), ("x0", "X0") if chosen.keys() & {"x0", "X0"} else ()
+        ignore, starts = list(ignore), ("x0", "X0") if {*chosen, *given} & {"x0", "X0"} else ()
         asked = {*ignore, *starts, *chosen.values()}
         chosen = {name: name for name in self._listed if name not in asked} | dict(chosen)
         if stacked and self._from_matlab:
@@ -178,9 +221,14 @@ class Document:
                 else value
                 for name, value in variables.items()
             }
-        return Reading(variables, given, chosen, ignore, from_matlab=self._from_matlab and not stacked)
+        from_matlab = self._from_matlab and not stacked
+        return Reading(
+            variables, given, chosen, ignore, from_matlab=from_matlab, sparse=sparse, dense_bytes=self._dense_bytes
+        )
 
-    def problem(self, reading: Reading, **defaults: Any) -> Problem:
+    def problem(self, reading: Reading, **defaults: Any) -> Problem | SparseProblem:
+        if reading.is_sparse:
+            return reading.sparse_problem(**defaults)._read_from(reading.sources)
         problem = reading.problem(self._on_states, **defaults)
         own, (n, m), q = self._dynamics.size, problem.B.shape[-2:], problem.C.shape[-2]
         loops = len(self._dynamics.setpoints)
@@ -234,16 +282,21 @@ def _as_signals(text: Any) -> Signals:
 
 
 def load(
-    path: str | os.PathLike[str], variables: Mapping[str, str], ignore: Iterable[str], fields: dict[str, Any]
-) -> Problem | Solution | Tradeoff:
+    path: str | os.PathLike[str],
+    variables: Mapping[str, str],
+    ignore: Iterable[str],
+    sparse: bool | None,
+    fields: dict[str, Any],
+) -> Problem | SparseProblem | Solution | Tradeoff:
     file = Path(path)
     with blaming(file):
         document = Document(file)
-        if document.results is not None and (fields or variables or ignore):
+        if document.results is not None and (fields or variables or ignore or sparse not in (None, document.is_sparse)):
             raise ValueError(
-                f"it holds a {document.kind}, which cannot be changed; use load(path).problem.replace(...)"
+                f"it holds a {document.kind.removeprefix('sparse_')}, which cannot be changed; "
+                "use load(path).problem.replace(...)"
             )
-        reading = document.read(fields, variables, ignore)
+        reading = document.read(fields, variables, ignore, sparse=sparse)
         reading.require("A", "B", "Q", "R")
         if "dt" not in reading.fields:
             raise ValueError(
@@ -251,8 +304,7 @@ def load(
                 "or else dt=True or the sample time" + "".join(f". {doubt}" for doubt in reading.doubts)
             )
         problem = document.problem(reading)
-        as_result = results.as_tradeoff if document.kind == "tradeoff" else results.as_solution
-        loaded = problem if document.results is None else as_result(problem, document.results)
+        loaded = problem if document.results is None else _AS_RESULT[document.kind](problem, document.results)
     if reading.doubts:
         warnings.warn(f"{file}: {'; '.join(reading.doubts)}", UserWarning, stacklevel=3)
     return loaded

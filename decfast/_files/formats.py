@@ -1,7 +1,6 @@
 """A file's variables, whatever its format: told by content when reading, and by suffix when writing."""
 
 import io
-import math
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 import scipy.io
 
 from decfast._base.atomic import write_atomically
-from decfast._files import binary, folders, foreign, mat5, octave_text, text
+from decfast._files import binary, folders, foreign, market, mat5, octave_text, text
 from decfast._files.variables import MAX_BYTES, MAX_TEXT_BYTES, DamagedError, Variables, refuse_past
 
 _SNIFFED_BYTES = 1024
@@ -28,9 +27,17 @@ _BINARY_FORMATS: tuple[tuple[Callable[[bytes], Any], Callable[[bytes], Variables
 )
 _WRITERS: dict[str, Callable[[Any, Variables], object]] = {
     ".mat": lambda file, variables: scipy.io.savemat(file, variables, do_compression=True),  # which brings a checksum
-    ".npz": lambda file, variables: np.savez(file, **variables),
+    ".npz": lambda file, variables: np.savez(file, **_flat(variables)),
     ".json": text.write_json,
 }
+
+
+def _flat(variables: Variables) -> Variables:
+    """With the members of each dictionary named as those of a struct are when it is read."""
+    flat = {}
+    for name, value in variables.items():
+        flat |= {f"{name}.{key}": part for key, part in value.items()} if isinstance(value, dict) else {name: value}
+    return flat
 
 
 def read_variables(path: Path) -> Variables:
@@ -45,6 +52,8 @@ def read_variables(path: Path) -> Variables:
         head = file.read(_SNIFFED_BYTES)
     if head.startswith(b"\x89HDF\r\n\x1a\n", 512):
         return binary.read_mat73(path)
+    if market.has_banner(text.decode(head)) or (market.matrix_name(path) and head.startswith(b"\x1f\x8b")):
+        raise ValueError(foreign.LONE_MATRIX.replace(".csv", ".mtx"))
     members = foreign.zip_members(path) if head.startswith(b"PK") else []
     refusal = foreign.refusal(path.suffix, head, members)
     if refusal and members and not any(member.endswith(".npy") for member in members):
@@ -86,7 +95,7 @@ def write_variables(path: Path, variables: Variables) -> None:
     """Nothing is written that could not be read again."""
     write = writer_for(path)
     limit = MAX_TEXT_BYTES if write is text.write_json else MAX_BYTES
-    refuse_past(sum(8 * math.prod(np.shape(value)) for value in variables.values()), limit, f"{path}: the content")
+    refuse_past(sum(8 * np.size(value) for value in _flat(variables).values()), limit, f"{path}: the content")
     write(buffer := io.BytesIO(), variables)
     refuse_past(len(buffer.getbuffer()), limit, f"{path}: the content")
     write_atomically(path, buffer.getvalue())

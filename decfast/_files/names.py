@@ -2,26 +2,34 @@
 
 import math
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
+import scipy.sparse as sp
 
 from decfast._base.arrays import InvalidInput
 from decfast._files import spellings
 from decfast._files.look_alikes import resemblance
 from decfast._files.plants import Plants, as_dense, not_numbers
+from decfast._files.sparse import Bounds
 from decfast._files.spellings import NAMES, PLANT_FIELDS, best_named, choosing, is_sampled, leaf, scope, using
 from decfast._files.transfer import TransferFunction, is_system, only_for_matlab
-from decfast._files.variables import BadFile, MatlabObject, Unreadable, Variables
+from decfast._files.variables import MAX_BYTES, BadFile, MatlabObject, Unreadable, Variables
 from decfast._problem import FIELDS, Problem
 from decfast._problem.channels import CHANNELS
 from decfast._problem.fields import OWN_AXES
+from decfast._problem.sparse import SparseProblem
 from decfast._problem.statement import Statement
 from decfast._problem.systems import transfer_fields
 
+_Made = TypeVar("_Made")
+
 
 class Reading:
-    """The `fields` of a problem, the variables that they came from (`sources`), and any `doubts`."""
+    """The `fields` of a problem, the variables that they came from (`sources`), and any `doubts`.
+
+    It `is_sparse` on request, or else where A is sparse and would take more than `dense_bytes`.
+    """
 
     def __init__(
         self,
@@ -31,6 +39,8 @@ class Reading:
         ignore: Iterable[str],
         *,
         from_matlab: bool,
+        sparse: bool | None = False,
+        dense_bytes: int = MAX_BYTES,
     ) -> None:
         self.fields: dict[str, Any] = dict(given)
         self.sources: dict[str, str] = {}
@@ -54,6 +64,12 @@ class Reading:
                 self._take(field, self._only(field, self._look_up(wanted)))
         if not self._is_transfer:
             self._choose_plant()
+        A = variables.get(self.sources.get("A", ""))
+        self.is_sparse = sp.issparse(A) and 8 * math.prod(np.shape(A)) > dense_bytes if sparse is None else sparse
+        for field in ("Bw", "Cz", "E") if self.is_sparse and leaf(self.sources.get("A", "A")) == "A" else ():
+            name = self.sources.get("A", "A")[:-1] + field
+            if field not in self.fields and name in self._free:
+                self._take(field, name)
         for field in NAMES:
             if field not in self.fields and not (field == "x0" and "X0" in self.fields):
                 self._find(field)
@@ -62,7 +78,7 @@ class Reading:
             if not self._is_transfer:
                 self._plants.check_rest(self._free, *sizes, has_outputs=self.fields.get("C") is not None)
                 if "E" not in self.fields:
-                    self._plants.check_descriptor(self._free, sizes[0])
+                    self._plants.check_descriptor(self._free, sizes[0], is_sparse=self.is_sparse)
             self._note_look_alikes(*sizes)
 
     @property
@@ -91,12 +107,18 @@ class Reading:
         raise ValueError(". ".join([f"the file has no {' and no '.join(missing)}", *advice]))
 
     def problem(self, on_states: frozenset[str] = frozenset(), **defaults: Any) -> Problem:
+        dense = {field: as_dense(name, self.fields[field]) for field, name in self.sources.items()}
+        return self._made(lambda fields: Problem._of(Statement(fields, on_states)), defaults | self.fields | dense)
+
+    def sparse_problem(self, **defaults: Any) -> SparseProblem:
+        return self._made(lambda fields: SparseProblem(**fields), {"structure": None} | defaults | self.fields)
+
+    def _made(self, make: Callable[[dict[str, Any]], _Made], fields: dict[str, Any]) -> _Made:
         """An error in a field also says which variable that was."""
         try:
-            fields = defaults | self.fields
             if self._is_transfer:
                 fields = transfer_fields({name: fields.pop(name) for name in "ABC"}, fields)
-            return Problem._of(Statement(fields, on_states))
+            return make(fields)
         except InvalidInput as error:
             field = str(error).split()[0]
             if self.sources.get(field, field) == field:
@@ -209,6 +231,8 @@ class Reading:
         value = self._all[name]
         if isinstance(value, Unreadable | str):
             raise not_numbers(name, value, field)
+        if isinstance(value, Bounds) or (sp.issparse(value) and min(value.shape) > 1 and field in spellings.MATRICES):
+            return value
         value = as_dense(name, value)
         if field == "bounds" or (field == "margins" and value.ndim <= 2):
             return value.ravel() if value.ndim == 2 and value.size == 2 else value

@@ -6,10 +6,12 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
+from decfast._base.memory import TooLargeError
 from decfast._files import spellings
 from decfast._files.spellings import NAMES, affixes, companions, encloses, folded, ignoring, is_sampled, leaf, scope
-from decfast._files.variables import MAX_BYTES, BadFile, Unreadable, Variables, refuse_past
+from decfast._files.variables import MAX_BYTES, BadFile, Unreadable, Variables, are_same, refuse_past
 from decfast._problem.descriptor import is_singular
 
 # Matrices copied from a display have four or five digits.
@@ -20,8 +22,20 @@ _FIELD_CALLED = {folded(spelling): field for field in NAMES for spelling in NAME
 def as_dense(name: str, value: Any) -> Any:
     if not hasattr(value, "toarray"):
         return value
-    refuse_past(8 * math.prod(value.shape), MAX_BYTES, f"{name}, of shape {value.shape},")
+    try:
+        refuse_past(8 * math.prod(value.shape), MAX_BYTES, f"{name}, of shape {value.shape},")
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}. For a SparseProblem, pass --sparse (in Python, sparse=True)") from None
     return value.toarray()
+
+
+def _is_zero(value: Any) -> bool:
+    return not np.any(value.data if sp.issparse(value) else value)
+
+
+def _is_identity(E: Any) -> bool:
+    """The count comes first, since a sparse matrix may claim any size."""
+    return bool(np.size(E) >= E.shape[0] and are_same(E, sp.identity(E.shape[0])))
 
 
 def not_numbers(name: str, value: Unreadable | str, field: str) -> ValueError:
@@ -53,14 +67,14 @@ class Plants:
 
     def _numbers(self, name: str) -> Any:
         value = self._all[name]
-        return None if isinstance(value, Unreadable | str) else np.atleast_2d(as_dense(name, value))
+        return None if isinstance(value, Unreadable | str) else value if sp.issparse(value) else np.atleast_2d(value)
 
     def _is_object(self, A: str) -> bool:
         return str(self._all.get(f"{scope(A)}.class")) == "ss"
 
     def _are_equal(self, A: str, other: str) -> bool:
         pairs = [(A, other), *zip(self._beside(A, "A", "B"), self._beside(other, "A", "B"), strict=False)]
-        return all(np.array_equal(self._numbers(one), self._numbers(two)) for one, two in pairs)
+        return all(are_same(self._numbers(one), self._numbers(two)) for one, two in pairs)
 
     def _plain(self, free: list[str]) -> list[str]:
         """Each A that has a B in its struct."""
@@ -117,7 +131,7 @@ class Plants:
         return around | {name.removeprefix(struct): name for name in free if name.startswith(f"{struct}.")}
 
     def _is_same(self, name: str, other: str) -> bool:
-        return np.array_equal(as_dense(name, self._all[name]), as_dense(other, self._all[other]))
+        return are_same(self._all[name], self._all[other])
 
     def passed_over(self, free: list[str]) -> list[str]:
         """The A of each object that holds another plant than the matrices that were taken."""
@@ -145,7 +159,7 @@ class Plants:
             return ["another plant"]
         signs = []
         for other in filter(self._is_object, [] if self._is_object(A) else self._others):
-            is_discrete = any(np.any(self._numbers(Ts)) for Ts in self._in(scope(other), ["Ts"]))
+            is_discrete = any(not _is_zero(self._numbers(Ts)) for Ts in self._in(scope(other), ["Ts"]))
             if is_discrete != self._are_equal(A, other) and np.shape(self._all[other]) == np.shape(self._all[A]):
                 signs.append(scope(other))
         return signs
@@ -189,8 +203,9 @@ class Plants:
 
     def _is_sampled_from(self, A: str, B: str) -> bool:
         """A hold keeps C and D, and whatever its rate, (Ad - I) B = A Bd."""
-        Ac, Bc, Ad, Bd = (self._numbers(name) for name in (A, B, self._sources["A"], self._sources.get("B", B)))
+        names = (A, B, self._sources["A"], self._sources.get("B", B))
         try:
+            Ac, Bc, Ad, Bd = (as_dense(name, self._numbers(name)) for name in names)
             with np.errstate(all="ignore"):
                 Bc, Bd = (np.reshape(matrix, (len(Ac), -1)).astype(float) for matrix in (Bc, Bd))
                 error, size = np.linalg.norm(Ad @ Bc - Bc - Ac @ Bd), np.linalg.norm(Ac @ Bd)
@@ -202,16 +217,16 @@ class Plants:
         """A feedthrough or a delay would make it another plant."""
         near = [name for name in free if self.is_near(name)]
         for name in near:
-            if leaf(name) in spellings.DELAYS and (delay := self._needed(name, "a delay")) is not None and delay.any():
+            if leaf(name) in spellings.DELAYS and not _is_zero(self._needed(name, "a delay")):
                 raise ValueError(
                     f"{name} is not zero, and delays are not read from a file. In MATLAB, turn them into states with "
                     f"absorbDelay after c2d, or {ignoring(name)} and state them with --delays"
                 )
         for name in self._feedthroughs(near, (q, m)) if has_outputs else ():
-            if (D := self._needed(name, "D")) is not None and D.any():
+            if not _is_zero(self._needed(name, "D")):
                 raise ValueError(f"{name} is not zero, and decfast has y = C x. To go on, {ignoring(name)}")
 
-    def check_descriptor(self, free: list[str], n: int) -> None:
+    def check_descriptor(self, free: list[str], n: int, *, is_sparse: bool) -> None:
         """An E is as often something else, such as eigenvalues, so it is used only when it is asked for."""
         near = [name for name in free if self.is_near(name)]
         own = self._beside(self._sources.get("A", "A"), "A", "E")
@@ -219,8 +234,8 @@ class Plants:
         for name in [name for name in own if name in near] if own else plain:
             if np.shape(self._all[name]) == (n, n) or (n == 1 and leaf(name)[0] == "E") or self._is_bad(name):
                 E = self._needed(name, "E")
-                if E is not None and E.shape == (n, n) and not np.array_equal(E, np.eye(n)):
-                    if np.isfinite(E).all() and is_singular(E.astype(float)):
+                if E is not None and E.shape == (n, n) and not _is_identity(E):
+                    if not is_sparse and np.isfinite(E := as_dense(name, E)).all() and is_singular(E.astype(float)):
                         raise ValueError(
                             f"{name} is singular, so this may be a descriptor system with algebraic equations. "
                             f"Eliminate them (in MATLAB, with ss(sys, 'explicit')), or {ignoring(name)}"
@@ -268,7 +283,7 @@ class Plants:
             if partner and not self.other_owner(name, "D"):
                 claims = self._in(scope(name), [partner])
                 if not (claims and "C" in self._sources) or any(
-                    np.array_equal(self._numbers(claim), self._numbers(C)) for claim in claims
+                    are_same(self._numbers(claim), self._numbers(C)) for claim in claims
                 ):
                     unclaimed.append(name)
         return unclaimed

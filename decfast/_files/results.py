@@ -17,13 +17,14 @@ _OUTCOME = ("K", "cost", "status", "iterations", "residual")
 # By the kind of file.
 NAMES = {
     "solution": ("method", *_OUTCOME, "step_residuals", "history", "weights"),
+    "sparse_solution": (*_OUTCOME, "cost_error", "history"),
     "tradeoff": ("by", "labels", "keep", "counts", "costs", "least_tried", "patterns", *_OUTCOME),
 }
 
 
-def variables_of(result: Solution | Tradeoff) -> dict[str, Any]:
+def variables_of(result: Solution | Tradeoff, kind: str) -> dict[str, Any]:
     if isinstance(result, Solution):
-        variables = {name: value for name in NAMES["solution"] if (value := getattr(result, name)) is not None}
+        variables = {name: value for name in NAMES[kind] if (value := getattr(result, name)) is not None}
     else:
         groups = result._groups
         variables = {
@@ -39,7 +40,7 @@ def variables_of(result: Solution | Tradeoff) -> dict[str, Any]:
     return variables | {"status": np.asarray(variables["status"], dtype=np.int8)}
 
 
-def _array(results: Variables, name: str, shape: tuple[int, ...] | None, dtype: type = np.float64) -> Any:
+def stored_array(results: Variables, name: str, shape: tuple[int, ...] | None, dtype: type = np.float64) -> Any:
     value = results[name]
     if not isinstance(value, np.ndarray) or (dtype is not np.float64 and not (np.abs(value) < 2**62).all()):
         raise DamagedError(f"the solution has no {name}")
@@ -56,7 +57,7 @@ def as_solution(problem: Problem, results: Variables) -> Solution:
     if method not in get_args(Method):
         raise DamagedError(f"the solution's method is {results['method']!r}")
 
-    array = functools.partial(_array, results)
+    array = functools.partial(stored_array, results)
     K, axes = array("K", None), 2 if method in ("static", "robust") else 3
     batch_shape = K.shape[:-axes]
     if K.ndim < axes or K.size == 0 or K.shape[-2:] != problem.structure.shape:
@@ -82,7 +83,7 @@ def as_solution(problem: Problem, results: Variables) -> Solution:
 
 def as_tradeoff(problem: Problem, results: Variables) -> Tradeoff:
     """`costs` is written for other programs, and follows here from the solutions."""
-    array, shape, kind = functools.partial(_array, results), problem.structure.shape, str(results["by"]).lower()
+    array, shape, kind = functools.partial(stored_array, results), problem.structure.shape, str(results["by"]).lower()
     if kind not in KINDS or problem.batch_shape:
         raise DamagedError(f"the trade-off is by {results['by']!r}, for {problem}")
     groups = Groups(problem, kind, array("keep", shape, bool), array("labels", shape, np.int64))

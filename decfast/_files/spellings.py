@@ -29,6 +29,7 @@ RANKED_FIELDS = ("A", "B", "C", "Q", "R")
 # Letters that workspaces use for much else: frequencies, sizes, horizons, factors of Gramians.
 OVERUSED = ("Q", "R", "S", "W", "V")
 WEIGHTS = ("Q", "R", "X0", "W", "V", "terminal")
+MATRICES = (*WEIGHTS, "A", "B", "C", "S", "Bw", "Cz", "E", "structure", "shared")
 # Each feedthrough, with the outputs that it reaches.
 FEEDTHROUGHS = {"d": "C", "d22": "C2", "dyu": "Cy"}
 DELAYS = ("InputDelay", "OutputDelay", "InternalDelay")

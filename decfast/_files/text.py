@@ -73,6 +73,8 @@ def as_json(value: Any) -> Any:
 
 def _dumped(name: str, value: Any) -> str:
     """An infinite result is 1e999, which reads back as it was. In `bounds`, null is the open end."""
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{json.dumps(key)}: {_dumped(key, part)}" for key, part in value.items()) + "}"
     if name == "bounds" or isinstance(value, str):
         return json.dumps(as_json(value))
     return json.dumps(np.asarray(value).tolist()).replace("NaN", "null").replace("Infinity", "1e999")

@@ -68,8 +68,9 @@ class Collector:
             del self.variables[member]
 
     def expect(self, name: str, shape: Sequence[int], item_bytes: int = 8) -> None:
-        self._bytes += max(item_bytes, 8) * math.prod(shape)
-        refuse_past(self._bytes, MAX_BYTES, f"with {name}, of shape {tuple(shape)}, the file's content")
+        size = self._bytes + max(item_bytes, 8) * math.prod(shape)
+        refuse_past(size, MAX_BYTES, f"with {name}, of shape {tuple(shape)}, the file's content")
+        self._bytes = size
 
     def add(self, name: str, value: Any) -> None:
         if name in self.variables:
@@ -85,3 +86,12 @@ def sparse_matrix(name: str, values: NDArray[Any], places: tuple[Any, Any], shap
         return scipy.sparse.coo_matrix((values.astype(np.float64), places), shape=(shape[0], shape[1]))
     except (ValueError, OverflowError) as error:
         raise DamagedError(f"the sparse matrix {name} has entries outside it") from error
+
+
+def are_same(first: Any, second: Any) -> bool:
+    """Of two variables. A sparse one is compared by its entries, whatever size it claims."""
+    if not (scipy.sparse.issparse(first) or scipy.sparse.issparse(second)):
+        return np.array_equal(first, second)
+    if np.shape(first) != np.shape(second):
+        return False
+    return all(map(np.array_equal, scipy.sparse.find(first), scipy.sparse.find(second)))

@@ -34,6 +34,7 @@ PAIRS = ("bounds", "margins")
 STEP_FIELDS = ("A", "B", "C", "Q", "R", "S", "W", "V", "Bw", "Cz", "E")
 # Of states, inputs or measurements. LAPACK counts its work arrays, of up to 4 n^2 entries, in 32 bits.
 MAX_DIMENSION = 20_000
+_TO_SPARSE = "decfast.SparseProblem takes far larger matrices that are mostly zeros"
 # Of the factors of e by which a mode must fall in one step. More leaves poles that rounding cannot tell from zero.
 _MOST_DECAY = 30
 
@@ -80,9 +81,12 @@ def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | Non
     if max(getattr(value, "shape", ())[-2:], default=0) > MAX_DIMENSION:
         raise TooLargeError(
             f"{name} has shape {value.shape} and would need {8e-9 * np.prod(value.shape, dtype=float):.3g} GB "
-            f"of memory; the limit is {MAX_DIMENSION:,} states, inputs and measurements"
+            f"of memory; the limit is {MAX_DIMENSION:,} states, inputs and measurements. {_TO_SPARSE}"
         )
-    given = matrix = as_real(name, value)
+    try:
+        given = matrix = as_real(name, value)
+    except TooLargeError as error:
+        raise TooLargeError(f"{error}. {_TO_SPARSE}") if hasattr(value, "toarray") else error from None
     if given.ndim < 2:  # a flat list runs along the dimension that can hold it
         is_row = rows == 1 or (rows is None and columns != 1)
         matrix = given.reshape((1, -1) if is_row else (-1, 1))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import types
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from decfast._base.arrays import Array, MatrixLike
@@ -57,6 +59,8 @@ class SparseProblem:
     Cz: Sparse | None
     E: Sparse | None
     batch_shape = ()
+    #: For a problem from `load`, the variable that each field was taken from.
+    sources: Mapping[str, str] = types.MappingProxyType({})
     _parameters: Parameters
     _pivot_rows: Indices | None
     _given: tuple[str, ...]
@@ -131,6 +135,11 @@ class SparseProblem:
         from decfast._files.documents import save
 
         save(path, self)
+
+    def _read_from(self, sources: Mapping[str, str]) -> SparseProblem:
+        """This new problem, knowing which variable each field was taken from."""
+        vars(self)["sources"] = sources
+        return self
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SparseProblem):

@@ -14,14 +14,16 @@ from decfast._sparse.matrices import Sparse, are_equal
 _RESULTS = ("K", "cost", "cost_error", "status", "iterations", "residual")
 
 
-def _needs_dense(name: str) -> Any:
-    def refuse(_solution: SparseSolution) -> NoReturn:
+def refuse_sparse_solution(solution: Solution, user: str) -> None:
+    if isinstance(solution, SparseSolution):
         raise NotApplicableError(
-            f"{name} needs dense matrices, which a SparseProblem never forms. "
+            f"{user} needs dense matrices, which a SparseProblem never forms. "
             "For a small one, solve problem.to_dense() with K0=solution.K"
         )
 
-    return property(refuse)
+
+def _needs_dense(name: str) -> Any:
+    return property(lambda solution: refuse_sparse_solution(solution, name))
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -40,7 +42,9 @@ class SparseSolution(Solution):
 
     P, X, lower_bound, gap, margins = map(_needs_dense, ("P", "X", "lower_bound", "gap", "margins"))
     poles, decay_rate, spectral_radius = map(_needs_dense, ("poles", "decay_rate", "spectral_radius"))
-    controller, closed_loop, export = map(_needs_dense, ("controller", "closed_loop", "export"))
+
+    def _constant_gain(self, user: str) -> Any:
+        refuse_sparse_solution(self, user)
 
     @property
     def pid(self) -> NoReturn:
