@@ -12,6 +12,16 @@ from decfast._analysis import ON_THE_EDGE, poles
 from decfast._analysis.controller import Controller, close_loop, controller_of, for_controller_gain, plant_of
 from decfast._analysis.saturation import Flow, run_steps, side_by_side
 from decfast._analysis.signals import Signal
+from decfast._analysis.sparse_motion import Loop
+from decfast._analysis.sparse_simulation import (
+    Drive,
+    drive_of,
+    ensure_trajectories_fit,
+    loop_of,
+    refuse_between_steps,
+    run_sparse,
+    sparse_settling_time,
+)
 from decfast._analysis.windup import Limits, as_limits
 from decfast._base.arrays import MAX_COUNT, Array, InvalidValueError, MatrixLike, as_count, as_positive
 from decfast._base.memory import TooLargeError, ensure_fits, ensure_range_fits
@@ -22,6 +32,7 @@ from decfast._problem.dynamics import plant_sizes
 from decfast._problem.fields import as_state
 from decfast._problem.gains import as_gain, as_schedule
 from decfast._problem.guards import as_steps, discrete, single
+from decfast._problem.sparse import SparseProblem
 from decfast._running.runner import run
 
 _DEFAULT_STEPS = 100
@@ -30,6 +41,7 @@ _LEAST_STEPS, _MOST_STEPS = 400, 5000
 _STEPS_A_RADIAN = 4
 # An integrator with no direct gain beside it stops at its limit at once. This many times the loop's fastest pole is so.
 _AT_ONCE = 1e6
+_NO_START = "the problem has no x0; pass x0=, or rng= to draw one from X0"
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -111,18 +123,14 @@ def _start(problem: Problem, x0: MatrixLike, rng: np.random.Generator | None, *,
     if problem.x0 is not None:
         return problem.x0
     if rng is None:
-        raise ValueError("the problem has no x0; pass x0=, or rng= to draw one from X0")
+        raise ValueError(_NO_START)
     return _draw(rng, problem.X0, (states,))
 
 
 def _time_grid(problem: Problem, K: Array, steps: int | None, duration: float | None) -> tuple[int, float]:
     """The number of steps and the length of one."""
     if problem.dt != 0:
-        if steps is not None and duration is not None:
-            raise ValueError("both steps and duration were given; a discrete plant takes one of them")
-        if duration is not None:
-            steps = _steps_in(as_positive("duration", duration), problem.dt)
-        if steps is None:
+        if (steps := _discrete_steps(steps, duration, problem.dt)) is None:
             steps = problem._stage_count or (len(K) if K.ndim == 3 else _DEFAULT_STEPS)
         return as_steps(problem, steps), float(problem.dt)
     modes = poles(problem if K.ndim == 2 and not problem.varying else discrete(problem), K)
@@ -137,8 +145,12 @@ def steps_to_show(modes: NDArray[np.complex128], duration: float) -> int:
     return int(np.clip(_STEPS_A_RADIAN * radians, _LEAST_STEPS, _MOST_STEPS))
 
 
-def _steps_in(duration: float, dt: float) -> int:
-    if duration / dt > MAX_COUNT:
+def _discrete_steps(steps: int | None, duration: float | None, dt: float) -> int | None:
+    if duration is None:
+        return steps
+    if steps is not None:
+        raise ValueError("both steps and duration were given; a discrete plant takes one of them")
+    if (duration := as_positive("duration", duration)) / dt > MAX_COUNT:
         raise TooLargeError(f"duration is {duration:g}, which is more than {MAX_COUNT:,} steps of {dt:g}")
     return max(round(duration / dt), 1)
 
@@ -150,7 +162,9 @@ def settling_time(modes: NDArray[np.complex128]) -> float:
     return math.log(100) / (rate or 1)
 
 
-def _count_of_steps(problem: Problem, steps: int | None, duration: float | None, *signals: Signal) -> int | None:
+def _count_of_steps(
+    problem: Problem | SparseProblem, steps: int | None, duration: float | None, *signals: Signal
+) -> int | None:
     """A signal with a row for each step says how many there are, unless something else does."""
     for signal in (signal for signal in signals if signal.steps):
         if problem.dt == 0 and duration is None:
@@ -253,8 +267,38 @@ def _run(problem: Problem, law: Controller | Array, limits: Limits, test: _Exper
     return free[0] + forced[0], free[1] + forced[1], free[2] + forced[2]
 
 
+def _warn_of_overflow(states: Array, limits: Limits, stacklevel: int) -> None:
+    if not np.isfinite(states[..., -1, :]).all():
+        message = "the state overflowed: the gain does not stabilize the plant" + " within these limits" * limits.any
+        warnings.warn(message, SolveWarning, stacklevel=stacklevel + 1)
+
+
+def _simulate_sparse(loop: Loop, x0: MatrixLike, steps: int | None, duration: float | None, drive: Drive) -> Trajectory:
+    problem, (r, d, limits, rng) = loop.problem, drive
+    steps = _count_of_steps(problem, steps, duration, r, d)
+    if problem.dt == 0:
+        refuse_between_steps(drive)
+    else:
+        steps = _discrete_steps(steps, duration, problem.dt)
+    steps = _DEFAULT_STEPS if steps is None else as_count("steps", steps)
+    if x0 is not None or r.is_given or d.is_given:
+        start = np.zeros(loop.states) if x0 is None else as_state(x0, loop.states)
+    elif problem.x0 is None and rng is None:
+        raise ValueError(_NO_START)
+    else:
+        start = loop.initial_states(rng, 1)[:, 0]
+    ensure_trajectories_fit(loop, math.prod(start.shape[:-1]), steps)
+    with np.errstate(over="ignore", invalid="ignore"):
+        step = float(problem.dt)
+        if not step:
+            step = (sparse_settling_time(loop) if duration is None else as_positive("duration", duration)) / steps
+        x, u, y = run_sparse(loop, start, steps, step, drive)
+    _warn_of_overflow(x, limits, 3)
+    return Trajectory(x, u, y, None, step)
+
+
 def simulate(
-    problem: Problem,
+    problem: Problem | SparseProblem,
     K: MatrixLike,
     *,
     x0: MatrixLike = None,
@@ -269,6 +313,9 @@ def simulate(
 
     A continuous loop is followed exactly, and shown at `steps` evenly spaced times. Its `y` and `u` leave out v,
     since white noise has no value at an instant.
+
+    A `SparseProblem` takes a constant gain and runs 100 steps by default. In continuous time it takes no `limits`,
+    and no function of t.
 
     Parameters
     ----------
@@ -302,13 +349,17 @@ def simulate(
     >>> run.x.ravel().tolist()
     [8.0, 4.0, 2.0, 1.0]
     """
+    generator = None if rng is None else np.random.default_rng(rng)
+    if isinstance(problem, SparseProblem):
+        return _simulate_sparse(
+            loop_of(problem, K), x0, steps, duration, drive_of(problem, setpoint, load, limits, generator)
+        )
     n, _, q = plant_sizes(single(problem, "simulate"))
     gain = as_gain("K", K, problem)
     if gain.ndim > 3:
         raise ValueError(f"K has shape {gain.shape}; expected one gain or one schedule")
     if gain.ndim == 3 and problem._dynamics.is_pid:
         raise ValueError(f"K has shape {gain.shape}; expected one gain, since PID loops have no schedule")
-    generator = None if rng is None else np.random.default_rng(rng)
     r = Signal("setpoint", setpoint, q, "measurements")
     _, B, _, loads = plant_of(problem)
     d = Signal("load", load, loads.shape[-1], "inputs" if np.array_equal(loads, B) else "columns of Bw")
@@ -321,7 +372,5 @@ def simulate(
         law = controller_of(problem, gain)
     with np.errstate(over="ignore", invalid="ignore"):
         states, u, y = _run(for_controller_gain(problem) if problem._dynamics.is_pid else problem, law, ends, test)
-    if not np.isfinite(states[..., -1, :]).all():
-        message = "the state overflowed: the gain does not stabilize the plant" + " within these limits" * ends.any
-        warnings.warn(message, SolveWarning, stacklevel=2)
+    _warn_of_overflow(states, ends, 2)
     return Trajectory(states[..., :n], u, y, states[..., n:] if problem._dynamics.size else None, step)

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from decfast._analysis.margins import loop_responses
 from decfast._base.arrays import Array
 from decfast._solution import Solution, one_with_gain
+from decfast._solution.sparse import refuse_sparse_solution
 from decfast.plot._canvas import GREY, RED, axes
 
 if TYPE_CHECKING:
@@ -48,6 +49,7 @@ def _highest(peaks: Array, count: int) -> NDArray[np.intp]:
 
 
 def _loops(solution: Solution, user: str) -> tuple[Array, list[_Loop]]:
+    refuse_sparse_solution(solution, user)
     found = one_with_gain(solution, user).margins
     if not np.all(found.stable):
         raise ValueError(f"{user} needs a stable closed loop; this one has the decay rate {solution.decay_rate:.3g}")

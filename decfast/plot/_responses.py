@@ -18,8 +18,10 @@ from decfast._problem.delays import has_lines
 from decfast._problem.dynamics import plant_sizes, seeing_the_state
 from decfast._problem.signals import Kind
 from decfast._solution import Solution, one_with_gain
+from decfast._solution.sparse import SparseSolution, refuse_sparse_solution
 from decfast._solvers import solve_finite, solve_static
 from decfast.plot._canvas import COLOURS, GREY, axes, count_along, new_figure
+from decfast.plot._sparse import sparse_response
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -104,6 +106,7 @@ def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
 
     It starts from x0 or, as a root mean square, from X0. By default it runs to the end of a schedule, or until
     a constant gain has shrunk its slowest mode a hundredfold. A family has a line for each of up to 7 plants.
+    A network has no centralized line, and runs until its state has shrunk a thousandfold.
 
     Examples
     --------
@@ -112,6 +115,11 @@ def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
     >>> decfast.plot.response(solution).figure.savefig("response.png")
     """
     problem = one_with_gain(solution, "plot.response").problem
+    if isinstance(solution, SparseSolution):
+        t, size = sparse_response(solution, steps).T
+        ax = axes(ax)
+        ax.plot(t, size, color=COLOURS[0], label="this gain")
+        return _label_response(ax, problem, is_moving=size.any())
     steps = _steps_to_settle(solution) if steps is None else steps
     ax, n = axes(ax), plant_sizes(problem)[0]
     plants, duration = _shown_plants(solution), _duration(solution)
@@ -125,7 +133,11 @@ def response(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
         run = simulate(plant, K, x0=x0[..., None] if x0.shape[1] > 1 else x0, steps=steps, duration=duration)
         x = run.x[..., :n]
         ax.plot(run.t, np.sqrt(np.einsum("skn,skn->k", x, x)), style, color=colour, label=label)
-    if x0.any():
+    return _label_response(ax, problem, is_moving=x0.any())
+
+
+def _label_response(ax: Axes, problem: Problem, *, is_moving: Any) -> Axes:
+    if is_moving:
         ax.set_yscale("log", nonpositive="mask")
     ax.set(ylabel=r"$\|x\|$" + (", root mean square" if problem.x0 is None else ""), title="Response")
     _label_time(ax, problem)
@@ -248,6 +260,7 @@ def setpoint(solution: Solution, ax: Axes | None = None, *, steps: int | None = 
     >>> pi = decfast.solve_static(problem.with_dynamics(integrate=True, integral_weight=0.001))
     >>> decfast.plot.setpoint(pi).figure.savefig("setpoint.png")
     """
+    refuse_sparse_solution(solution, "plot.setpoint")
     outputs, inputs = stepped_signals(one_with_gain(solution, "plot.setpoint"))
     if ax is None:
         figure = new_figure(10, 2 + 1.3 * max(len(outputs), len(inputs)))

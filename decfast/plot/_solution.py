@@ -14,8 +14,10 @@ from decfast._problem import Problem
 from decfast._problem.dynamics import plant_sizes
 from decfast._problem.terms import term_places
 from decfast._solution import Solution, one_with_gain
+from decfast._solution.sparse import SparseSolution, refuse_sparse_solution
 from decfast.plot._canvas import BLUE, GREY, ORANGE, axes, count_along, new_figure
 from decfast.plot._responses import draw_steps, plant_colours, response, setpoint, stepped_signals
+from decfast.plot._sparse import coarse_map, draw_spread
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -72,6 +74,18 @@ def _draw_map(ax: Axes, problem: Problem, K: Array) -> None:
     _write_numbers(ax, K, free)
 
 
+def _draw_coarse_map(ax: Axes, solution: SparseSolution) -> None:
+    (m, q), (values, free) = solution.K.shape, coarse_map(solution.K)
+    _draw_image(ax, values, free)
+    ax.images[-1].set_extent((-0.5, q - 0.5, m - 0.5, -0.5))
+    ax.locator_params(nbins=5)
+    ax.set(xlabel="measurement", ylabel="input")
+    if values.shape == (m, q):
+        _write_numbers(ax, values, free)
+    else:
+        ax.set_xlabel("measurement (each cell shows its largest entry)")
+
+
 def _draw_terms(ax: Axes, solution: Solution) -> Axes:
     """Kp, Ki and any Kd side by side, with their own signs."""
     problem, m = solution.problem, plant_sizes(solution.problem)[1]
@@ -109,13 +123,16 @@ def gains(solution: Solution, ax: Axes | None = None) -> Axes:
     >>> decfast.plot.gains(solution).figure.savefig("gains.png")
     """
     K, free = one_with_gain(solution, "plot.gains").K, solution.problem.structure
-    ax, names = axes(ax), solution.problem._signals
-    if solution.problem._dynamics.is_pid:
+    ax = axes(ax)
+    if isinstance(solution, SparseSolution):
+        _draw_coarse_map(ax, solution)
+    elif solution.problem._dynamics.is_pid:
         return _draw_terms(ax, solution)
-    if solution.steps is None:
+    elif solution.steps is None:
         _draw_map(ax, solution.problem, K)
     elif np.count_nonzero(free) <= _MOST_LINES:
         inputs, outputs = solution.problem._names("inputs"), solution.problem._names("outputs")
+        names = solution.problem._signals
         draw_entries(ax, K, free, lambda i, j: f"{outputs[j]} to {inputs[i]}" if names else f"K[{i}, {j}]")
     else:
         entries = K[:, free].T
@@ -136,6 +153,7 @@ def poles(solution: Solution, ax: Axes | None = None) -> Axes:
     >>> solution = decfast.solve_static(decfast.examples.quadruple_tank())
     >>> decfast.plot.poles(solution).figure.savefig("poles.png")
     """
+    refuse_sparse_solution(solution, "plot.poles")
     problem = one_with_gain(solution, "plot.poles").problem
     ax, n = axes(ax), plant_sizes(problem)[0]
     A = problem._explicit.A
@@ -252,6 +270,7 @@ def overview(solution: Solution, figure: Figure | None = None) -> Figure:
     """The four pictures that `Solution.plot` draws.
 
     With integrators, the response is that to set-points. For several plants, their costs take the last place.
+    A network has its free entries, by input, in the place of the poles.
 
     Examples
     --------
@@ -262,6 +281,7 @@ def overview(solution: Solution, figure: Figure | None = None) -> Figure:
     one_with_gain(solution, "plot")
     figure = new_figure(11, 7.5) if figure is None else figure
     cells, last = figure.add_gridspec(2, 2), _costs if solution.method == "robust" else convergence
-    for place, draw in enumerate((gains, poles, _motion, last)):
+    middle: tuple[Any, ...] = (draw_spread, response) if isinstance(solution, SparseSolution) else (poles, _motion)
+    for place, draw in enumerate((gains, *middle, last)):
         draw(solution, figure.add_subplot(cells[place]))
     return figure
