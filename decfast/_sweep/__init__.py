@@ -9,11 +9,12 @@ from typing import Any
 from decfast._base.arrays import as_count, as_list
 from decfast._base.status import SolveWarning, Status
 from decfast._problem import Problem
+from decfast._problem.sparse import SparseProblem
 from decfast._running.threads import worker_count
 from decfast._solution import Solution, tally
 from decfast._solvers import solve_robust, solve_static
 from decfast._sweep.building import Builder
-from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task
+from decfast._sweep.chunk import ALWAYS_KEPT, MESSAGE, OWN_DIMENSIONS, Task, name_clash
 from decfast._sweep.grid import Grid
 from decfast._sweep.location import as_folder
 
@@ -22,7 +23,7 @@ _MOST_KEPT = 1000
 
 
 def sweep(
-    build: Callable[..., Problem],
+    build: Callable[..., Problem | SparseProblem],
     grid: Mapping[str, Any],
     *,
     solver: Callable[..., Solution] = solve_static,
@@ -40,6 +41,9 @@ def sweep(
     The Dataset has a dimension for each name in `grid`, and holds `cost`, `status`, `iterations` and `residual`,
     with `message` as a coordinate. A point whose problem is invalid gets the status INVALID_PROBLEM and its
     message, and the sweep goes on. Any other exception in `build` is raised, with the point.
+
+    Where `build` returns a `SparseProblem`, the Dataset has `cost_error` too, and `keep` may name success and K, which
+    is kept as its free entries, row by row.
 
     Parameters
     ----------
@@ -108,12 +112,12 @@ def sweep(
 
 def _as_keep(keep: Iterable[str], grid: Grid) -> tuple[str, ...]:
     names = [keep] if isinstance(keep, str) else as_list("keep", keep, _MOST_KEPT)
-    kept = tuple(name for name in dict.fromkeys(names) if name not in ALWAYS_KEPT)
+    kept = tuple(name for name in dict.fromkeys(names) if name not in (*ALWAYS_KEPT, "cost_error"))
     taken = {*ALWAYS_KEPT, MESSAGE, "decfast"}
     for name in kept:
         if name not in OWN_DIMENSIONS:
             raise ValueError(f"keep names {name!r}; expected any of {', '.join(OWN_DIMENSIONS)}")
         taken |= {name, *OWN_DIMENSIONS[name]}
     if clashes := taken & grid.axes.keys():
-        raise ValueError(f"grid has the name {min(clashes)!r}, which the result needs for itself; rename it")
+        raise name_clash(min(clashes))
     return kept

@@ -13,10 +13,13 @@ from numpy.typing import NDArray
 from decfast._base.arrays import Array, InvalidInput, without_repeats
 from decfast._problem import Problem
 from decfast._problem.fields import OWN_AXES, PAIRS, STEP_FIELDS
+from decfast._problem.sparse import SparseProblem
 from decfast._problem.statement import Exact, Statement
 from decfast._sweep.grid import Grid
+from decfast._sweep.sparse import sparse_fingerprint
 
 Points = NDArray[np.intp]
+_Taker = Callable[[int, SparseProblem], None]
 # Stores keep fingerprints, so this list and its order are fixed. Any other field counts only where it is given.
 _FINGERPRINTED = ("A", "B", "Q", "R", "structure", "C", "S", "X0", "W", "V", "terminal")
 _LARGEST_ARCSINH = 700
@@ -25,28 +28,36 @@ _NUMBERS = [name for name, axes in OWN_AXES.items() if axes == 0 and name not in
 
 @dataclasses.dataclass
 class Built:
-    """Batches with a member for each of their points, and the reason why each other point is invalid."""
+    """Batches with a member for each of their points, and the reason why each other point is invalid.
 
-    batches: list[tuple[Points, Problem]] = dataclasses.field(default_factory=list)
+    A SparseProblem is a batch by itself.
+    """
+
+    batches: list[tuple[Points, Any]] = dataclasses.field(default_factory=list)
     invalid: dict[int, str] = dataclasses.field(default_factory=dict)
 
 
 @dataclasses.dataclass(frozen=True)
 class Builder:
-    build: Callable[..., Problem]
+    build: Callable[..., Problem | SparseProblem]
     vectorized: bool
     of_families: bool = False  # each point is several plants, along a last batch axis
 
-    def __call__(self, grid: Grid, points: Points) -> Built:
+    def __call__(self, grid: Grid, points: Points, take_sparse: _Taker | None = None) -> Built:
+        """`take_sparse` gets each SparseProblem as soon as it is built, so that no two need be in memory."""
         built = Built()
         if self.vectorized:
             self._build_together(grid, points, built)
         else:
-            self._build_each(grid, points, built)
+            self._build_each(grid, points, built, take_sparse)
         return built
 
-    def _call(self, arguments: dict[str, Any], batch_shape: tuple[int, ...]) -> Problem:
+    def _call(self, arguments: dict[str, Any], batch_shape: tuple[int, ...]) -> Any:
         problem = self.build(**arguments)
+        if isinstance(problem, SparseProblem):
+            if self.vectorized:
+                raise TypeError("build returned a SparseProblem, which is never a batch; leave out vectorized=True")
+            return problem
         if not isinstance(problem, Problem):
             raise TypeError(f"build must return a Problem; found {type(problem).__name__}")
         if self.of_families:
@@ -60,7 +71,7 @@ class Builder:
             raise ValueError(f"build returned a batch of shape {problem.batch_shape}; expected {batch_shape}{hint}")
         return problem
 
-    def _build_each(self, grid: Grid, points: Points, built: Built) -> None:
+    def _build_each(self, grid: Grid, points: Points, built: Built, take_sparse: _Taker | None) -> None:
         alike: dict[Any, list[tuple[int, Problem]]] = {}
         columns = grid.columns(points)
         for point, *values in zip(points.tolist(), *(column.tolist() for column in columns.values()), strict=True):
@@ -72,7 +83,12 @@ class Builder:
                 _name_the_point(error, f"at {_describe(grid, point)}")
                 raise
             else:
-                alike.setdefault(_kind_of(problem), []).append((point, problem))
+                if isinstance(problem, Problem):
+                    alike.setdefault(_kind_of(problem), []).append((point, problem))
+                elif take_sparse:
+                    take_sparse(point, problem)
+                else:
+                    built.batches.append((np.array([point]), problem))
         for members in alike.values():
             places, problems = zip(*members, strict=True)
             built.batches.append((np.array(places), _stacked(problems)))
@@ -224,8 +240,10 @@ def _stacked_fields(first: Problem, stated: dict[str, Any], members: list[dict[s
     return fields
 
 
-def fingerprints(problem: Problem) -> Array:
+def fingerprints(problem: Problem | SparseProblem) -> Array:
     """A number for each member, or family, that any real change to it moves, and a change of rounding hardly does."""
+    if isinstance(problem, SparseProblem):
+        return np.array([sparse_fingerprint(problem)])
     problem = problem._explicit  # so E counts through A and B, as Bw and Cz do through the weights
     total = np.zeros(problem.batch_shape)
     for place, name in enumerate(_FINGERPRINTED):

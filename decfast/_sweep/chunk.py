@@ -1,6 +1,7 @@
 """Solving one chunk of a sweep. This is all that a cluster's workers run, and it touches no disk."""
 
 import dataclasses
+import functools
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -9,11 +10,13 @@ from numpy.typing import NDArray
 
 from decfast._base.status import Status
 from decfast._problem.excitation import describe_unexcited, is_unexcited
+from decfast._problem.sparse import SparseProblem
 from decfast._running import progress
 from decfast._solution import Solution
 from decfast._solvers.report import describe_status, describe_unsettled, is_left_unsettled
 from decfast._sweep.building import Builder, fingerprints
 from decfast._sweep.grid import Grid
+from decfast._sweep.sparse import solve_point
 
 # By variable, an array with the chunk's shape followed by the variable's own axes.
 Results: TypeAlias = dict[str, NDArray[Any]]
@@ -50,11 +53,17 @@ _MARGINS = {
     "disk_phase": "disk_phase",
 }
 MESSAGE, FINGERPRINT = "message", "fingerprint"
+# The one dimension of a sparse K: its free entries, row by row.
+_ENTRY = "entry"
 
 
 def blank(shape: tuple[int, ...], dtype: np.dtype[Any]) -> NDArray[Any]:
     """What a variable holds where there is no result."""
     return np.full(shape, {"f": np.nan, "c": np.nan, "O": ""}.get(dtype.kind, 0), dtype)
+
+
+def name_clash(name: str) -> ValueError:
+    return ValueError(f"grid has the name {name!r}, which the result needs for itself; rename it")
 
 
 def changed_shape(name: str, first: tuple[int, ...], other: tuple[int, ...]) -> ValueError:
@@ -79,7 +88,6 @@ class Task:
         return {name: values.reshape(*grid.shape, *values.shape[1:]) for name, values in results.items()}
 
     def _solve_points(self, grid: Grid) -> Results:
-        built = self.builder(grid, np.arange(grid.size))
         types = {
             "cost": "f8",
             "status": "i1",
@@ -89,11 +97,14 @@ class Task:
             FINGERPRINT: "f8",
         }
         results = {name: blank((grid.size,), np.dtype(code)) for name, code in types.items()}
+        solve = functools.partial(
+            self.solver, **self.options, **{} if self.workers is None else {"workers": self.workers}
+        )
+        built = self.builder(grid, np.arange(grid.size), functools.partial(self._solve_sparse, solve, grid, results))
         results["status"][list(built.invalid)] = Status.INVALID_PROBLEM
         results[MESSAGE][list(built.invalid)] = list(built.invalid.values())
-        threads = {} if self.workers is None else {"workers": self.workers}
         for points, problem in built.batches:
-            solution = self.solver(problem, **self.options, **threads)
+            solution = solve(problem)
             if np.shape(solution.status) != points.shape:
                 raise ValueError("a solver's options must be the same for every point; found a batch in them")
             results[FINGERPRINT][points] = fingerprints(problem)
@@ -110,13 +121,29 @@ class Task:
                 values = getattr(solution.margins, _MARGINS[name]) if name in _MARGINS else getattr(solution, name)
                 if values is None:
                     raise ValueError(f"keep names {name}, which this solver does not give")
-                if name not in results:
-                    results[name] = blank((grid.size, *values.shape[1:]), values.dtype)
-                if results[name].shape[1:] != values.shape[1:]:
-                    raise changed_shape(name, results[name].shape[1:], values.shape[1:])
-                results[name][points] = values
+                _put(results, name, points, values)
         return results
+
+    def _solve_sparse(
+        self, solve: Callable[..., Solution], grid: Grid, results: Results, point: int, problem: SparseProblem
+    ) -> None:
+        if clashes := grid.axes.keys() & {"cost_error", *(_ENTRY,) * ("K" in self.keep)}:
+            raise name_clash(min(clashes))
+        fields, results[MESSAGE][point] = solve_point(solve, problem, self.keep)
+        results[FINGERPRINT][point] = fingerprints(problem)[0]
+        for name in (*ALWAYS_KEPT, "cost_error", *self.keep):
+            _put(results, name, np.array([point]), np.array([fields[name]]))
+
+
+def _put(results: Results, name: str, points: NDArray[np.intp], values: NDArray[Any]) -> None:
+    if name not in results:
+        results[name] = blank((len(results["status"]), *values.shape[1:]), values.dtype)
+    if results[name].shape[1:] != values.shape[1:]:
+        raise changed_shape(name, results[name].shape[1:], values.shape[1:])
+    results[name][points] = values
 
 
 def own_dimensions(name: str, count: int) -> tuple[str, ...]:
+    if (name, count) == ("K", 1):
+        return (_ENTRY,)
     return OWN_DIMENSIONS[name][-count:] if count else ()

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from decfast._base.extras import require
 from decfast._base.status import SUCCESSFUL, Status
 from decfast._problem.excitation import UNEXCITED
+from decfast._problem.sparse import SparseProblem
 from decfast._running.threads import worker_count
 from decfast._sweep import cluster
 from decfast._sweep.chunk import MESSAGE, Task
@@ -33,6 +34,8 @@ def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None) -> tuple[int
     if chunk_size is not None:
         return grid.chunk_shape(chunk_size)
     batches = task.builder(grid, np.array([0])).batches
+    if batches and isinstance(batches[0][1], SparseProblem):  # which has every thread to itself
+        return grid.chunk_shape(1)
     states = batches[0][1].A.shape[-1] if batches else 10
     plants = math.prod(batches[0][1].batch_shape) if batches else 1
     size = min(_CHUNK_WORK / plants / states**3, _LARGEST_CHUNK[task.builder.vectorized])

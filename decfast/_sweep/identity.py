@@ -3,14 +3,19 @@
 import functools
 import hashlib
 import inspect
+import math
 import re
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 from decfast._sweep.axes import by_value
 from decfast._sweep.grid import Grid
+
+# A larger sparse matrix, such as a network's K0, is known by its entries alone.
+_MOST_DENSE_ENTRIES = 10**7
 
 
 def _plain(value: Any) -> Any:
@@ -19,6 +24,8 @@ def _plain(value: Any) -> Any:
         return value
     if callable(value):
         return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', type(value).__name__)}"
+    if sp.issparse(value) and math.prod(value.shape) > _MOST_DENSE_ENTRIES:
+        return f"{value.shape} {_plain(np.concatenate(sp.find(value)))}"
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind in "biuf":
         if array.ndim == 0:

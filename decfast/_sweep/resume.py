@@ -72,7 +72,7 @@ def _sample(grid: Grid, regions: list[Region]) -> list[tuple[Region, int]]:
 def _check_build(store: Store, task: Task, part: Grid, region: Region, point: int) -> Problem | None:
     """The point's problem, if it is valid."""
     batches = task.builder(part, np.array([point])).batches
-    problem = batches[0][1] if batches else None
+    problem: Problem | None = batches[0][1] if batches else None
     now = np.nan if problem is None else fingerprints(problem)[0]
     then = store.read(FINGERPRINT, region)[point]
     if same_fingerprint(now, then):
@@ -89,7 +89,7 @@ def _check_build(store: Store, task: Task, part: Grid, region: Region, point: in
 
 def _is_realized(problem: Problem) -> bool:
     """The releases that made such stores had Bw and Cz for nothing but a transfer function."""
-    return problem.Bw is not None and problem.Cz is not None
+    return isinstance(problem, Problem) and problem.Bw is not None and problem.Cz is not None
 
 
 def _has_cost(store: Store, task: Task, part: Grid, region: Region, point: int, problem: Problem) -> bool:
