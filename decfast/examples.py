@@ -206,7 +206,7 @@ def sparse_platoon(vehicles: int = 100, reach: int = 1) -> SparseProblem:
     each = sp.identity(count, format="csr")
     closing = sp.eye(count, k=-1, format="csr") - each
     # The continuous A has A^2 = 0, so a hold gives I + dt A and (dt I + dt^2 A / 2) B.
-    A = sp.identity(2 * count) + sp.kron(closing, [[0, dt], [0, 0]])
-    B = sp.kron(closing, [[dt**2 / 2], [0]]) + sp.kron(each, [[0], [dt]])
+    A = sp.identity(2 * count) + sp.kron(closing, dt * np.eye(2, k=1))
+    B = sp.kron(closing, np.array([[dt**2 / 2], [0]])) + sp.kron(each, np.array([[0], [dt]]))
     links = sp.diags([1.0] * (2 * reach + 1), list(range(-reach, reach + 1)), shape=(count, count))
-    return SparseProblem(A, B, Q=1, R=1, structure=sp.kron(links, [[1, 1]]), dt=dt)
+    return SparseProblem(A, B, Q=1, R=1, structure=sp.kron(links, np.ones((1, 2))), dt=dt)

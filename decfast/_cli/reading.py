@@ -14,8 +14,9 @@ from decfast._files.documents import Document, blaming
 from decfast._files.names import Reading
 from decfast._files.spellings import is_sampled
 
-# The flags that a sparse problem cannot honour.
-_FOR_DENSE = ("dt", "decay", "margins", "sensitivity", "varying", "pid", "delays", "order", "integrate")
+# The flags that a sparse problem cannot honour, with their values when they are not given.
+_FOR_DENSE: dict[str, Any] = dict.fromkeys(("dt", "decay", "margins", "sensitivity", "pid", "delays"))
+_FOR_DENSE |= {"varying": False, "order": 0, "integrate": ()}
 
 
 def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Any]:
@@ -55,8 +56,7 @@ def read_problem(arguments: argparse.Namespace) -> tuple[Document, Reading, Any]
 
 
 def _refuse_dense_flags(arguments: argparse.Namespace) -> None:
-    unset = {"varying": False, "order": 0, "integrate": ()}
-    asked = [f"--{name}" for name in _FOR_DENSE if not np.array_equal(getattr(arguments, name), unset.get(name))]
+    asked = [f"--{name}" for name, unset in _FOR_DENSE.items() if not np.array_equal(getattr(arguments, name), unset)]
     if arguments.method != "static":
         asked.append(f"--method {arguments.method}")
     if hasattr(arguments, "by"):

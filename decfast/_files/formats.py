@@ -34,7 +34,7 @@ _WRITERS: dict[str, Callable[[Any, Variables], object]] = {
 
 def _flat(variables: Variables) -> Variables:
     """With the members of each dictionary named as those of a struct are when it is read."""
-    flat = {}
+    flat: Variables = {}
     for name, value in variables.items():
         flat |= {f"{name}.{key}": part for key, part in value.items()} if isinstance(value, dict) else {name: value}
     return flat

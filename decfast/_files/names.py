@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 
 import numpy as np
-import scipy.sparse as sp
 
 from decfast._base.arrays import InvalidInput
 from decfast._files import spellings
@@ -64,8 +63,8 @@ class Reading:
                 self._take(field, self._only(field, self._look_up(wanted)))
         if not self._is_transfer:
             self._choose_plant()
-        A = variables.get(self.sources.get("A", ""))
-        self.is_sparse = sp.issparse(A) and 8 * math.prod(np.shape(A)) > dense_bytes if sparse is None else sparse
+        A: Any = variables.get(self.sources.get("A", ""))
+        self.is_sparse = hasattr(A, "toarray") and 8 * math.prod(A.shape) > dense_bytes if sparse is None else sparse
         for field in ("Bw", "Cz", "E") if self.is_sparse and leaf(self.sources.get("A", "A")) == "A" else ():
             name = self.sources.get("A", "A")[:-1] + field
             if field not in self.fields and name in self._free:
@@ -231,7 +230,9 @@ class Reading:
         value = self._all[name]
         if isinstance(value, Unreadable | str):
             raise not_numbers(name, value, field)
-        if isinstance(value, Bounds) or (sp.issparse(value) and min(value.shape) > 1 and field in spellings.MATRICES):
+        if isinstance(value, Bounds) or (
+            hasattr(value, "toarray") and min(value.shape) > 1 and field in spellings.MATRICES
+        ):
             return value
         value = as_dense(name, value)
         if field == "bounds" or (field == "margins" and value.ndim <= 2):

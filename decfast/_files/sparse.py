@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
 from decfast._base.status import Status
 from decfast._files.results import stored_array
@@ -36,7 +35,7 @@ def as_stored(variables: Variables, *, is_mat: bool) -> Variables:
     stored = dict(variables)
     stored |= zip(_ENDS, stored.pop("bounds", ()), strict=False)
     for name, value in stored.items():
-        if sp.issparse(value):
+        if hasattr(value, "toarray"):
             matrix = with_values(value, value.data)
             matrix.eliminate_zeros()
             stored[name] = matrix if is_mat else as_entries(matrix)
@@ -66,7 +65,7 @@ def _from_entries(name: str, *parts: Any) -> Sparse:
 
 def as_sparse_solution(problem: SparseProblem, results: Variables) -> SparseSolution:
     K, structure = results["K"], problem.structure
-    if not sp.issparse(K) or K.shape != structure.shape:
+    if not hasattr(K, "toarray") or K.shape != structure.shape:
         raise DamagedError(f"the solution has no sparse K of shape {structure.shape}")
     gains = entries_on(structure, K)
     if np.count_nonzero(gains) != np.count_nonzero(K.data):

@@ -16,6 +16,13 @@ from decfast._sparse.matrices import Indices, Sparse, are_equal
 _PICKLE_VERSION = 2
 
 
+def _needs_dense(name: str) -> property:
+    def refuse(_problem: SparseProblem) -> NoReturn:
+        raise AttributeError(f"{name} needs dense matrices; for a small SparseProblem, use problem.to_dense().{name}")
+
+    return property(refuse)
+
+
 class SparseProblem:
     """A `Problem` for a constant gain whose matrices stay sparse, so that it may have a million states.
 
@@ -108,7 +115,8 @@ class SparseProblem:
         [[2.0]]
         """
         has_start = fields.get("x0") is not None or fields.get("X0") is not None
-        return SparseProblem(**self._fields | ({"x0": None, "X0": None} if has_start else {}) | fields)
+        kept = {name: value for name, value in self._fields.items() if not (has_start and name in ("x0", "X0"))}
+        return SparseProblem(**kept | fields)
 
     def to_dense(self) -> Problem:
         """The same as a `Problem`, for margins, C code and the rest, where it is small enough.
@@ -120,6 +128,8 @@ class SparseProblem:
         <Problem: 1 states, 1 inputs, 1 measurements, 1 free gains, discrete>
         """
         return Problem(**self._fields)
+
+    discretize, with_dynamics, with_pid = map(_needs_dense, ("discretize", "with_dynamics", "with_pid"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.

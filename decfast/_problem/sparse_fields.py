@@ -43,7 +43,8 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
         raise InvalidValueError(f"structure is None, which would free all {m * q:,} entries of K; see decfast.nearby")
     reason = "a row for each input and a column for each measurement"
     structure = as_sparse("structure", np.ones((m, q)) if value is None else value, m, q, reason)
-    if (other := structure.data[structure.data != 1]).size:
+    is_mask = sp.issparse(value) and value.dtype == bool  # in which a repeated entry is still true
+    if not is_mask and (other := structure.data[structure.data != 1]).size:
         raise InvalidValueError(f"structure holds {other[0]:g}; expected only True and False, or 1 and 0")
     if not structure.nnz:
         raise InvalidValueError("structure has no free entry; expected at least one True")
@@ -51,7 +52,8 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
 
 
 def _like_the_gain(name: str, value: MatrixLike, shape: tuple[int, int]) -> Sparse | float:
-    if not sp.issparse(value) and (value := as_real(name, value, finite=False)).size == 1:
+    is_matrix = sp.issparse(value) and max(value.shape) > 1
+    if not is_matrix and (value := as_real(name, value, finite=False)).size == 1:
         if np.isnan(value).any():
             raise InvalidValueError(f"{name} is nan; expected a number")
         return float(value.item())
