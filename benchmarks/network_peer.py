@@ -45,7 +45,9 @@ def steps(loop, rates, decay, _pulse):
 
     @functools.cache
     def factors(rung):
-        if not loop.is_shifted and N0.nnz == np.count_nonzero(N0.indices <= np.repeat(range(N0.shape[0]), np.diff(N0.indptr))):
+        if not loop.is_shifted and N0.nnz == np.count_nonzero(
+            N0.indices <= np.repeat(range(N0.shape[0]), np.diff(N0.indptr))
+        ):
             return Substitution(N0)
         N = sp.csc_array(N0 + shifts[rung] * loop.N1)
         return splu(N, "NATURAL", diag_pivot_thresh=0, options={"SymmetricMode": True, "Equil": False})
@@ -55,7 +57,12 @@ def steps(loop, rates, decay, _pulse):
 
 def forward(loop, weight, steps, W, limits, tape):
     rungs = len(steps.rates)
-    last_cost, last_fall, last_step, uses, found = np.zeros(rungs), np.zeros(rungs), np.full(rungs, -1), *np.zeros((2, rungs))
+    last_cost, last_fall, last_step, uses, found = (
+        np.zeros(rungs),
+        np.zeros(rungs),
+        np.full(rungs, -1),
+        *np.zeros((2, rungs)),
+    )
     costs, ending = np.zeros(W.shape[1]), Ending.SLOW
     size = first_size = marked_size = np.vdot(W, W)
     cost = marked_cost = cost_per_size = 0.0

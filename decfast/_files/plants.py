@@ -30,7 +30,7 @@ def as_dense(name: str, value: Any) -> Any:
 
 
 def _is_zero(value: Any) -> bool:
-    return not np.any(value.data if sp.issparse(value) else value)
+    return not np.any(value.data if hasattr(value, "toarray") else value)
 
 
 def _is_identity(E: Any) -> bool:

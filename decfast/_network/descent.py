@@ -54,7 +54,9 @@ class Descent:
         """Take up this objective, if its responses die away at the point reached."""
         limits = Limits(objective.tol, most_steps, ceiling)
         self._responses.close(self.entries, objective.decay)
-        response = self._responses.settle(objective.M, objective.columns, limits, self._metric.pairs, MORE_STEPS * self.steps)
+        response = self._responses.settle(
+            objective.M, objective.columns, limits, self._metric.pairs, MORE_STEPS * self.steps
+        )
         if response.ending == Ending.SETTLED:
             self._objective = objective
             self._accept(self.x, response)

@@ -85,7 +85,7 @@ def nearby(A: MatrixLike, B: MatrixLike, C: MatrixLike = None, hops: int = 1) ->
 
     count, most = starts.shape[0], min(usable_bytes() / _BYTES_OF_ENTRY, MAX_ENTRIES)
     samples = np.random.default_rng(0).integers(count, size=(_SAMPLES, _SAMPLED_ROWS))
-    is_hopeless = count * ends.shape[1] > 2 * most and all(
+    is_hopeless = B.shape[1] * C.shape[0] > 2 * most and all(
         _within(starts[rows], links, ends, hops, 2 * most * _SAMPLED_ROWS / count) is None for rows in samples
     )
     pattern = None if is_hopeless else _within(starts, links, ends, hops, most)

@@ -43,7 +43,7 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
         raise InvalidValueError(f"structure is None, which would free all {m * q:,} entries of K; see decfast.nearby")
     reason = "a row for each input and a column for each measurement"
     structure = as_sparse("structure", np.ones((m, q)) if value is None else value, m, q, reason)
-    is_mask = sp.issparse(value) and value.dtype == bool  # in which a repeated entry is still true
+    is_mask = getattr(value, "dtype", None) == np.dtype(bool)  # in which a repeated entry is still true
     if not is_mask and (other := structure.data[structure.data != 1]).size:
         raise InvalidValueError(f"structure holds {other[0]:g}; expected only True and False, or 1 and 0")
     if not structure.nnz:
@@ -52,7 +52,7 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
 
 
 def _like_the_gain(name: str, value: MatrixLike, shape: tuple[int, int]) -> Sparse | float:
-    is_matrix = sp.issparse(value) and max(value.shape) > 1
+    is_matrix = hasattr(value, "toarray") and max(value.shape) > 1
     if not is_matrix and (value := as_real(name, value, finite=False)).size == 1:
         if np.isnan(value).any():
             raise InvalidValueError(f"{name} is nan; expected a number")
@@ -62,7 +62,7 @@ def _like_the_gain(name: str, value: MatrixLike, shape: tuple[int, int]) -> Spar
 
 def _as_bounds(value: MatrixLike, shape: tuple[int, int]) -> tuple[Sparse | float, ...]:
     try:
-        low, high = () if sp.issparse(value) else value
+        low, high = [] if sp.issparse(value) else value
     except (TypeError, ValueError):
         raise InvalidValueError("bounds must be a pair (low, high); None or inf leaves one side open") from None
     ends = {"low": -np.inf if low is None else low, "high": np.inf if high is None else high}
@@ -121,9 +121,10 @@ def checked_sparse_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     if given["x0"] is not None and given["X0"] is not None:
         raise InvalidValueError("x0 and X0 are both given; expected one initial state or its second moment")
     if given["x0"] is not None:
-        fields["x0"] = as_state(given["x0"], disturbed[0], disturbed[1] * (fields["Bw"] is not None))
-        if fields["x0"].ndim > 1:
-            raise InvalidValueError(f"x0 has shape {fields['x0'].shape}, and a SparseProblem is never a batch")
+        x0 = as_state(given["x0"], disturbed[0], disturbed[1] * (fields["Bw"] is not None))
+        if x0.size > disturbed[0]:
+            raise InvalidValueError(f"x0 has shape {x0.shape}, and a SparseProblem is never a batch")
+        fields["x0"] = x0.reshape(-1)
     else:
         fields["X0"] = as_weight("X0", 1 if given["X0"] is None else given["X0"], *disturbed)
     if given["W"] is not None:

@@ -24,7 +24,7 @@ def _plain(value: Any) -> Any:
         return value
     if callable(value):
         return f"{getattr(value, '__module__', '')}.{getattr(value, '__qualname__', type(value).__name__)}"
-    if sp.issparse(value) and math.prod(value.shape) > _MOST_DENSE_ENTRIES:
+    if hasattr(value, "toarray") and math.prod(value.shape) > _MOST_DENSE_ENTRIES:
         return f"{value.shape} {_plain(np.concatenate(sp.find(value)))}"
     array = np.asarray(value.toarray() if hasattr(value, "toarray") else value)
     if array.dtype.kind in "biuf":
