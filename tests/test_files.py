@@ -323,7 +323,7 @@ def test_oversized_files_are_refused_before_they_are_read(tmp_path, mat):
     write_mat73(tmp_path / "hdf5.mat", lambda file: file.create_dataset("A", (10**5, 10**5), "f8", chunks=True))
     for path in tmp_path.iterdir():
         with pytest.raises(ValueError, match="limit"):
-            load(path, sparse=False if path.stem == "plant" else None)
+            load(path)
 
 
 def test_matlabs_own_files_read_as_scipy_reads_them():

@@ -65,6 +65,7 @@ class Reading:
             self._choose_plant()
         A: Any = variables.get(self.sources.get("A", ""))
         self.is_sparse = hasattr(A, "toarray") and 8 * math.prod(A.shape) > dense_bytes if sparse is None else sparse
+        self._is_past_dense = sparse is None and self.is_sparse and dense_bytes > 0
         for field in ("Bw", "Cz", "E") if self.is_sparse and leaf(self.sources.get("A", "A")) == "A" else ():
             name = self.sources.get("A", "A")[:-1] + field
             if field not in self.fields and name in self._free:
@@ -103,6 +104,7 @@ class Reading:
         else:
             flags, arguments = (" ".join(f"--{f} 1" for f in missing), ", ".join(f"{f}=1" for f in missing))
             advice.append(f"For the identity, pass {flags} (in Python, {arguments})")
+        advice += ["A is past the limit for dense matrices, so it is read as a SparseProblem"] * self._is_past_dense
         raise ValueError(". ".join([f"the file has no {' and no '.join(missing)}", *advice]))
 
     def problem(self, on_states: frozenset[str] = frozenset(), **defaults: Any) -> Problem:

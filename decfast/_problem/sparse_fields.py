@@ -34,7 +34,8 @@ def refuse_others(fields: Mapping[str, Any]) -> None:
             raise InvalidTypeError(f"SparseProblem has no field {name!r}; it has {', '.join(SPARSE_FIELDS)}")
         if name not in SPARSE_FIELDS and value is not None and value is not False:
             raise InvalidValueError(
-                f"a SparseProblem cannot honour `{name}`. Leave it out, or use Problem for up to a thousand states"
+                f"a SparseProblem cannot honour `{name}`. Leave it out or, for up to a thousand states, "
+                "use Problem (from a file, with sparse=False)"
             )
 
 
