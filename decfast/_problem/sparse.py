@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+import types
+from collections.abc import Mapping
 from typing import Any, NoReturn
 
 from decfast._base.arrays import Array, MatrixLike
@@ -12,6 +14,13 @@ from decfast._problem.sparse_fields import SPARSE_FIELDS, Parameters, checked_sp
 from decfast._sparse.matrices import Indices, Sparse, are_equal
 
 _PICKLE_VERSION = 2
+
+
+def _needs_dense(name: str) -> property:
+    def refuse(_problem: SparseProblem) -> NoReturn:
+        raise AttributeError(f"{name} needs dense matrices; for a small SparseProblem, use problem.to_dense().{name}")
+
+    return property(refuse)
 
 
 class SparseProblem:
@@ -57,6 +66,8 @@ class SparseProblem:
     Cz: Sparse | None
     E: Sparse | None
     batch_shape = ()
+    #: For a problem from `load`, the variable that each field was taken from.
+    sources: Mapping[str, str] = types.MappingProxyType({})
     _parameters: Parameters
     _pivot_rows: Indices | None
     _given: tuple[str, ...]
@@ -104,7 +115,8 @@ class SparseProblem:
         [[2.0]]
         """
         has_start = fields.get("x0") is not None or fields.get("X0") is not None
-        return SparseProblem(**self._fields | ({"x0": None, "X0": None} if has_start else {}) | fields)
+        kept = {name: value for name, value in self._fields.items() if not (has_start and name in ("x0", "X0"))}
+        return SparseProblem(**kept | fields)
 
     def to_dense(self) -> Problem:
         """The same as a `Problem`, for margins, C code and the rest, where it is small enough.
@@ -116,6 +128,8 @@ class SparseProblem:
         <Problem: 1 states, 1 inputs, 1 measurements, 1 free gains, discrete>
         """
         return Problem(**self._fields)
+
+    discretize, with_dynamics, with_pid = map(_needs_dense, ("discretize", "with_dynamics", "with_pid"))
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.
@@ -131,6 +145,11 @@ class SparseProblem:
         from decfast._files.documents import save
 
         save(path, self)
+
+    def _read_from(self, sources: Mapping[str, str]) -> SparseProblem:
+        """This new problem, knowing which variable each field was taken from."""
+        vars(self)["sources"] = sources
+        return self
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, SparseProblem):

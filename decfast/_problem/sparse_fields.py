@@ -34,7 +34,8 @@ def refuse_others(fields: Mapping[str, Any]) -> None:
             raise InvalidTypeError(f"SparseProblem has no field {name!r}; it has {', '.join(SPARSE_FIELDS)}")
         if name not in SPARSE_FIELDS and value is not None and value is not False:
             raise InvalidValueError(
-                f"a SparseProblem cannot honour `{name}`. Leave it out, or use Problem for up to a thousand states"
+                f"a SparseProblem cannot honour `{name}`. Leave it out or, for up to a thousand states, "
+                "use Problem (from a file, with sparse=False)"
             )
 
 
@@ -43,7 +44,8 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
         raise InvalidValueError(f"structure is None, which would free all {m * q:,} entries of K; see decfast.nearby")
     reason = "a row for each input and a column for each measurement"
     structure = as_sparse("structure", np.ones((m, q)) if value is None else value, m, q, reason)
-    if (other := structure.data[structure.data != 1]).size:
+    is_mask = getattr(value, "dtype", None) == np.dtype(bool)  # in which a repeated entry is still true
+    if not is_mask and (other := structure.data[structure.data != 1]).size:
         raise InvalidValueError(f"structure holds {other[0]:g}; expected only True and False, or 1 and 0")
     if not structure.nnz:
         raise InvalidValueError("structure has no free entry; expected at least one True")
@@ -51,7 +53,8 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
 
 
 def _like_the_gain(name: str, value: MatrixLike, shape: tuple[int, int]) -> Sparse | float:
-    if not sp.issparse(value) and (value := as_real(name, value, finite=False)).size == 1:
+    is_matrix = hasattr(value, "toarray") and max(value.shape) > 1
+    if not is_matrix and (value := as_real(name, value, finite=False)).size == 1:
         if np.isnan(value).any():
             raise InvalidValueError(f"{name} is nan; expected a number")
         return float(value.item())
@@ -60,7 +63,7 @@ def _like_the_gain(name: str, value: MatrixLike, shape: tuple[int, int]) -> Spar
 
 def _as_bounds(value: MatrixLike, shape: tuple[int, int]) -> tuple[Sparse | float, ...]:
     try:
-        low, high = () if sp.issparse(value) else value
+        low, high = [] if sp.issparse(value) else value
     except (TypeError, ValueError):
         raise InvalidValueError("bounds must be a pair (low, high); None or inf leaves one side open") from None
     ends = {"low": -np.inf if low is None else low, "high": np.inf if high is None else high}
@@ -119,9 +122,10 @@ def checked_sparse_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     if given["x0"] is not None and given["X0"] is not None:
         raise InvalidValueError("x0 and X0 are both given; expected one initial state or its second moment")
     if given["x0"] is not None:
-        fields["x0"] = as_state(given["x0"], disturbed[0], disturbed[1] * (fields["Bw"] is not None))
-        if fields["x0"].ndim > 1:
-            raise InvalidValueError(f"x0 has shape {fields['x0'].shape}, and a SparseProblem is never a batch")
+        x0 = as_state(given["x0"], disturbed[0], disturbed[1] * (fields["Bw"] is not None))
+        if x0.size > disturbed[0]:
+            raise InvalidValueError(f"x0 has shape {x0.shape}, and a SparseProblem is never a batch")
+        fields["x0"] = x0.reshape(-1)
     else:
         fields["X0"] = as_weight("X0", 1 if given["X0"] is None else given["X0"], *disturbed)
     if given["W"] is not None:
