@@ -10,10 +10,9 @@ from decfast._base.arrays import Array, Mask, broadcast_batches
 from decfast._base.status import SolveWarning
 from decfast._kernels.jobs.analysis import CostJob
 from decfast._problem import Problem
-from decfast._problem.delays import HIGHEST_ORDER, has_lines, line_lengths, line_starts
+from decfast._problem.delays import HIGHEST_ORDER, has_lines, line_lengths, line_starts, tap_factors
 from decfast._problem.dynamics import plant_sizes
 from decfast._running.runner import run
-from decfast._transfer.pade import pade_line
 
 Response = NDArray[np.complex128]
 
@@ -75,8 +74,9 @@ class _Loop:
         rest, taps, n = np.r_[: starts[0], starts[-1] : len(A)], np.add(starts[:-1], 1), len(A)
         whole = np.block([[A + B @ K @ C, B[:, :m]], [K[:m] @ C, np.zeros((m, m))]])
         whole[taps, taps] -= A[taps, taps]
-        whole[taps] *= (lengths / [pade_line(order)[1][1] for order in orders])[:, None]
-        whole[:, taps] /= [pade_line(order)[2][1] for order in orders]
+        driven, read = tap_factors(orders)
+        whole[taps] *= (lengths / driven)[:, None]
+        whole[:, taps] /= read
         ends = np.r_[n : n + m, taps]
         self._matrices = [whole[np.ix_(rows, columns)] for rows in (rest, ends) for columns in (rest, ends)]
         self._m, self._orders, self._lengths = m, orders, lengths

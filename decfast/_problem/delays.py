@@ -4,7 +4,7 @@ import itertools
 from typing import Any
 
 import numpy as np
-from scipy.linalg import block_diag
+from numpy.typing import NDArray
 
 from decfast._base.arrays import Array, without_repeats
 from decfast._base.memory import ensure_fits
@@ -34,8 +34,14 @@ def line_starts(statement: Statement) -> list[int]:
 
 def line_lengths(statement: Statement) -> Array:
     """For each member, the delay of each line."""
-    A, pairs = statement.fields["A"], zip(line_starts(statement), statement.dynamics.delays, strict=False)
-    return np.stack([pade_line(order)[0][0, 1] / A[..., start, start + 1] for start, order in pairs], axis=-1)
+    starts = np.array(line_starts(statement)[:-1])
+    corners = [pade_line(order)[0].item(0, 1) for order in statement.dynamics.delays]
+    return np.asarray(corners / statement.fields["A"][..., starts, starts + 1])
+
+
+def tap_factors(orders: tuple[int, ...]) -> Array:
+    """The entries of b, above those of c, at each line's second state. That state stands for the whole line."""
+    return np.array([[pade_line(order)[part].item(1) for order in orders] for part in (1, 2)])
 
 
 def has_lines(statement: Statement) -> bool:
@@ -45,9 +51,14 @@ def has_lines(statement: Statement) -> bool:
         return False
     if "Bw" not in fields and not statement.dynamics.is_pid:  # then X0 moves every state
         return False
+    plant = {name: fields[name] for name in "ABCQ" if _is_on_states(statement, name)}
     with np.errstate(all="ignore"):
-        again = with_orders(statement, orders).fields
-    return all(np.allclose(again[name], fields[name], rtol=_UNCHANGED, atol=0) for name in "ABCQ")
+        again = with_orders(statement._replace(fields=plant), orders).fields
+        return all((np.abs(again[name] - own) <= _UNCHANGED * np.abs(own)).all() for name, own in plant.items())
+
+
+def _is_on_states(statement: Statement, name: str) -> bool:
+    return CHANNELS.get(name) not in statement.fields or name in statement.on_states
 
 
 def with_orders(statement: Statement, orders: tuple[int, ...]) -> Statement:
@@ -55,16 +66,12 @@ def with_orders(statement: Statement, orders: tuple[int, ...]) -> Statement:
     starts, fields = line_starts(statement), dict(statement.fields)
     n = fields["A"].shape[-1]
     ensure_fits(32 * without_repeats(fields["A"])[..., 0, 0].size * (n + sum(orders)) ** 2, "the delays")
-    maps = {}
-    for side, part in (("d", 1), ("r", 2)):
-        blocks = [_carried(old, new, part) for old, new in zip(statement.dynamics.delays, orders, strict=True)]
-        maps[side] = block_diag(np.eye(starts[0]), *blocks, np.eye(n - starts[-1]))
+    sources, factors = _carried(starts[0], statement.dynamics.delays, orders, n - starts[-1])
     for name in fields.keys() & _SIDES.keys():
-        if name in CHANNELS and CHANNELS[name] in fields and name not in statement.on_states:
-            continue
-        (rows, columns), value = tuple(_SIDES[name]), fields[name]
-        value = maps[rows] @ value if rows in maps else value
-        fields[name] = value @ maps[columns].T if columns in maps else value
+        if _is_on_states(statement, name):
+            (rows, columns), value = tuple(_SIDES[name]), fields[name]
+            value = value.take(sources, -2) * factors[rows][:, None] if rows in factors else value
+            fields[name] = value.take(sources, -1) * factors[columns] if columns in factors else value
     start, lengths = starts[0], line_lengths(statement)
     for k, order in enumerate(orders):
         own = slice(start, start := start + order)
@@ -72,11 +79,24 @@ def with_orders(statement: Statement, orders: tuple[int, ...]) -> Statement:
     return statement._replace(fields=fields, dynamics=statement.dynamics._replace(delays=orders))
 
 
-def _carried(old: int, new: int, part: int) -> Array:
-    """It takes a line's b, or c, to that of another order, and keeps the first state, which holds the line at rest."""
-    carried = np.zeros((new, old))
-    carried[0, 0], carried[:, 1] = 1, pade_line(new)[part] / pade_line(old)[part][1]
-    return carried
+def _carried(
+    before: int, old: tuple[int, ...], new: tuple[int, ...], after: int
+) -> tuple[NDArray[np.intp], dict[str, Array]]:
+    """For each new state, the old one of which it is a multiple, and that multiple where it is driven and read.
+
+    A line keeps its first state, which holds it at rest. Its second stands for the others, by their b or c.
+    """
+    sources, driven, read, start = list(range(before)), [1.0] * before, [1.0] * before, before
+    for was, order in zip(old, new, strict=True):
+        sources += [start] + [start + 1] * (order - 1)
+        for part, factors in ((1, driven), (2, read)):
+            factors += [1.0, *(pade_line(order)[part][1:] / pade_line(was)[part][1]).tolist()]
+        start += was
+    ones = [1.0] * after
+    return np.array([*sources, *range(start, start + after)]), {
+        "d": np.array(driven + ones),
+        "r": np.array(read + ones),
+    }
 
 
 def orders_for_sampling(statement: Statement, dt: float) -> tuple[int, ...]:
