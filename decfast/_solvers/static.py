@@ -20,6 +20,7 @@ from decfast._solvers.outcome import STATUS
 from decfast._solvers.pid import pid_starts
 from decfast._solvers.report import report
 from decfast._solvers.riccati import retry_from_qz
+from decfast._solvers.tuning import tune_on_response
 
 
 def solve_static(
@@ -76,6 +77,8 @@ def solve_static(
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
     if K0 is None and problem._dynamics.is_pid:
+        if (tuned := tune_on_response(problem, options, workers)) is not None:
+            return tuned
         K0 = pid_starts(problem, workers, of_families=False)
     if K0 is None and any(problem._dynamics.orders):
         K, outcome, history = solve_by_order(problem, options, workers)
