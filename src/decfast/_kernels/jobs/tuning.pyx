@@ -35,7 +35,7 @@ cdef class TuningJob(Job):
         process.plant.outputs, process.plant.link_count = len(weights) - count, len(weights.nonzero()[0])
         process.loops, process.count = m, batch.pattern.count - (batch.m - m)
         self.work.tol, self.work.max_iter = options["tol"], min(options["max_iter"], MOST_ITERATIONS)
-        self.work.highest_order, self.work.monitor = highest_order, &self.monitor
+        self.work.highest_order, process.monitor = highest_order, &self.monitor
         self.bind(batch, shape, ((batch.m, batch.q), (3,), (HISTORY_ROWS, 2), (count,)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:

@@ -9,6 +9,7 @@ from libc.string cimport memcpy
 from ..dense.algebra cimport combine, mirror, scale
 from ..dense.complexes cimport Complex, from_parts, im, nth_complex, re, take_complex
 from ..dense.matrix cimport at, reserve, reserve_structs, set_zero, take
+from ..monitor cimport interrupted
 from ..scalars cimport exp, log
 from .cascade cimport PADE, Node, transfer
 from .parseval cimport add_cost_derivatives, angle_between, close_at, close_process, cost_density, excess_with_gradient
@@ -50,6 +51,8 @@ cdef bint lay_frequencies(Grid* grid, Process* process) noexcept nogil:
     grid.count = <int> count
     grid.excesses.cols = grid.slopes.rows = grid.count * process.loops
     for k in range(grid.count):
+        if interrupted(process.monitor):
+            return False
         response = transfer(&process.plant, from_parts(0, w), PADE, response.rows, response.cols)
         memcpy(nth_complex(grid.responses, k).data, response.data, sizeof(Complex) * response.rows * response.cols)
         grid.frequencies[k], w = w, w * factor
@@ -112,7 +115,7 @@ cdef void climb_peaks(Grid* grid, Process* process, Matrix gains) noexcept nogil
     cdef double* found = grid.excesses.data
     cdef int m = process.loops, k
     for k in range(m, grid.excesses.cols - m):
-        if found[k] > max(WORTH_CLIMBING, found[k - m], found[k + m]):
+        if found[k] > max(WORTH_CLIMBING, found[k - m], found[k + m]) and not interrupted(process.monitor):
             climb_peak(grid, process, gains, k)
             grid.excess = max(grid.excess, found[k])
 

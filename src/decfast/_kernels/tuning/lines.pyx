@@ -3,6 +3,7 @@
 from libc.math cimport NAN, fabs, sqrt
 
 from ..dense.complexes cimport Complex, abs2, entry, re, times
+from ..monitor cimport interrupted
 from .cascade cimport EXACT, PADE, Node
 from .parseval cimport close_at, cost_density
 
@@ -115,6 +116,8 @@ cdef Verdict check_lines(const Grid* grid, Process* process, Matrix gains, int m
         peaks[i].height, peaks[i].latest[0], peaks[i].latest[1] = i % HEIGHTS == SENSITIVITY, NAN, NAN
     w[0] = w[1] = w[2] = grid.low
     while longest and w[2] < grid.high:
+        if interrupted(process.monitor):
+            return NOT_FOLLOWED
         close_at(process, gains, w[2], PADE, lag > 0)
         note_peaks(process, w, peaks)
         if lag:

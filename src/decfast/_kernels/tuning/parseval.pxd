@@ -2,6 +2,7 @@ from libc.math cimport atan2
 
 from ..dense.complexes cimport Complex, ComplexMatrix, conjugate, im, re, times
 from ..dense.matrix cimport Arena, Matrix
+from ..monitor cimport Monitor
 from .cascade cimport Cascade, Delays
 
 cdef enum:
@@ -26,6 +27,7 @@ cdef struct Process:
     Term* terms
     Matrix setpoints
     Matrix filters  # zero for PI
+    Monitor* monitor
     # At the latest frequency.
     ComplexMatrix inner  # [S, U]
     ComplexMatrix outer  # [[G S, Y], [Gz S, Z]]

@@ -9,6 +9,7 @@ frequencies whose arccos(|S_ii| / limit) add up to more than theta gains between
 from libc.math cimport M_PI_2, acos, fabs, sqrt
 
 from ..dense.complexes cimport Complex, abs2, entry, from_parts, im, re, times
+from ..monitor cimport interrupted
 from .cascade cimport PADE, Node, pade_denominator
 from .parseval cimport angle_between, close_at
 
@@ -55,7 +56,7 @@ cdef bint proves_limit(Process* process, Matrix gains, double limit, double firs
             highest = max(highest, abs2(entry(process.inner, i, i)[0]))
         next_room = acos(sqrt(highest) / limit)
         gained = angle_between(last, now)
-        if not next_room > 0:
+        if not next_room > 0 or interrupted(process.monitor):
             return False
         if not 0 < gained < min(M_PI_2, room + next_room):
             step /= 2

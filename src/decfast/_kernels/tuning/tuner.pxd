@@ -1,5 +1,4 @@
 from ..dense.matrix cimport Arena, Matrix
-from ..monitor cimport Monitor
 from ..optimizer.program cimport Program
 from ..outcome cimport History
 from .grid cimport Grid
@@ -14,7 +13,6 @@ cdef struct Tuner:
     double tol
     long max_iter
     int highest_order
-    Monitor* monitor
     # What has been found.
     Matrix gains
     double residual

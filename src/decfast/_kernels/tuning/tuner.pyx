@@ -8,7 +8,7 @@ from libc.math cimport sqrt
 
 from ..dense.algebra cimport add_scaled, dot, gemm_nn, mirror
 from ..dense.matrix cimport copy, reserve_structs, row, take
-from ..monitor cimport interrupted
+from ..monitor cimport Monitor, interrupted
 from ..optimizer.program cimport carve_program, solve_program
 from ..outcome cimport record
 from .cascade cimport PADE
@@ -142,8 +142,9 @@ cdef bint survey_afresh(Tuner* work) noexcept nogil:
 
 cdef bint descend(Tuner* work) noexcept nogil:
     """From gains that have been surveyed to a minimum on an accurate grid."""
+    cdef Monitor* monitor = work.process.monitor
     cdef Step step
-    while not interrupted(work.monitor):
+    while not interrupted(monitor):
         step = find_step(work)
         if not is_accurate(&work.grid, ACCURATE if work.residual < NEAR else ROUGH):
             if not survey_afresh(work):
@@ -152,10 +153,9 @@ cdef bint descend(Tuner* work) noexcept nogil:
         record(&work.history, work.grid.cost, work.residual)
         if step == NEWTON and work.residual <= work.tol and work.grid.excess < WITHIN / 2:
             return True
-        if step == NO_STEP or work.monitor.iterations >= work.max_iter or not search_line(work):
+        if step == NO_STEP or monitor.iterations >= work.max_iter or not search_line(work):
             return False
-        work.monitor.iterations += 1
-        work.monitor.cost = work.grid.cost
+        monitor.iterations, monitor.cost = monitor.iterations + 1, work.grid.cost
     return False
 
 
@@ -165,7 +165,7 @@ cdef bint tune(Tuner* work) noexcept nogil:
     cdef Verdict verdict
     cdef int _round
     grid.limit, work.residual = work.limit * (1 - WITHIN), 1
-    if not find_tuning(grid, &work.process, work.origin, work.scratch, work.gains, work.monitor):
+    if not find_tuning(grid, &work.process, work.origin, work.scratch, work.gains):
         return False
     survey_gains(grid, &work.process, work.gains, True)
     for _round in range(MOST_ROUNDS):
@@ -176,7 +176,7 @@ cdef bint tune(Tuner* work) noexcept nogil:
             if proves_limit(&work.process, work.gains, work.limit, grid.low):
                 return True
             grid.spacing /= 2
-        while verdict == RAISED and not interrupted(work.monitor):
+        while verdict == RAISED:
             verdict = check_lines(grid, &work.process, work.gains, work.highest_order, work.peaks)
         if verdict == NOT_FOLLOWED or not survey_afresh(work):
             return False

@@ -1,9 +1,6 @@
 from ..dense.matrix cimport Matrix
-from ..monitor cimport Monitor
 from .grid cimport Grid
 from .parseval cimport Process
 
 
-cdef bint find_tuning(
-    Grid* grid, Process* process, Matrix trial, Matrix scratch, Matrix gains, Monitor* monitor
-) noexcept nogil
+cdef bint find_tuning(Grid* grid, Process* process, Matrix trial, Matrix scratch, Matrix gains) noexcept nogil

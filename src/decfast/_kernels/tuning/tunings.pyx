@@ -50,9 +50,7 @@ cdef bint find_inverse(Process* process, double w, Matrix out) noexcept nogil:
     return True
 
 
-cdef bint find_tuning(
-    Grid* grid, Process* process, Matrix trial, Matrix scratch, Matrix gains, Monitor* monitor
-) noexcept nogil:
+cdef bint find_tuning(Grid* grid, Process* process, Matrix trial, Matrix scratch, Matrix gains) noexcept nogil:
     """False if none is stable. The bandwidth rises until it has passed the stable ones."""
     cdef double slowest = INFINITY, fastest = 0, best = INFINITY
     cdef bint is_stable = False
@@ -66,7 +64,7 @@ cdef bint find_tuning(
     if not (fastest > 0 and lay_frequencies(grid, process)):
         return False
     cdef double w = slowest / BEYOND
-    while w < fastest * BEYOND and (is_stable or best == INFINITY) and not interrupted(monitor):
+    while w < fastest * BEYOND and (is_stable or best == INFINITY) and not interrupted(process.monitor):
         is_stable = False
         for shape in range(2 + (process.filters.data[0] > 0) if find_inverse(process, w, scratch) else 0):
             for a in range(process.count):
