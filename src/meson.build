@@ -43,7 +43,7 @@ modules = {
     'audit', 'cayley', 'cost', 'diagonal', 'floor', 'hidden', 'horizon', 'inexact', 'limits', 'modes', 'precise',
     'preconditioner', 'recheck', 'single_precision', 'spectrum', 'steady', 'stein', 'trust', 'units',
   ],
-  'optimizer': ['newton', 'objective', 'path', 'stabilize'],
+  'optimizer': ['newton', 'objective', 'path', 'program', 'stabilize'],
   'terms': ['decay', 'penalty', 'quadratic', 'worst'],
   'frequency': ['crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'survey'],
   'static': [
@@ -51,8 +51,9 @@ modules = {
     'riccati', 'solve', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
+  'tuning': ['cascade', 'grid', 'lines', 'parseval', 'proof', 'tuner', 'tunings'],
   'network': ['adi', 'colours', 'elimination', 'metric'],
-  'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers'],
+  'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers', 'tuning'],
 }
 sources = []
 foreach folder, names : modules
