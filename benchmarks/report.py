@@ -100,6 +100,14 @@ def sweeps(run):
     )
 
 
+def network_growth(run):
+    rows = [
+        [e["row"], duration(e["small"]), duration(e["seconds"]), figure(e["seconds"] / e["small"]), megabytes(e)]
+        for e in run.tables["network_growth"]
+    ]
+    return markdown(["", "10,000 states", "100,000 states", "times as long", "peak memory of the process"], rows)
+
+
 def growth(run):
     """Draw the plot, and return the table of exponents."""
     tables = sorted(name for name in run.tables if name.startswith("growth: "))
@@ -140,6 +148,9 @@ def sections_from(paths, left_out=()):
         "multistart": lambda: against_peers([native], "multistart", "faster by"),
         "margins": lambda: against_peers([native], "margins", "faster by"),
         "pid": lambda: against_peers([native], "pid", "faster by"),
+        "networks": lambda: against_peers([native], "networks", "faster by"),
+        "network_threads": lambda: against_peers([native], "network_threads", "faster by"),
+        "network_growth": lambda: network_growth(native),
         "tradeoff": lambda: against_peers([native], "tradeoff", "faster by"),
         "curves": lambda: listing(
             native, "curves", ["`tradeoff`", "CPU time"], lambda entry: duration(entry["seconds"])

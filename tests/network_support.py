@@ -131,7 +131,7 @@ def anything(random):
 
 def in_units(problem, time, states, inputs, outputs):
     """The same problem, whose gain is K * inputs[:, None] / outputs and whose cost is unchanged."""
-    X, U, Y, same = sp.diags(states), sp.diags(inputs), sp.diags(outputs), sp.identity(len(states))
+    X, Y, same = sp.diags(states), sp.diags(outputs), sp.identity(len(states))
     per_X, per_U, time = sp.diags(1 / states), sp.diags(1 / inputs), 1 if problem.dt else time
     fields = {"A": X @ problem.A @ per_X / time, "B": X @ problem.B @ per_U / time, "C": Y @ problem.C @ per_X}
     fields |= {"Q": problem.Q / time, "R": per_U @ problem.R @ per_U / time}

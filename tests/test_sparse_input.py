@@ -194,6 +194,7 @@ def test_pickles_and_copies_are_equal():
         (decfast.tradeoff, []),
         (decfast.margins, [np.zeros((M, Q))]),
         (decfast.fixed_modes, []),
+        *((function, [1, 1]) for function in (decfast.lqr, decfast.dlqr, decfast.lqe, decfast.dlqe)),
     ],
 )
 def test_a_function_for_dense_problems_says_what_takes_a_sparse_one(function, arguments):
@@ -239,6 +240,7 @@ def test_and_a_slow_one_does_so_once(monkeypatch):
         ):
             guards.point_to_sparse(other)
         assert not caught
-        guards.point_to_sparse(large)
-        guards.point_to_sparse(large)
+        for _ in range(2):
+            with pytest.raises(ValueError, match="tol"):  # which ends the call just after the warning
+                decfast.solve_static(large, tol=0)
     assert ["SparseProblem takes the same arguments" in str(warning.message) for warning in caught] == [True]

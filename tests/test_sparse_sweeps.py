@@ -105,3 +105,10 @@ def test_a_chunk_holds_few_problems_at_once():
 def test_what_cannot_be_honoured_is_named(options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         sweep(**options)
+
+
+def test_points_that_stop_short_give_one_warning():
+    with pytest.warns(decfast.SolveWarning, match="6 ITERATION_LIMIT") as caught:
+        found = sweep(max_iter=1)
+    assert len(caught) == 1
+    assert "max_iter was reached" in found.message.values[0, 0]

@@ -85,8 +85,8 @@ def evaluate(
     Where rounding leaves fewer than six digits of the cost there is a `SolveWarning`, and where it leaves none
     the cost is NaN.
 
-    For a `SparseProblem` with more than 128 disturbances the cost is an estimate, and a float with its standard `error`.
-    Every gain on the pattern meets the same random columns for the same `seed`, so differences are far more exact.
+    For a `SparseProblem` the cost is a float with its standard `error`, which is 0 for up to 128 disturbances. Every
+    gain on the pattern meets the same random columns for the same `seed`, so differences are far more exact.
 
     Examples
     --------

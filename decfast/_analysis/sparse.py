@@ -11,7 +11,7 @@ from decfast._network.responses import Ending, OutOfWork, Responses
 from decfast._network.verdict import Verdict, judge
 from decfast._problem.sparse import SparseProblem
 from decfast._running.threads import limit_blas
-from decfast._sparse.matrices import as_sparse, compressed, entries_on, with_values
+from decfast._sparse.matrices import as_gain, compressed, entries_on, with_values
 
 
 class Estimate(float):
@@ -23,7 +23,7 @@ class Estimate(float):
 def evaluate_sparse(problem: SparseProblem, K: MatrixLike, steps: Any, workers: int | None, seed: int) -> Estimate:
     if steps is not None:
         raise InvalidValueError("a SparseProblem cannot honour `steps`; its cost is that of a constant gain")
-    K = as_sparse("K", K, *problem.structure.shape, "a row for each input and a column for each measurement")
+    K = as_gain("K", K, problem.structure)
     pattern = compressed((with_values(problem.structure, 1) + with_values(K, 1)).sorted_indices())
     with limit_blas(1):
         equations = Equations(problem, pattern)

@@ -11,7 +11,7 @@ from decfast._base.arrays import Array, MatrixLike
 from decfast._base.status import SolveError, Status
 from decfast._kernels.jobs.analysis import PolesJob
 from decfast._problem import Problem
-from decfast._problem.guards import single
+from decfast._problem.guards import refuse_sparse, single
 from decfast._problem.systems import is_system, state_space_of, time_base_of
 from decfast._problem.weights import IndefiniteError, as_weight
 from decfast._running.runner import run
@@ -31,6 +31,7 @@ def bind(
     """The matrices by name, `dt` and `is_system`, from either of python-control's signatures. N or NN is optional."""
     if named.pop("method", None) not in (None, "scipy", "slycot"):
         raise ValueError("method must be None, 'scipy' or 'slycot'")
+    refuse_sparse(args[0] if args else None, function)
     is_discrete = function.startswith("d")
     bound: dict[str, Any] = {"dt": is_discrete or 0, "is_system": bool(args) and is_system(args[0])}
     names = plant + weights

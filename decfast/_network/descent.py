@@ -70,7 +70,7 @@ class Descent:
             plain = self._step_within_bounds(free, -self._metric.solve(self._gradient, free))
             direction = self._step_within_bounds(free, self._direction(free)) if self._memory else plain
             # Either step would lower the cost by about -gradient'step, if its model held.
-            gain = max(-self._gradient @ plain, -self._gradient @ direction, 0)
+            gain = max(float(-self._gradient @ plain), float(-self._gradient @ direction), 0.0)
             self.residual = math.sqrt(gain / self.cost) if gain else 0.0
             if not gain or (self.residual <= tol and iteration >= least):
                 return Status.SOLVED
@@ -107,7 +107,7 @@ class Descent:
         for _ in range(_MAX_BACKTRACKS):
             x = np.clip(self.x + t * direction, self._parameters.low, self._parameters.high)
             step = x - self.x
-            slope, t = self._gradient @ step, t / 4
+            slope, t = float(self._gradient @ step), t / 4
             if not slope < 0:
                 continue
             is_stale = self.cost + slope < (1 - _STALE) * self._cost_of_metric
@@ -133,7 +133,8 @@ class Descent:
         return False
 
     def _gradient_of(self, response: Response) -> Array:
-        return np.bincount(self._parameters.of_entry, response.gradient * self._responses.equations.gain_scales)
+        in_entries = response.gradient * self._responses.equations.gain_scales
+        return np.asarray(np.bincount(self._parameters.of_entry, in_entries), dtype=np.float64)
 
     def _accept(self, x: Array, response: Response) -> None:
         self.x, self.cost, self.steps, self._gradient = x, response.cost, response.steps, self._gradient_of(response)

@@ -216,7 +216,7 @@ class Responses:
 
         def lacking(count: int) -> int:
             held = (len(space.vectors) + len(space.tape) + len(space.checkpoints) for space in self._spaces[:count])
-            return _LINE_BYTES * (count * needed - sum(held))
+            return int(_LINE_BYTES * (count * needed - sum(held)))
 
         while threads > 1 and not fits(lacking(threads)):
             threads //= 2

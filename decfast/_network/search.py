@@ -10,7 +10,7 @@ from decfast._base.arrays import Array
 from decfast._base.status import Status
 from decfast._network.columns import Disturbances, dense_columns
 from decfast._network.descent import Descent, Objective
-from decfast._network.responses import FIRST_STEPS, Ending, Limits, OutOfWork, Responses
+from decfast._network.responses import FIRST_STEPS, Ending, OutOfWork, Responses
 from decfast._network.stabilize import stabilize
 from decfast._network.verdict import Stream, Verdict, die_away, judge
 from decfast._problem.sparse_fields import Parameters
@@ -23,7 +23,7 @@ _FIRST_COLUMNS, _MOST_EXACT = 2 * WIDTH, 8 * WIDTH
 _MOST_RISE = 4
 # A descent on random columns stops once this share of `accuracy` is left to gain.
 _SHARE_LEFT = 0.01
-# The share of the cost that responses may leave out, beside the residual that a descent is to reach, at most and at least.
+# The share of the cost that responses may leave out: beside the residual to be reached, at most, and at least.
 _TOL_PER_RESIDUAL, _LOOSEST_TOL, _TIGHTEST_TOL = 0.003, 1e-5, 1e-14
 # The floor takes a pack of its own, and most descents do without. One that needs more iterations than this gets it,
 _WITHOUT_FLOOR = 60

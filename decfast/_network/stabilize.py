@@ -14,7 +14,7 @@ from decfast._sparse.matrices import Sparse, compressed, diagonal
 
 # An undamped mode dies away within the first steps allowed if its decay is this share of its speed.
 _FIRST_SHARE = 1 / 8
-# The least first decay, as a share of the plant's typical rate, and the least of all, which rounding cannot tell from none.
+# As shares of the plant's typical rate: the least first decay, and the least that rounding can tell from none.
 _LEAST_FIRST_DECAY, _LEAST_DECAY = 1e-4, 1e-13
 # A stage's iterations. It takes the least even if they hardly show in the cost, as for one state of a million.
 _LEAST_ITERATIONS, _MOST_ITERATIONS, _STAGE_TOL = 2, 6, 0.1

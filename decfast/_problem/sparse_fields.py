@@ -44,8 +44,7 @@ def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
         raise InvalidValueError(f"structure is None, which would free all {m * q:,} entries of K; see decfast.nearby")
     reason = "a row for each input and a column for each measurement"
     structure = as_sparse("structure", np.ones((m, q)) if value is None else value, m, q, reason)
-    is_mask = getattr(value, "dtype", None) == np.dtype(bool)  # in which a repeated entry is still true
-    if not is_mask and (other := structure.data[structure.data != 1]).size:
+    if (other := structure.data[structure.data != 1]).size:
         raise InvalidValueError(f"structure holds {other[0]:g}; expected only True and False, or 1 and 0")
     if not structure.nnz:
         raise InvalidValueError("structure has no free entry; expected at least one True")

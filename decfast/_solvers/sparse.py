@@ -12,11 +12,12 @@ from decfast._network.responses import Responses
 from decfast._network.search import Result, Search, Settings
 from decfast._problem.excitation import UNEXCITED
 from decfast._problem.sparse import SparseProblem
+from decfast._running import progress
 from decfast._running.threads import limit_blas
 from decfast._solution.sparse import SparseSolution
 from decfast._solvers.options import Options
 from decfast._sparse.elimination import permuted
-from decfast._sparse.matrices import as_sparse, entries_on, frozen, rows_of, with_values
+from decfast._sparse.matrices import as_gain, entries_on, frozen, rows_of, with_values
 from decfast._sparse.square import is_definite
 
 # Half of 0.1%, since the estimate that it is compared with has an error too.
@@ -46,7 +47,7 @@ def _start(problem: SparseProblem, K0: MatrixLike) -> Array:
     of_entry, low, high = problem._parameters
     entries = np.zeros(len(of_entry))
     if K0 is not None:
-        K0 = as_sparse("K0", K0, *problem.structure.shape, "a row for each input and a column for each measurement")
+        K0 = as_gain("K0", K0, problem.structure)
         entries = entries_on(problem.structure, K0)
         if np.count_nonzero(entries) < K0.nnz:
             raise InvalidValueError("K0 is not zero outside structure")
@@ -94,6 +95,8 @@ def solve_sparse(
     solution.cost_error = error
     if not has_gain:
         raise SolveError(_explain_failure(problem, result), solution)
+    if not progress.reporting.get():  # a sweep sums up its points in one warning
+        return solution
     if result.ran_out:
         message = f"the gain is stable but short of a local optimum. A response took up to {responses.longest:,} steps"
         warnings.warn(f"{message}: {_SLOW}", SolveWarning, stacklevel=3)

@@ -11,7 +11,7 @@ from decfast._base.status import Status
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.gains import as_start
-from decfast._problem.guards import constant
+from decfast._problem.guards import constant, point_to_sparse
 from decfast._problem.sparse import SparseProblem
 from decfast._running.runner import run
 from decfast._solution import Solution
@@ -84,6 +84,7 @@ def solve_static(
         raise InvalidValueError("accuracy is for the random columns of a SparseProblem; for this problem, see tol")
     shape = constant(problem, "solve_static").batch_shape
     require_steady_noise(problem)
+    point_to_sparse(problem)
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})

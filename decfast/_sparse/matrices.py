@@ -61,11 +61,11 @@ def links_of(*matrices: Sparse) -> Sparse:
     return compressed(pattern + pattern.T)
 
 
-def entries_on(pattern: Sparse, matrix: Sparse | float) -> Array:
+def entries_on(pattern: Sparse, matrix: Sparse) -> Array:
     """Those of a matrix, or one number, at each entry of the pattern."""
-    if not sp.issparse(matrix):
-        return np.full(pattern.nnz, float(matrix))
-    return np.asarray(sp.csr_matrix(matrix)[rows_of(pattern), pattern.indices], dtype=float).ravel()
+    if isinstance(matrix, float):
+        return np.full(pattern.nnz, matrix)
+    return np.array(sp.csr_matrix(matrix)[rows_of(pattern), pattern.indices], dtype=np.float64).ravel()
 
 
 def frozen(matrix: Sparse) -> Sparse:
@@ -99,7 +99,8 @@ def _converted(name: str, value: Sparse) -> Sparse:
         if hasattr(value, "check_format"):
             value.check_format(full_check=True)
         entries = value.tocoo()
-        return from_entries(entries.data.astype(float), entries.row, entries.col, value.shape)
+        matrix = from_entries(entries.data.astype(float), entries.row, entries.col, value.shape)
+        return with_values(matrix, matrix.data != 0) if value.dtype.kind == "b" else matrix  # True twice is True
     except ValueError as error:
         raise InvalidValueError(f"{name} is a damaged sparse matrix: {error}") from None
 
@@ -108,7 +109,7 @@ def as_sparse(
     name: str, value: MatrixLike, rows: int | None, columns: int | None, reason: str, *, finite: bool = True
 ) -> Sparse:
     """A copy with sorted rows and no stored zero, whose sizes are as given where they are not None."""
-    given = value if sp.issparse(value) else as_real(name, value, finite=False)
+    given: Any = value if sp.issparse(value) else as_real(name, value, finite=False)
     if given.ndim > 2:
         raise InvalidValueError(f"{name} has shape {given.shape}, and a SparseProblem is never a batch; see sweep")
     if max(given.shape, default=0) > MAX_SIZE:
@@ -126,3 +127,8 @@ def as_sparse(
         place = [int(rows_of(matrix)[bad[0]]), int(matrix.indices[bad[0]])]
         raise InvalidValueError(f"{name} holds {matrix.data[bad[0]]} at {place}; expected finite numbers")
     return matrix
+
+
+def as_gain(name: str, value: MatrixLike, structure: Sparse) -> Sparse:
+    inputs, measurements = structure.shape
+    return as_sparse(name, value, inputs, measurements, "a row for each input and a column for each measurement")

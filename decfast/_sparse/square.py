@@ -64,8 +64,8 @@ def square_root(name: str, M: Sparse) -> Sparse:
 
 def as_weight(name: str, value: MatrixLike, size: int, counted: str) -> Sparse:
     """A symmetric positive semidefinite matrix. A scalar is that times I, and a vector a diagonal."""
-    if sp.issparse(value) and value.ndim == 1:
-        value = as_sparse(name, value, 1, size, "").toarray()[0] if value.shape == (size,) else value
+    if getattr(value, "shape", None) == (size,) and sp.issparse(value):
+        value = as_sparse(name, value, 1, size, "").toarray()[0]
     if not sp.issparse(value) and (value := as_real(name, value)).shape in ((), (size,)):
         value = diagonal(np.broadcast_to(value, size))
     M = as_sparse(name, value, size, size, f"for the {size} {counted}, or a diagonal of that length or a scalar")
