@@ -10,7 +10,7 @@ from sparse_support import M, N, Q, W, gram, network, scattered
 
 import decfast
 from decfast import SparseProblem, examples, plot, simulate
-from decfast._analysis.sparse_motion import Loop, accurate_flow
+from decfast._analysis.sparse_motion import ClosedLoop, accurate_flow
 from decfast._solution.sparse import SparseSolution
 
 K = -0.05 * scattered(10, M, Q)
@@ -69,7 +69,7 @@ def test_the_noise_has_the_covariance_of_the_dense_problem(dt, E, Bw):
     x = simulate(problem, K, x0=np.zeros((6000, N)), duration=1 if dt else 0.5, steps=None if dt else 2, rng=1).x[:, 2]
     assert (abs(x.T @ x / len(x) - expected) < 0.1 * np.sqrt(np.outer(*[np.diag(expected)] * 2))).all()
     if dt == 0:  # and exactly, with a column of its own for each random number of a step
-        loop = Loop(problem, K)
+        loop = ClosedLoop(problem, K)
         flow, root = accurate_flow(loop, 0.5), loop.disturbance("W").toarray()
         draws = np.kron(np.eye(5 * flow.substeps), root)
         x = flow.advance(np.zeros((N, draws.shape[1])), 0, iter(np.split(draws, 5 * flow.substeps)).__next__)

@@ -12,7 +12,7 @@ from decfast._analysis import ON_THE_EDGE, poles
 from decfast._analysis.controller import Controller, close_loop, controller_of, for_controller_gain, plant_of
 from decfast._analysis.saturation import Flow, run_steps, side_by_side
 from decfast._analysis.signals import Signal
-from decfast._analysis.sparse_motion import Loop
+from decfast._analysis.sparse_motion import ClosedLoop
 from decfast._analysis.sparse_simulation import (
     Drive,
     drive_of,
@@ -273,7 +273,7 @@ def _warn_of_overflow(states: Array, limits: Limits, stacklevel: int) -> None:
         warnings.warn(message, SolveWarning, stacklevel=stacklevel + 1)
 
 
-def _simulate_sparse(loop: Loop, x0: MatrixLike, steps: int | None, duration: float | None, drive: Drive) -> Trajectory:
+def _simulate_sparse(loop: ClosedLoop, x0: MatrixLike, steps: int | None, duration: float | None, drive: Drive) -> Trajectory:
     problem, (r, d, limits, rng) = loop.problem, drive
     steps = _count_of_steps(problem, steps, duration, r, d)
     if problem.dt == 0:

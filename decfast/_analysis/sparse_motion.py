@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from decfast._base.arrays import Array, InvalidValueError
 from decfast._problem.sparse import SparseProblem
-from decfast._sparse.elimination import count_fill, minimum_degree, permuted
+from decfast._sparse.elimination import count_fill, for_least_fill, permuted
 from decfast._sparse.matrices import Indices, Sparse, compressed, diagonal, links_of, with_values
 from decfast._sparse.square import square_root
 
@@ -33,7 +33,7 @@ _POWER_ITERATIONS = 12
 _RUNAWAY = 1e8
 
 
-class Loop:
+class ClosedLoop:
     def __init__(self, problem: SparseProblem, K: Sparse) -> None:
         self.problem, self.K = problem, K
         self.states = problem.A.shape[0]
@@ -89,7 +89,7 @@ class Loop:
         if self.problem._pivot_rows is not None:
             rows[: self.states] = self.problem._pivot_rows
         links = links_of(*(compressed(M[rows]) for M in matrices))
-        order = minimum_degree(links)
+        order = for_least_fill(links, what)
         count_fill(permuted(links, order), what)
         return rows[order], order
 
@@ -127,7 +127,7 @@ class Flow:
     root in closed form. So the noise needs no steps of its own, and no matrix of its covariance.
     """
 
-    def __init__(self, loop: Loop, step: float, substeps: int = 1, degree: int = _DEGREE) -> None:
+    def __init__(self, loop: ClosedLoop, step: float, substeps: int = 1, degree: int = _DEGREE) -> None:
         self._loop, self.step, self.substeps = loop, step, substeps
         self._factors = [(s, loop.resolvent(s)) for s in (pole * (substeps / step) for pole in _pade_poles(degree))]
 
@@ -143,7 +143,7 @@ class Flow:
         return x
 
 
-def accurate_flow(loop: Loop, step: float) -> Flow:
+def accurate_flow(loop: ClosedLoop, step: float) -> Flow:
     """The one with the fewest substeps that agrees with a finer one on random states, which hold every mode."""
     probes, last = np.random.default_rng(0).standard_normal((loop.states, 2)), math.inf
     try:
@@ -165,7 +165,7 @@ def accurate_flow(loop: Loop, step: float) -> Flow:
     )
 
 
-def steady_steps(loop: Loop, flow: Flow, x: Array, held: Array) -> Iterator[Array]:
+def steady_steps(loop: ClosedLoop, flow: Flow, x: Array, held: Array) -> Iterator[Array]:
     """The states under a constant g. Nothing stirs the fast modes again, so once they have died one substep does."""
     whole, size = Flow(loop, flow.step) if flow.substeps > 1 else flow, abs(x)
     for k in itertools.count(1):
@@ -177,7 +177,7 @@ def steady_steps(loop: Loop, flow: Flow, x: Array, held: Array) -> Iterator[Arra
         yield x
 
 
-def _fastest_rate(loop: Loop) -> float:
+def _fastest_rate(loop: ClosedLoop) -> float:
     """About the largest modulus of a pole. The mean over several powers is hardly moved by the states' units."""
     x, logarithms = np.random.default_rng(0).standard_normal((loop.states, 1)), []
     for _ in range(2 * _POWER_ITERATIONS):
@@ -189,7 +189,7 @@ def _fastest_rate(loop: Loop) -> float:
     return math.exp(np.mean(logarithms[_POWER_ITERATIONS:]))
 
 
-def free_response(loop: Loop, x: Array) -> Iterator[tuple[float, float]]:
+def free_response(loop: ClosedLoop, x: Array) -> Iterator[tuple[float, float]]:
     """The time and the norm of x, without end. In continuous time it is rough, and its steps grow as fast modes die."""
     t, flow, longer = 0.0, None if loop.problem.dt else Flow(loop, 1 / _fastest_rate(loop), 1, _ROUGH_DEGREE), None
     for k in itertools.count():
@@ -205,7 +205,7 @@ def free_response(loop: Loop, x: Array) -> Iterator[tuple[float, float]]:
             flow, longer = longer, None
 
 
-def settle(loop: Loop, x: Array, factor: float, most_steps: int) -> Array:
+def settle(loop: ClosedLoop, x: Array, factor: float, most_steps: int) -> Array:
     """The rows (t, norm) of the free response, until it has shrunk by this factor or plainly grows."""
     rows: list[tuple[float, float]] = []
     for row in itertools.islice(free_response(loop, x), most_steps + 1):

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from decfast._analysis.signals import Signal
-from decfast._analysis.sparse_motion import Loop, accurate_flow, draw, settle, steady_steps
+from decfast._analysis.sparse_motion import ClosedLoop, accurate_flow, draw, settle, steady_steps
 from decfast._analysis.windup import Limits, as_limits
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike
 from decfast._base.memory import ensure_fits
 from decfast._problem.signals import default_names
 from decfast._problem.sparse import SparseProblem
 from decfast._problem.terms import PID
-from decfast._sparse.matrices import as_sparse
+from decfast._sparse.matrices import as_gain
 
 # In search of a default duration. The steps grow, so only a loop that rings for long takes them all.
 _MOST_SETTLING_STEPS = 400
@@ -32,11 +32,10 @@ class Drive(NamedTuple):
     rng: np.random.Generator | None
 
 
-def loop_of(problem: SparseProblem, K: MatrixLike) -> Loop:
+def loop_of(problem: SparseProblem, K: MatrixLike) -> ClosedLoop:
     if isinstance(K, PID) or getattr(K, "ndim", 2) > 2:
         raise InvalidValueError("K is a schedule or a PID, which a SparseProblem cannot honour; expected one gain")
-    (m, q), reason = problem.structure.shape, "a row for each input and a column for each measurement"
-    return Loop(problem, as_sparse("K", K, m, q, reason))
+    return ClosedLoop(problem, as_gain("K", K, problem.structure))
 
 
 def drive_of(problem: SparseProblem, setpoint: Any, load: Any, limits: Any, rng: np.random.Generator | None) -> Drive:
@@ -57,18 +56,18 @@ def refuse_between_steps(drive: Drive) -> None:
             )
 
 
-def ensure_trajectories_fit(loop: Loop, count: int, steps: int) -> None:
+def ensure_trajectories_fit(loop: ClosedLoop, count: int, steps: int) -> None:
     size = 8 * count * (steps + _WORKING_ROWS) * (loop.states + sum(loop.K.shape))
     ensure_fits(size, f"simulate, with {steps:,} steps of {count * loop.states:,} states,")
 
 
-def sparse_settling_time(loop: Loop) -> float:
+def sparse_settling_time(loop: ClosedLoop) -> float:
     """In which the slowest mode shrinks about a hundredfold. It has the share 1 / sqrt(n) of a random state."""
     x = np.random.default_rng(0).standard_normal((loop.states, 1))
     return float(settle(loop, x, 100 * math.sqrt(loop.states), _MOST_SETTLING_STEPS)[-1, 0])
 
 
-def _motion(loop: Loop, x: Array, r: Array, d: Array, step: float, drive: Drive) -> Iterator[Array]:
+def _motion(loop: ClosedLoop, x: Array, r: Array, d: Array, step: float, drive: Drive) -> Iterator[Array]:
     """The states after each step, under rows r and d that are columns themselves."""
     problem, noise = loop.problem, None
     loads = problem.B if problem.Bw is None else problem.Bw
@@ -88,12 +87,12 @@ def _motion(loop: Loop, x: Array, r: Array, d: Array, step: float, drive: Drive)
         yield from steady_steps(loop, flow, x, next(held))
 
 
-def _input(loop: Loop, error: Array, limits: Limits) -> Array:
+def _input(loop: ClosedLoop, error: Array, limits: Limits) -> Array:
     u: Array = np.clip(loop.K @ error, limits.low[:, None], limits.high[:, None])
     return u
 
 
-def run_sparse(loop: Loop, start: Array, steps: int, step: float, drive: Drive) -> tuple[Array, Array, Array]:
+def run_sparse(loop: ClosedLoop, start: Array, steps: int, step: float, drive: Drive) -> tuple[Array, Array, Array]:
     """x, u and y, from each state along the last axis of `start`."""
     state, (m, q) = start.reshape(-1, loop.states).T, loop.K.shape
     r, d = (

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from decfast._analysis.sparse_motion import Loop, draw, settle
+from decfast._analysis.sparse_motion import ClosedLoop, draw, settle
 from decfast._base.arrays import Array, Mask, as_count
 from decfast._solution.sparse import SparseSolution
 from decfast._sparse.matrices import Sparse, rows_of
@@ -60,7 +60,7 @@ def draw_spread(solution: SparseSolution, ax: Axes) -> Axes:
 
 def sparse_response(solution: SparseSolution, steps: int | None) -> Array:
     """The rows (t, norm of the state), as a root mean square where it starts from X0."""
-    loop, rng = Loop(solution.problem, solution.K), np.random.default_rng(0)
+    loop, rng = ClosedLoop(solution.problem, solution.K), np.random.default_rng(0)
     count = int(np.clip(_SAMPLED_STATES // loop.states, 1, _MOST_DRAWS))
     start = loop.initial_states(rng, count)
     if not start.any() and solution.problem.W is not None:  # so the response is to one step of the noise
