@@ -51,31 +51,26 @@ def test_against_scipy(race, data, name):
 
 def test_a_cost_against_pymor(race, data):
     pymor = pytest.importorskip("pymor.basic")
-    from pymor.algorithms.lradi import solve_lyap_lrcf
-    from pymor.operators.constructions import LowRankOperator, LowRankUpdatedOperator
+    from pymor.solvers.matrix_equations.adi import ADILyapunovSolver
+    from pymor.solvers.matrix_equations.equations import LyapunovEquation
 
     pymor.set_log_levels({"pymor": "ERROR"})
     case = read_case(data, "rail-5177")
     problem, K = problem_of(case), case["best_K"]
-    G, costs = (K @ problem.C).toarray(), {}
 
     def ours():
-        costs["ours"] = decfast.evaluate(problem, K, workers=1)
+        return decfast.evaluate(problem, K, workers=1)
 
-    def theirs(is_low_rank):
-        """Its residual of 1e-10 gives the cost to about nine digits."""
-        A, E = (pymor.NumpyMatrixOperator(sp.csc_matrix(M)) for M in (problem.A, problem.E))
-        if is_low_rank:
-            feedback = LowRankOperator(*(A.source.from_numpy(problem.B.toarray()), np.eye(len(G))), A.source.from_numpy(G.T))
-            F = LowRankUpdatedOperator(A, feedback, 1, 1)
-        else:
-            F = pymor.NumpyMatrixOperator(sp.csc_matrix(problem.A + problem.B @ K @ problem.C))
-        Z = solve_lyap_lrcf(F, E, A.source.from_numpy(problem.Bw.toarray())).to_numpy()
-        costs[is_low_rank] = np.vdot(Z, problem.Q @ Z) + np.vdot(G @ Z, problem.R @ (G @ Z))
+    def theirs():
+        """Projection shifts, a low-rank update for B K C, and minimum degree were each slower."""
+        G = K @ problem.C
+        F, E = (pymor.NumpyMatrixOperator(sp.csc_matrix(M)) for M in (problem.A + problem.B @ G, problem.E))
+        equation = LyapunovEquation(F, E, F.source.from_numpy(problem.Bw.toarray()))
+        Z = equation.solve_lr(ADILyapunovSolver(adi_shifts="wachspress_shifts")).to_numpy()
+        return np.vdot(Z, problem.Q @ Z) + np.vdot(G @ Z, problem.R @ (G @ Z))
 
-    peers = {"pyMOR": lambda: theirs(False), "pyMOR, Woodbury": lambda: theirs(True)}
-    race("networks", "rail-5177, `evaluate`", ours, peers, rounds=5)
-    assert list(costs.values()) == pytest.approx([costs["ours"]] * 3, rel=1e-6)
+    assert ours() == pytest.approx(theirs(), rel=1e-9)
+    race("networks", "rail-5177, `evaluate`", ours, {"pyMOR": theirs}, rounds=5)
 
 
 @pytest.mark.slow
