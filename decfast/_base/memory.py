@@ -3,17 +3,15 @@
 import contextlib
 import math
 import os
-import resource
 import sys
 from pathlib import Path
 
-from decfast._base import cgroups
+from decfast._base import cgroups, system
 
 # Below this, asking the system would cost more than the work that it guards.
 _ALWAYS_FITS = 2**24
-# The limits of `ulimit -v` and `ulimit -d`, each with the place in /proc/self/statm of the pages that count against it.
-_PROCESS_LIMITS = {resource.RLIMIT_AS: 0, resource.RLIMIT_DATA: 5}
-_RESIDENT = 1
+# The places in /proc/self/statm of the pages that count against `ulimit -v`, a job's limit, and `ulimit -d`.
+_MAPPED, _RESIDENT, _DATA = 0, 1, 5
 # NumPy first makes a range into a list: a Python integer, a pointer to it and the array's entry.
 _BYTES_IN_RANGE = 48
 
@@ -30,13 +28,22 @@ def _own_bytes(place: int) -> int:
 
 
 def _free_addresses() -> float:
-    limits = ((resource.getrlimit(kind)[0], place) for kind, place in _PROCESS_LIMITS.items())
+    if system.IS_WINDOWS:
+        return math.inf
+    import resource
+
+    kinds = {resource.RLIMIT_AS: _MAPPED, resource.RLIMIT_DATA: _DATA}
+    limits = ((resource.getrlimit(kind)[0], place) for kind, place in kinds.items())
     left = (max(limit - _own_bytes(place), 0) for limit, place in limits if limit != resource.RLIM_INFINITY)
     return min(left, default=math.inf)
 
 
 def _free_memory() -> float:
     """On the machine or, where that is less, within the job's limit."""
+    if not system.IS_LINUX:
+        import psutil
+
+        return float(psutil.virtual_memory().available)
     limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), cgroups.memory_limit() - _own_bytes(_RESIDENT)]
     with contextlib.suppress(OSError, IndexError):
         limits.append(1024 * int(Path("/proc/meminfo").read_text().partition("MemAvailable:")[2].split()[0]))

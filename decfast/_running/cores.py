@@ -11,10 +11,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+from decfast._base import system
 from decfast._running.threads import allowed_cpus, usable_cpus
 
 _CPU_TIMES = Path("/proc/stat")
-# Linux counts idle time in hundredths of a second, so a shorter look is too coarse.
+# Idle time is counted in about hundredths of a second, so a shorter look is too coarse.
 _SHORTEST_LOOK_SECONDS = 0.08
 # Others may use this much of a core that counts as free, which allows for that coarseness and for small tasks.
 _TOLERATED_USE = 0.25
@@ -30,13 +31,22 @@ class Clocks(NamedTuple):
     worked: float
 
 
-def read_clocks() -> Clocks:
+def _idle_seconds(cpus: set[int]) -> float:
     """Where the system does not tell, no core seems idle."""
-    names, ticks = {f"cpu{number}" for number in allowed_cpus()}, 0
+    if not system.IS_LINUX:
+        import psutil
+
+        return float(sum(times.idle for number, times in enumerate(psutil.cpu_times(percpu=True)) if number in cpus))
+    names, ticks = {f"cpu{number}" for number in cpus}, 0
     with contextlib.suppress(OSError, ValueError):
         rows = (line.split() for line in _CPU_TIMES.read_text().splitlines() if line.startswith("cpu"))
         ticks = sum(int(idle) + int(awaiting_disk) for name, _, _, _, idle, awaiting_disk, *_ in rows if name in names)
-    return Clocks(time.monotonic(), ticks / os.sysconf("SC_CLK_TCK"), time.process_time())
+    return ticks / os.sysconf("SC_CLK_TCK")
+
+
+def read_clocks() -> Clocks:
+    idle = _idle_seconds(allowed_cpus())
+    return Clocks(time.monotonic(), idle, time.process_time())
 
 
 class FreeCores:

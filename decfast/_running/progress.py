@@ -4,11 +4,14 @@ import contextvars
 import math
 import sys
 
+from decfast._base import system
+
 QUIET_SECONDS = 2.0
 # A sweep turns this off, since it shows the progress and the failures of its batches itself.
 reporting = contextvars.ContextVar("decfast reporting", default=True)
 _ERASE_LINE = "\r\x1b[K"
-# A notebook knows no code for erasing, so there a line is covered with spaces: more than the longest has characters.
+# A notebook knows no code for erasing, nor does the older console of Windows. There a line is covered with spaces: more
+# than the longest has characters.
 _COVER_LINE = "\r" + " " * 72 + "\r"
 
 
@@ -21,7 +24,7 @@ def _write(seconds: float, text: str) -> None:
     if seconds < QUIET_SECONDS or not reporting.get() or stream is None:
         return
     if _is_notebook(stream) or stream.isatty():
-        stream.write((_COVER_LINE if _is_notebook(stream) else _ERASE_LINE) + text)
+        stream.write((_COVER_LINE if _is_notebook(stream) or system.IS_WINDOWS else _ERASE_LINE) + text)
         stream.flush()
 
 

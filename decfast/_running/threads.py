@@ -8,7 +8,7 @@ import threading
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-from decfast._base import cgroups
+from decfast._base import cgroups, system
 from decfast._base.arrays import as_count
 
 # Far more than any machine gains from, and few enough for any system to start.
@@ -17,7 +17,14 @@ MAX_WORKERS = 4096
 
 def allowed_cpus() -> set[int]:
     """The CPUs that this process may run on."""
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    if system.IS_WINDOWS:
+        import psutil
+
+        if cpus := psutil.Process().cpu_affinity():  # none, for a process that spans several groups of 64
+            return set(cpus)
+    return set(range(os.cpu_count() or 1))
 
 
 def usable_cpus() -> float:
@@ -144,6 +151,7 @@ class _BlasLimit:
 
 
 limit_blas = _BlasLimit()
-os.register_at_fork(
-    before=limit_blas.hold, after_in_parent=limit_blas.release, after_in_child=limit_blas.forget_other_threads
-)
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(
+        before=limit_blas.hold, after_in_parent=limit_blas.release, after_in_child=limit_blas.forget_other_threads
+    )

@@ -6,9 +6,7 @@ are there.
 """
 
 import contextlib
-import fcntl
 import json
-import os
 import shutil
 import warnings
 from collections.abc import Iterator
@@ -25,6 +23,8 @@ from decfast._sweep.chunk import ALWAYS_KEPT, FINGERPRINT, MESSAGE, Results, bla
 from decfast._sweep.grid import Grid, Region
 from decfast._sweep.grid_changes import describe_grid_change
 from decfast._sweep.identity import describe_difference
+from decfast._sweep.location import describe_unusable_name
+from decfast._sweep.lock import LOCK_FILE, lock_for
 from decfast._sweep.memory import attributes
 from decfast._sweep.placeholders import Placeholders, chunk_file
 
@@ -46,19 +46,14 @@ def locked(path: Path) -> Iterator[None]:
     if path.exists() and not path.is_dir():
         raise ValueError(f"{path} is a file; expected a sweep's store, or a place for one")
     path.mkdir(parents=True, exist_ok=True)
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
+    with lock_for(path) as acquire:
         try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
+            acquire()
+        except (BlockingIOError, TimeoutError):
             raise ValueError(f"{path} is in use by another sweep") from None
-        except OSError:  # a network file system without locks
+        except OSError:  # a network file system without locks, or a store that can only be read
             pass
         yield
-    finally:
-        with contextlib.suppress(OSError):  # a forked child shares the lock, so closing would not end it
-            fcntl.flock(descriptor, fcntl.LOCK_UN)
-        os.close(descriptor)
 
 
 class Store:
@@ -71,8 +66,13 @@ class Store:
         self._placeholders = Placeholders(path)
         self.chunk_shape: tuple[int, ...] | None = None
         self.has_other_realization = False
-        if any(path.iterdir()) and not (path / _UNFINISHED).exists():
+        if self._entries() and not (path / _UNFINISHED).exists():
             self._open()
+        elif reason := describe_unusable_name(path, [*grid.axes, *ALWAYS_KEPT, MESSAGE, *identity["keep"], "decfast"]):
+            raise ValueError(f"a store has a folder for each axis and result, and {reason}; rename the axis")
+
+    def _entries(self) -> list[Path]:
+        return [entry for entry in self._path.iterdir() if entry.name != LOCK_FILE]
 
     def _folder(self, name: str = "") -> Any:
         from decfast._sweep.durable import DurableStore
@@ -166,7 +166,7 @@ class Store:
     def _create(self, results: Results) -> None:
         marker = self._path / _UNFINISHED
         marker.touch()
-        for left in self._path.iterdir():
+        for left in self._entries():
             if left.is_dir():
                 shutil.rmtree(left)
             elif left != marker:
@@ -191,7 +191,7 @@ class Store:
             shape, chunks = (*self._grid.shape, *own), (*self.chunk_shape, *own)
             self._arrays[name] = self._new_array(name, shape, chunks, results[name].dtype, dimensions, attributes(name))
         self._plan_placeholders()
-        with warnings.catch_warnings():  # about our marker, or a draft that a killed run left
+        with warnings.catch_warnings():  # about our marker or lock, or a draft that a killed run left
             warnings.filterwarnings("ignore", "Object at .* is not recognized")
             self._zarr.consolidate_metadata(self._folder(), zarr_format=2)
 
