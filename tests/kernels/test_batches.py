@@ -13,8 +13,10 @@ from support import ignoring_solve_warnings, perturbed_paper, random_problem
 
 import decfast
 from decfast import Status, evaluate, solve_static
+from decfast._base import cgroups
 from decfast._running import threads
 
+needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="this system cannot fork")
 SOLVERS = {
     "static": solve_static,
     "finite": lambda problem, **options: decfast.solve_finite(problem, 6, **options),
@@ -111,6 +113,7 @@ def test_blas_is_limited_while_any_call_runs():
         assert blas_threads() == before
 
 
+@needs_fork
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 def test_a_forked_child_can_solve_while_its_parent_does():
     problem = perturbed_paper((50,))
@@ -124,7 +127,9 @@ def test_a_forked_child_can_solve_while_its_parent_does():
         busy.join()
 
 
-def test_the_default_thread_count_follows_the_cpu_affinity():
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs Linux's affinity")
+def test_the_default_thread_count_follows_the_cpu_affinity(monkeypatch):
+    monkeypatch.setattr(cgroups, "cpu_quota", lambda: np.inf)  # test_job_limits.py has the quotas
     allowed = os.sched_getaffinity(0)
     try:
         os.sched_setaffinity(0, {min(allowed)})
@@ -140,6 +145,7 @@ def test_a_batch_can_start_from_gains_among_which_some_failed():
     assert solve_static(earlier.problem.replace(B=np.ones((2, 1, 1))), K0=earlier.K).success.all()
 
 
+@needs_fork
 def test_threads_that_blas_starts_inside_a_kernel_keep_subnormals():
     code = """
 import os, numpy as np, scipy.linalg.blas, threadpoolctl, decfast
