@@ -1,4 +1,9 @@
 cc = meson.get_compiler('c')
+# The kernels are in GNU C, which MSVC lacks, and on Windows GCC does not align the stack for AVX.
+if host_machine.system() == 'windows' and cc.get_id() != 'clang'
+  error('On Windows decfast needs Clang for MinGW, and found ' + cc.get_id() + '. See docs/platforms.md')
+endif
+libm = cc.find_library('m', required: false)  # on some systems it is part of the C library
 # Nothing is fused unless the source says so, since a problem must get the same bits alone and in lockstep.
 common_args = ['-fno-math-errno', '-ffp-contract=off'] + (get_option('checked') ? ['-DDECFAST_CHECKED'] : [])
 
@@ -11,6 +16,8 @@ if host_machine.cpu_family() == 'x86_64'
     'avx512': ['-DLANES=8'] + avx512,
     'avx512_narrow': ['-DLANES=4', '-DNARROW_ONLY'] + avx512,  # to which avx512 hands rows of up to four entries
   }
+elif host_machine.cpu_family() == 'aarch64'
+  instruction_sets += {'neon': ['-DLANES=2', '-DNEON']}
 endif
 # These checks would keep a tile's sums out of the registers, and make it 20 times slower. Addresses are still checked.
 vector_args = get_option('b_sanitize').contains('address') ? [
@@ -50,35 +57,38 @@ foreach folder, names : modules
     sources += 'decfast/_kernels' / folder / name + '.pyx'
   endforeach
 endforeach
+# In a cross build, the Python that is built for may not run here, or only slowly.
+build_python = meson.is_cross_build() ? find_program('python3', native: true) : python
 declarations = run_command(
-  python, '-c', 'import glob, sys; print(*glob.glob("**/*.pxd", root_dir=sys.argv[1], recursive=True))',
+  build_python, '-c', 'import glob, sys; print(*glob.glob("**/*.pxd", root_dir=sys.argv[1], recursive=True))',
   meson.current_source_dir(), check: true,
 ).stdout().split()
 
 # With fewer runs of the garbage collector, Cython is faster by a tenth.
 cython = [
-  python, '-c', 'import gc; gc.set_threshold(200000); from Cython.Compiler.Main import main; main(command_line=1)',
+  build_python, '-c', 'import gc; gc.set_threshold(200000); from Cython.Compiler.Main import main; main(command_line=1)',
   '-3', '--fast-fail', '-I', meson.current_source_dir(),
   '-X', 'cdivision=True,auto_pickle=False,binding=False,emit_code_comments=False', '-o', '@OUTDIR@', '@INPUT@',
 ]
 module_args = common_args + cc.get_supported_arguments('-Wno-unused-function')
 
 # The solvers again, with a problem in each vector lane.
-if 'avx2' in instruction_sets
+lockstep_sets = {'x86_64': ['avx2', 'avx512'], 'aarch64': ['neon']}.get(host_machine.cpu_family(), [])
+if lockstep_sets != []
   pasted = custom_target(
     input: ['paste.py', 'decfast/_kernels/jobs/packs.pyx'],
     output: 'packs.pyx',
     depend_files: sources + declarations,
-    command: [python, '@INPUT@', '@OUTPUT@'],
+    command: [build_python, '@INPUT@', '@OUTPUT@'],
   )
   packs = custom_target('lockstep', input: pasted, output: 'packs.c', depend_files: declarations, command: cython)
-  foreach name : ['avx2', 'avx512']
+  foreach name : lockstep_sets
     python.extension_module(
       'packs_' + name,
       packs,
       c_args: module_args + instruction_sets[name] + ['-DLOCKSTEP', '-DPyInit_packs=PyInit_packs_' + name],
       include_directories: 'vector',
-      dependencies: cc.find_library('m'),
+      dependencies: libm,
       limited_api: '3.11',
       install: true,
       subdir: 'decfast/_kernels/jobs',
@@ -103,7 +113,7 @@ foreach folder, names : modules
       c_args: module_args,
       include_directories: 'vector',
       link_with: name == 'algebra' ? vector_kernels : [],
-      dependencies: cc.find_library('m'),
+      dependencies: libm,
       limited_api: '3.11',
       install: true,
       subdir: 'decfast/_kernels' / folder,

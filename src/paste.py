@@ -71,7 +71,7 @@ class Paster:
     def paste(self, path: Path) -> None:
         """Add the module to `parts`, after those that it uses."""
         header = path.with_suffix(".pxd")
-        declarations, code = header.read_text() if header.exists() else "", path.read_text()
+        declarations, code = header.read_text("utf-8") if header.exists() else "", path.read_text("utf-8")
         public = {name for statement in statements(declarations) for name in defined_names(statement)}
         # Two modules may use one name for private things, so each gets its module's name in front.
         private = {name for statement in statements(code) for name in defined_names(statement)} - public
@@ -111,4 +111,4 @@ def pasted(root: Path) -> str:
 
 
 if __name__ == "__main__":
-    Path(sys.argv[2]).write_text(pasted(Path(sys.argv[1])))
+    Path(sys.argv[2]).write_text(pasted(Path(sys.argv[1])), "utf-8")

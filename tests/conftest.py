@@ -37,7 +37,7 @@ def data(request):
     return request.config.getoption("--data") or pytest.skip("needs --data")
 
 
-@pytest.fixture(params=["avx512", "avx2", "portable"])
+@pytest.fixture(params=["avx512", "avx2", "neon", "portable"])
 def instruction_set(request):
     from decfast._kernels.dense import algebra
 

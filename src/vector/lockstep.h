@@ -168,7 +168,10 @@ INLINE void add_products(Real sums[LANES], const Real *a, const Real *b, int cou
 }
 
 INLINE Real add_up(const Real sums[LANES]) {
-    Real first = sums[0] + sums[2], second = sums[1] + sums[3];
+    Real first = sums[0], second = sums[1];
+#if LANES >= 4
+    first += sums[2], second += sums[3];
+#endif
 #if LANES == 8
     first += sums[4] + sums[6], second += sums[5] + sums[7];
 #endif

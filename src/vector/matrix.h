@@ -4,9 +4,9 @@
 
 #include <stddef.h>
 #include <stdint.h>
-#include <sys/mman.h>
 
 #include "real.h"
+#include "system.h"
 
 /* Row-major, and two words long so that it is passed in registers. Each row is padded to whole vectors.
  * The padding may hold anything, NaN included: kernels write it freely and never let it reach an entry.
@@ -68,7 +68,7 @@ static inline void forget(Region region) {
     enum { VERY_MANY = 700, PAGE = 1 << 16 };
     size_t size = region.doubles * sizeof(double), skipped = -(uintptr_t)region.start % PAGE;
     if (region.states >= VERY_MANY && size > 2 * PAGE)
-        madvise((char *)region.start + skipped, (size - skipped) / PAGE * PAGE, MADV_DONTNEED);
+        release_pages((char *)region.start + skipped, (size - skipped) / PAGE * PAGE);
 }
 
 /* The variants that this processor can run, fastest first, then NULL. */

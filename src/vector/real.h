@@ -19,19 +19,28 @@ static inline Real choose(Mask mask, Real a, Real b) { return mask & 1 ? a : b; 
 
 #else
 
-#include <immintrin.h>
-
 /* Python's objects, in which some are kept, are not aligned to a whole vector. */
 typedef double Real __attribute__((vector_size(8 * LANES), aligned(8)));
 enum { PROBLEMS = LANES };
 #define each(x) ((x) - (Real){0})
 
-#if LANES == 8
+#ifdef NEON
+#include <arm_neon.h>
+#define LANE_BITS ((uint64x2_t){1, 2})
+#define holds(comparison) ((Mask)vaddvq_u64((uint64x2_t)(comparison) & LANE_BITS))
+#define real_sqrt(x) ((Real)vsqrtq_f64((float64x2_t)(x)))
+#define real_fabs(x) ((Real)vabsq_f64((float64x2_t)(x)))
+static inline Real choose(Mask mask, Real a, Real b) {
+    return (Real)vbslq_f64(vtstq_u64(vdupq_n_u64(mask), LANE_BITS), (float64x2_t)a, (float64x2_t)b);
+}
+#elif LANES == 8
+#include <immintrin.h>
 #define holds(comparison) ((Mask)_mm512_movepi64_mask((__m512i)(comparison)))
 #define real_sqrt _mm512_sqrt_pd
 #define real_fabs _mm512_abs_pd
 static inline Real choose(Mask mask, Real a, Real b) { return _mm512_mask_blend_pd(mask, b, a); }
 #else
+#include <immintrin.h>
 #define holds(comparison) ((Mask)_mm256_movemask_pd((__m256d)(comparison)))
 #define real_sqrt _mm256_sqrt_pd
 #define real_fabs(x) _mm256_andnot_pd(each(-0.0), x)

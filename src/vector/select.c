@@ -1,7 +1,7 @@
 /* Which vector kernels this processor can run. */
 #include "matrix.h"
 
-extern const VectorKernels kernels_portable, kernels_avx2, kernels_avx512;
+extern const VectorKernels kernels_portable, kernels_avx2, kernels_avx512, kernels_neon;
 
 const VectorKernels *supported_vector_kernels(int rank) {
     const VectorKernels *supported[3];
@@ -13,6 +13,8 @@ const VectorKernels *supported_vector_kernels(int rank) {
             supported[count++] = &kernels_avx512;
         supported[count++] = &kernels_avx2;
     }
+#elif defined(__aarch64__)
+    supported[count++] = &kernels_neon;
 #endif
     supported[count++] = &kernels_portable;
     return rank < count ? supported[rank] : NULL;

@@ -4,25 +4,37 @@
 #ifndef DECFAST_SUBNORMALS_H
 #define DECFAST_SUBNORMALS_H
 
-#ifdef __x86_64__
+#if defined(__x86_64__)
 #include <xmmintrin.h>
-enum { FLUSH_RESULTS = 0x8000, FLUSH_OPERANDS = 0x0040 };
-
-static inline unsigned flush_subnormals(void) {
-    unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode | FLUSH_RESULTS | FLUSH_OPERANDS);
-    return mode;
-}
-static inline unsigned keep_subnormals(void) {
-    unsigned mode = _mm_getcsr();
-    _mm_setcsr(mode & ~(FLUSH_RESULTS | FLUSH_OPERANDS));
-    return mode;
-}
+enum { FLUSHING = 0x8000 | 0x0040 }; /* of results, and of operands */
+static inline unsigned float_mode(void) { return _mm_getcsr(); }
 static inline void restore_float_mode(unsigned mode) { _mm_setcsr(mode); }
+#elif defined(__aarch64__)
+enum { FLUSHING = 1 << 24 }; /* of both */
+static inline unsigned float_mode(void) {
+    unsigned long long mode;
+    __asm__ volatile("mrs %0, fpcr" : "=r"(mode));
+    return mode;
+}
+static inline void restore_float_mode(unsigned mode) {
+    __asm__ volatile("msr fpcr, %0" : : "r"((unsigned long long)mode) : "memory");
+}
 #else
-static inline unsigned flush_subnormals(void) { return 0; }
-static inline unsigned keep_subnormals(void) { return 0; }
+enum { FLUSHING = 0 };
+static inline unsigned float_mode(void) { return 0; }
 static inline void restore_float_mode(unsigned mode) { (void)mode; }
 #endif
+
+static inline unsigned flush_subnormals(void) {
+    unsigned mode = float_mode();
+    restore_float_mode(mode | FLUSHING);
+    return mode;
+}
+
+static inline unsigned keep_subnormals(void) {
+    unsigned mode = float_mode();
+    restore_float_mode(mode & ~FLUSHING);
+    return mode;
+}
 
 #endif

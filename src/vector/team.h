@@ -3,8 +3,7 @@
 #ifndef DECFAST_TEAM_H
 #define DECFAST_TEAM_H
 
-#include <sched.h>
-#include <time.h>
+#include "system.h"
 
 typedef void (*Task)(void *context, int item);
 
@@ -16,11 +15,11 @@ typedef struct {
 } Team;
 
 /* Loops follow one another within microseconds, so a waiting thread spins at first, then yields, and then sleeps. */
-enum { SPINS = 2000, YIELDS = 20000, SLEEP_NANOSECONDS = 100000 };
+enum { SPINS = 2000, YIELDS = 20000 };
 
 static inline void wait_a_little(int *waits) {
-    if (*waits > SPINS + YIELDS) nanosleep(&(struct timespec){0, SLEEP_NANOSECONDS}, NULL);
-    else if (++*waits > SPINS) sched_yield();
+    if (*waits > SPINS + YIELDS) sleep_briefly();
+    else if (++*waits > SPINS) yield_thread();
 }
 
 /* Claim a share of what is left, and do it. False if nothing is left. */

@@ -1,7 +1,7 @@
 /* Straight-line products and sandwiches for every shape up to TINY. Part of kernels.c. */
 
-#if LANES == 2 && defined(__x86_64__)
-/* Few of these processors lack AVX2, and straight-line code for them would take a tenth of the build's time. */
+#if LANES == 2 && !defined(NEON) && (defined(__x86_64__) || defined(__aarch64__))
+/* Nearly all of these processors run another variant, and straight-line code would take a tenth of the build's time. */
 static __attribute__((noinline)) void tiny(Form form, int rows, int depth, int width, const double *A, const double *B,
                                            const double *addend, double *out, int cols) {
     Matrix left = {(double *)A, form == TN ? depth : rows, form == TN ? rows : depth};

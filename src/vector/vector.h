@@ -13,7 +13,10 @@ typedef double Vector __attribute__((vector_size(8 * LANES), may_alias));
 
 /* a b + c, where a is a vector or a double. */
 #define fused(a, b, c) ((Vector)FUSED((a) - (Vector){0}, b, c))
-#if LANES == 2
+#ifdef NEON
+#include <arm_neon.h>
+#define FUSED(a, b, c) vfmaq_f64((float64x2_t)(c), (float64x2_t)(a), (float64x2_t)(b))
+#elif LANES == 2
 #define FUSED(a, b, c) ((a) * (b) + (c))
 #else
 #include <immintrin.h>

@@ -1,6 +1,7 @@
 import ctypes
 import itertools
 import os
+import platform
 import subprocess
 import sys
 
@@ -54,6 +55,14 @@ def test_the_environment_chooses_the_instruction_set():
 
     assert chosen("portable").stdout.strip() == "portable"
     assert "DECFAST_KERNELS is 'mmx'" in chosen("mmx").stderr
+
+
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64", "aarch64", "arm64"), reason="nothing is flushed")
+@pytest.mark.parametrize(("a", "b", "expected"), [(1e-160, 1e-150, 0), (1e-310, 1e300, 0), (2.0**-1022, 1, 2.0**-1022)])
+def test_subnormal_results_and_operands_are_flushed(instruction_set, a, b, expected):
+    A, B = np.full((1, 1), a, float), np.full((1, 1), b, float)
+    (found,) = run(ProductJob, ANY_BATCH, (), ("nn", A, B, 0 * A, False, 1), None)
+    assert found.item() == expected
 
 
 def test_the_callers_subnormals_survive_a_solve():

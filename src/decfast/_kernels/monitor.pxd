@@ -3,17 +3,7 @@
 from .dense.real cimport PROBLEMS, Mask
 
 
-cdef extern from "<time.h>" nogil:
-    """
-    #ifndef CLOCK_MONOTONIC_COARSE
-    #define CLOCK_MONOTONIC_COARSE CLOCK_MONOTONIC
-    #endif
-    static inline double clock_seconds(void) {
-        struct timespec now;
-        clock_gettime(CLOCK_MONOTONIC_COARSE, &now);
-        return now.tv_sec + 1e-9 * now.tv_nsec;
-    }
-    """
+cdef extern from "system.h" nogil:
     double clock_seconds()
 
 
@@ -38,7 +28,7 @@ cdef struct Monitor:
     unsigned int float_mode  # the caller's
     bint stopped
     Mask in_step  # in lockstep, the problems that have not been dropped
-    long iterations
+    long long iterations  # of all starts together, which may be past the 32 bits of a long on Windows
     double effort  # multiply-adds so far. Counting them, not seconds, keeps a budget reproducible
     double cost
 

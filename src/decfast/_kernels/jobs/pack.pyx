@@ -6,7 +6,7 @@ from ..dense.algebra import instruction_set
 
 
 def packs():
-    """The module of the instruction set in use, or None if its vectors are too short to gain from."""
+    """The module of the instruction set in use, or None for the portable one, which has no lockstep."""
     name = instruction_set()
     return None if name == "portable" else import_module(f"decfast._kernels.jobs.packs_{name}")
 
