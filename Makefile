@@ -8,6 +8,7 @@ SHELL := bash
 .SHELLFLAGS := -o pipefail -c
 export PATH := $(abspath $(VENV))/bin:$(PATH)
 BIN := $(abspath $(VENV))/bin
+ARM := $(abspath $(VENV))/arm
 PIP := $(BIN)/python -m pip install --quiet
 INSTALL := $(BIN)/python -m pip install --verbose --no-build-isolation -Cbuild-dir=$(VENV)/build
 # Of pip's many lines, the compiler's count of files is shown. All are kept, and shown if it fails.
@@ -16,7 +17,7 @@ SHOW_PROGRESS := 2>&1 | tee $(VENV)/install.log | { grep --line-buffered -E '^ *
 WITH_DATA := $(if $(DATA),--data=$(DATA))
 SOURCES := meson.build meson.options pyproject.toml $(shell find decfast src -type f -not -name '*.pyc')
 
-.PHONY: demo test lint cases test-lapack test-sanitized bench bench-quick pictures dist test-dist clean
+.PHONY: demo test lint cases test-lapack test-sanitized test-clang test-arm compile-windows bench bench-quick pictures dist test-dist clean
 
 demo: $(VENV)/demo.done
 	$(BIN)/decfast demo
@@ -47,6 +48,21 @@ test-sanitized: $(VENV)/test.done
 	PYTHONPATH=$(abspath $(VENV))/sanitized LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
 	    ASAN_OPTIONS=detect_leaks=0:malloc_context_size=0:quarantine_size_mb=8 UBSAN_OPTIONS=halt_on_error=1 \
 	    $(BIN)/pytest -q -n auto --capture=sys tests/kernels
+
+# The kernel tests as built by Clang, in an environment of their own.
+test-clang:
+	CC=clang $(MAKE) VENV=$(VENV)/clang $(VENV)/clang/test.done
+	$(VENV)/clang/bin/pytest -q -n auto tests/kernels
+
+# The kernel tests as cross-built for ARM64, under qemu-user. That is slow, so each property gets few examples.
+test-arm: $(VENV)/arm.done
+	$(BIN)/meson setup --reconfigure $(ARM)/build --cross-file $(ARM)/cross.ini
+	$(BIN)/meson install -C $(ARM)/build --quiet
+	DECFAST_TEST_EXAMPLES=$${DECFAST_TEST_EXAMPLES:-4} $(ARM)/usr/bin/python -m pytest -q -n auto tests/kernels
+
+# All of the C, with the flags of the build here, by Clang for Windows. Nothing is linked or run.
+compile-windows: $(VENV)/test.done
+	$(BIN)/python .ci/windows/compile.py $(VENV)/build
 
 bench: $(VENV)/test.done
 	$(PIP) --group bench
@@ -90,6 +106,10 @@ $(VENV)/tools.done: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
 	$(PIP) 'pip>=25.1'
 	$(PIP) --group build
+	touch $@
+
+$(VENV)/arm.done: $(VENV)/tools.done .ci/arm-python
+	bash .ci/arm-python $(ARM) numpy scipy threadpoolctl control --group test
 	touch $@
 
 $(VENV)/demo.done: $(VENV)/tools.done $(SOURCES)
