@@ -7,7 +7,11 @@
 
 #define INLINE static inline __attribute__((always_inline))
 /* Only if its loops are unrolled early does an array of vectors live in registers. */
+#ifdef __clang__
+#define UNROLLED _Pragma("unroll")
+#else
 #define UNROLLED _Pragma("GCC unroll 8")
+#endif
 
 typedef double Vector __attribute__((vector_size(8 * LANES), may_alias));
 
