@@ -17,7 +17,8 @@ SHOW_PROGRESS := 2>&1 | tee $(VENV)/install.log | { grep --line-buffered -E '^ *
 WITH_DATA := $(if $(DATA),--data=$(DATA))
 SOURCES := meson.build meson.options pyproject.toml $(shell find decfast src -type f -not -name '*.pyc')
 
-.PHONY: demo test lint cases test-lapack test-sanitized test-clang test-arm compile-windows bench bench-quick pictures dist test-dist clean
+.PHONY: demo test lint cases test-lapack test-sanitized test-clang test-arm compile-windows
+.PHONY: bench bench-quick pictures dist test-dist clean
 
 demo: $(VENV)/demo.done
 	$(BIN)/decfast demo
@@ -109,7 +110,7 @@ $(VENV)/tools.done: pyproject.toml
 	touch $@
 
 $(VENV)/arm.done: $(VENV)/tools.done .ci/arm-python
-	bash .ci/arm-python $(ARM) numpy scipy threadpoolctl control --group test
+	bash .ci/arm-python $(ARM) numpy scipy threadpoolctl control xarray zarr tqdm --group test
 	touch $@
 
 $(VENV)/demo.done: $(VENV)/tools.done $(SOURCES)

@@ -66,7 +66,8 @@ declarations = run_command(
 
 # With fewer runs of the garbage collector, Cython is faster by a tenth.
 cython = [
-  build_python, '-c', 'import gc; gc.set_threshold(200000); from Cython.Compiler.Main import main; main(command_line=1)',
+  build_python,
+  '-c', 'import gc; gc.set_threshold(200000); from Cython.Compiler.Main import main; main(command_line=1)',
   '-3', '--fast-fail', '-I', meson.current_source_dir(),
   '-X', 'cdivision=True,auto_pickle=False,binding=False,emit_code_comments=False', '-o', '@OUTDIR@', '@INPUT@',
 ]
