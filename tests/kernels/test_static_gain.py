@@ -207,7 +207,11 @@ def test_companion_forms_whose_powers_grow_before_they_decay(instruction_set, or
 
     assert evaluate(problem, np.zeros(order)) == pytest.approx(by_simulation(np.zeros(order)), rel=1e-4)
     assert solution.cost == pytest.approx(by_simulation(solution.K), rel=1e-5 if solution.success else 0.02)
-    assert by_simulation(solution.K) <= by_simulation(riccati(problem)[1]) * (1 + 1e-3)
+    root = C  # of P, by the Riccati recursion. On ARM64 SciPy's solver gives up on the largest
+    for _ in range(1000):
+        triangle = np.linalg.qr(np.block([[1, 0 * C], [root @ B, root @ A], [0, C]]), "r")
+        root, best = triangle[1:, 1:], -triangle[:1, 1:] / triangle[0, 0]
+    assert by_simulation(solution.K) == pytest.approx(by_simulation(best), rel=1e-3)
 
 
 @pytest.mark.parametrize(

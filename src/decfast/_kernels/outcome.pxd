@@ -27,7 +27,7 @@ cdef struct Outcome:
     Status status
     double cost
     double residual
-    long iterations
+    long long iterations
     long starts
     double growth  # where no gain stabilizes: the least spectral radius reached, or the least largest real part
 

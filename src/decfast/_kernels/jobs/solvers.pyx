@@ -96,7 +96,8 @@ cdef class SolverJob(Job):
         cdef Py_ssize_t pause = 0
         cdef int lane, count, finished
         cdef Mask solved
-        while self.pack is not None and stop - start >= FEWEST_IN_A_PACK and not interrupted(&self.monitor):
+        cdef int fewest = 0 if self.pack is None else min(<int> FEWEST_IN_A_PACK, self.pack.lanes - 1)
+        while self.pack is not None and stop - start >= fewest and not interrupted(&self.monitor):
             count, finished = min(stop - start, self.pack.lanes), 0
             solved = self.solve_pack(start, count)
             for lane in range(count):
@@ -108,7 +109,7 @@ cdef class SolverJob(Job):
                     Job.solve_members(self, start + lane, start + lane + 1)
             start += count
             self.solved_in_lockstep += finished
-            pause = 0 if finished >= FEWEST_IN_A_PACK else min(2 * pause + 1, <Py_ssize_t> LONGEST_PAUSE, stop - start)
+            pause = 0 if finished >= fewest else min(2 * pause + 1, <Py_ssize_t> LONGEST_PAUSE, stop - start)
             Job.solve_members(self, start, start + pause)
             start += pause
         Job.solve_members(self, start, stop)

@@ -80,7 +80,7 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
     """From newton.current. Leaves the best gain there, evaluated for the costs, with the slack as its residual."""
     cdef Objective* staged = &path.staged
     cdef Monitor* monitor = first_plant(staged).monitor
-    cdef long most, last_iteration = monitor.iterations + options.max_iter
+    cdef long long most, last_iteration = monitor.iterations + options.max_iter
     cdef double slack = FIRST_SLACK, reached = INFINITY, goal = max(LAST_SLACK * options.tol, LEAST_SLACK)
     cdef bint is_mean, has_begun = begin_path(path, newton)
     cdef Review review

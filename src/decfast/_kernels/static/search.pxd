@@ -66,7 +66,7 @@ cdef inline bint is_worth_a_lighter_floor(const Search* search, Estimate estimat
     return is_trusted(estimate) and estimate.cost < (1 - worthwhile) * search.estimate.cost
 
 
-cdef inline Outcome conclude(Search* search, long iterations) noexcept nogil:
+cdef inline Outcome conclude(Search* search, long long iterations) noexcept nogil:
     search.outcome.iterations, search.outcome.cost = iterations, reported_cost(search.estimate)
     if has_gain(search.outcome.status) and not is_trusted(search.estimate):
         search.outcome.status = INACCURATE
