@@ -2,6 +2,8 @@
 #ifndef DECFAST_SPARSE_ROWS_H
 #define DECFAST_SPARSE_ROWS_H
 
+#include <string.h>
+
 enum { WIDTH = 8 };
 
 /* One row of the eight columns, which is a cache line. Arrays of them are aligned to that. */
@@ -52,12 +54,15 @@ typedef struct {
     void (*add_products)(Places places, double weight, const Line *X, const Line *Y, double *out);
 } SparseKernels;
 
-extern const SparseKernels sparse_portable, sparse_avx2, sparse_avx512;
+extern const SparseKernels sparse_portable, sparse_avx2, sparse_avx512, sparse_neon;
 
 /* By the name of the dense kernels in use. */
 static inline const SparseKernels *sparse_kernels_named(const char *name) {
 #ifdef __x86_64__
-    if (name[0] == 'a') return name[3] == '2' ? &sparse_avx2 : &sparse_avx512;
+    if (!strcmp(name, "avx2")) return &sparse_avx2;
+    if (!strcmp(name, "avx512")) return &sparse_avx512;
+#elif defined(__aarch64__)
+    if (!strcmp(name, "neon")) return &sparse_neon;
 #endif
     return &sparse_portable;
 }
