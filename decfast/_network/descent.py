@@ -143,5 +143,5 @@ class Descent:
             self._responses.cost = self.cost
         if response.moments.size:
             self._cost_of_metric = self.cost
-            self._metric.update(self._Ups.estimate(self._objective.M, response.steps), response.moments)
+            self._metric.update(self._Ups.estimate(self._objective.M, response), response.moments)
         self._responses.adapt(response)

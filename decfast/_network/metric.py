@@ -7,7 +7,7 @@ from decfast._base.arrays import Array, Mask
 from decfast._kernels.network.metric import assemble, factor_blocks, solve_blocks
 from decfast._network.columns import Disturbances
 from decfast._network.equations import Equations
-from decfast._network.responses import MORE_STEPS, NO_PAIRS, Ending, Limits, Responses
+from decfast._network.responses import MORE_STEPS, NO_PAIRS, Ending, Limits, Response, Responses
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Indices, Sparse, compressed, diagonal, from_entries, rows_of, with_values
 
@@ -15,6 +15,8 @@ from decfast._sparse.matrices import Indices, Sparse, compressed, diagonal, from
 _LARGEST_BLOCK = 24
 # Ups only preconditions, so its responses are cut short.
 _ROUGHLY = 1e-2
+# It is estimated again once the cost has changed by this factor.
+_STALE = 1.3
 
 
 class InputCurvature:
@@ -28,15 +30,19 @@ class InputCurvature:
         self._responses, self._random, self._inputs = responses, random, Disturbances(equations, equations.B)
         reach = np.asarray(with_values(equations.B, equations.B.data**2).sum(axis=0)).ravel()
         self._Ups: Array = equations.R + (equations.typical_weight or 1) * reach
+        self._cost = 0.0
 
-    def estimate(self, M: Sparse, steps: int) -> Array:
+    def estimate(self, M: Sparse, latest: Response) -> Array:
         """From the responses to all inputs at once, in one pack. The last estimate makes them all of one size."""
         responses, R, Bt = self._responses, self._responses.equations.R, self._inputs.exact
         if (responses.equations.is_continuous and R.all()) or not Bt.nnz:
             return np.asarray(R)
+        if self._cost / _STALE < latest.cost < self._cost * _STALE:
+            return self._Ups
+        self._cost = latest.cost
         sizes = np.sqrt(np.where(self._Ups > 0, self._Ups, 1))
         columns = compressed(self._inputs.signs(WIDTH, self._random) @ diagonal(1 / sizes) @ Bt)
-        if responses.run(M, columns, Limits(_ROUGHLY, MORE_STEPS * steps), NO_PAIRS).ending == Ending.SETTLED:
+        if responses.run(M, columns, Limits(_ROUGHLY, MORE_STEPS * latest.steps), NO_PAIRS).ending == Ending.SETTLED:
             BPB = sizes * abs(Bt @ responses.cost_to_go())[np.arange(len(R)), self._inputs.colours(WIDTH)]
             self._Ups = R + (BPB / (2 * responses.ladder.high) if responses.equations.is_continuous else BPB)
         return self._Ups

@@ -3,8 +3,10 @@
 import enum
 import functools
 import math
+import threading
 import time
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
@@ -102,6 +104,7 @@ class Responses:
     def __init__(self, equations: Equations, workers: int | None, patience: float = 1) -> None:
         self.equations, self._threads = equations, worker_count(workers)
         self._began, self.iterations, self.cost = time.monotonic(), 0, math.nan
+        self._caller = threading.current_thread()
         self._patience, self._spent = patience, 0.0
         self.ladder = Ladder(equations.rate, equations.rate)
         self._entries, self._decay = np.zeros(len(equations.gain_rows)), equations.decay
@@ -111,8 +114,11 @@ class Responses:
 
     def _new_loop(self, is_shifted: bool) -> Loop:
         """In a thread, since Ctrl-C cannot break into the ordering."""
-        task = functools.partial(Loop, self.equations, is_shifted, lambda *_: check_cancelled())
-        return run_each([task], 1, self._show)[0]
+        loop: Loop = self.together(lambda: Loop(self.equations, is_shifted, self._show))[0]
+        return loop
+
+    def together(self, *tasks: Callable[[], Any]) -> list[Any]:
+        return run_each(tasks, self._threads, self._show)
 
     def _use(self, loop: Loop) -> None:
         self.loop = loop
@@ -124,7 +130,8 @@ class Responses:
 
     def _show(self, *_: object) -> None:
         check_cancelled()
-        progress.show_iterations(time.monotonic() - self._began, self.iterations, self.cost)
+        if threading.current_thread() is self._caller:
+            progress.show_iterations(time.monotonic() - self._began, self.iterations, self.cost)
 
     def finish(self) -> None:
         progress.erase(time.monotonic() - self._began)

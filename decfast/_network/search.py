@@ -50,18 +50,28 @@ class Result(NamedTuple):
 
 
 class Search:
-    def __init__(self, responses: Responses, parameters: Parameters, start: Array, settings: Settings) -> None:
-        self._responses, self._settings, self._random = responses, settings, Stream.SEARCH.of(settings.seed)
-        self._descent = Descent(responses, parameters, start, self._random)
+    def __init__(self, responses: Responses, parameters: Parameters, settings: Settings) -> None:
+        self._responses, self._parameters, self._settings = responses, parameters, settings
+        self._random = Stream.SEARCH.of(settings.seed)
         self._disturbances = Disturbances(responses.equations, responses.equations.Z)
 
-    def run(self, trusts_start: bool) -> Result:
+    def _prepare(self, start: Array) -> None:
+        self._descent = Descent(self._responses, self._parameters, start, self._random)
+        if self._disturbances.count > _MOST_EXACT:
+            for count in (_FIRST_COLUMNS, 2 * _FIRST_COLUMNS):
+                self._disturbances.colours(count)
+
+    def run(self, start: Array, is_trusted: bool) -> Result:
         """A start that is only a default is left for the stabilizer unless its responses die away soon."""
-        responses, descent = self._responses, self._descent
+        responses = self._responses
+        responses.close(start[self._parameters.of_entry])
+        steps = responses.most_steps if is_trusted else FIRST_STEPS
         try:
-            responses.close(descent.entries)
-            steps = responses.most_steps if trusts_start else FIRST_STEPS
-            test = die_away(responses, self._random, steps, FIRST_STEPS)
+            # The test is one pack, which leaves the other threads free.
+            _, test = responses.together(
+                lambda: self._prepare(start), lambda: die_away(responses, self._random, steps, FIRST_STEPS)
+            )
+            descent = self._descent
             if test.ending == Ending.SETTLED:
                 responses.adapt(test)
                 descent.steps = test.steps

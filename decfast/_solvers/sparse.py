@@ -82,7 +82,7 @@ def solve_sparse(
         equations = Equations(problem, problem.structure)
         responses = Responses(equations, workers, max(settings.max_iter / _USUAL_MAX_ITER, 1))
         try:
-            result = Search(responses, problem._parameters, start, settings).run(trusts_start=K0 is not None)
+            result = Search(responses, problem._parameters, settings).run(start, is_trusted=K0 is not None)
         finally:
             responses.finish()
 
