@@ -20,12 +20,12 @@ from decfast._problem import FIELDS
 SAME_OPTIMUM = 1e-5
 # The folders that --check runs. Every case must have a usable gain, and reach its answer.
 FOLDERS = {"algorithm1", "carex", "continuous", "dynamic", "filters", "finite", "grids", "h2", "limits", "links"}
-FOLDERS |= {"margins", "pid", "published", "riccati", "robust", "sampled", "static", "varying"}
+FOLDERS |= {"hinf", "margins", "pid", "published", "riccati", "robust", "sampled", "static", "varying"}
 # Except that these may end so far above it.
 KNOWN_MISSES = {"links/EB3-entry": 5e-3}
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
-TOLERANCES |= {"links": 1e-3, "margins": 5e-3, "pid": 1e-3}
+TOLERANCES |= {"hinf": 1e-3, "links": 1e-3, "margins": 5e-3, "pid": 1e-3}
 
 
 def read_files(folder):
@@ -142,8 +142,34 @@ def judge_pid(case):
     return loop.is_stable(gains) and holds, cost / case["best_cost"] - 1, ""
 
 
+def generalized_plant(case):
+    """With nmeas and ncon."""
+    import control
+
+    (q, m), A = case["structure"].T.shape, case["A"]
+    D = np.block([[case["Dzw"], case["Dzu"]], [case["Dyw"], np.zeros((q, m))]])
+    return control.ss(A, np.hstack([case["Bw"], case["B"]]), np.vstack([case["Cz"], case["C"]]), D), q, m
+
+
+def judge_hinf(case):
+    """No point of a grid over the poles, on the loop as python-control closes it, may lie above gamma."""
+    P, q, m = generalized_plant(case)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        try:
+            K, _, gamma = decfast.hinfstruct(P, q, m, structure=case["structure"])
+        except decfast.SolveError as error:
+            return False, np.nan, error.solution.status.name
+    loop = P.lft(K, m, q)
+    sizes = np.abs(loop.poles())
+    points = 1j * np.concatenate([[0], loop.poles().imag, np.geomspace(sizes.min() / 10, sizes.max() * 100, 300)])
+    states = np.linalg.solve(points[:, None, None] * np.eye(len(sizes)) - loop.A, loop.B[None] + 0j)
+    peak = np.linalg.svd(loop.D + loop.C @ states, compute_uv=False).max()
+    holds = 0.99 * gamma <= peak <= (1 + 1e-6) * gamma and not K.D[case["structure"] == 0].any()
+    return is_stable(loop.A, 0) and holds, gamma / case["best_norm"] - 1, "warns" * bool(caught)
+
+
 JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_filter, "sampled": judge_sampling}
-JUDGES |= {"robust": judge_family, "links": judge_tradeoff, "pid": judge_pid}
+JUDGES |= {"robust": judge_family, "links": judge_tradeoff, "pid": judge_pid, "hinf": judge_hinf}
 
 
 def run_folder(folder):

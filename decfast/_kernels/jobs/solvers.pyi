@@ -30,6 +30,18 @@ class RobustJob(Job):
         worst: bool,
     ) -> None: ...
 
+class HinfJob(Job):
+    def __init__(
+        self,
+        batch: Batch,
+        shape: tuple[int, ...],
+        K0: Array | None,
+        options: Options,
+        is_base: bool,
+        weights: Array,
+        P: Array,
+    ) -> None: ...
+
 class FiniteJob(Job):
     def __init__(
         self, batch: Batch, shape: tuple[int, ...], steps: int, K0: Array | None, options: Options

@@ -23,7 +23,8 @@ cdef struct Loops:
     int* blocks
     double* grid  # rising from 0 to infinity
     int grid_count
-    double rate  # the largest modulus of a pole of `system`
+    double rate  # the largest modulus of a pole of `system`,
+    double slowest  # and the least
     Monitor* monitor
     # Scratch.
     Matrix G
@@ -41,6 +42,8 @@ cdef struct Loops:
 
 
 cdef void carve_loops(Loops* loops, Arena* arena, const Model* model, int count, bint measured) noexcept nogil
+cdef void carve_system_of_loops(Loops* loops, Arena* arena, const Model* model, int inputs, int outputs) noexcept nogil
+cdef bint reduce_loops(Loops* loops) noexcept nogil
 cdef bint close_loops(const Model* model, Loops* loops) noexcept nogil
 cdef void find_blocks_of_pattern(const Model* model, Loops* loops) noexcept nogil
 cdef void select_loops(

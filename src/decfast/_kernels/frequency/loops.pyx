@@ -26,19 +26,24 @@ cdef double RESONANT = 0.3
 cdef double DISTINCT = 1e-13
 
 
-cdef void carve_loops(Loops* loops, Arena* arena, const Model* model, int count, bint measured) noexcept nogil:
-    cdef int n = model.n, m = model.m, outputs = m + (model.q if measured else 0)
-    loops.count, loops.continuous, loops.monitor = count, model.continuous, model.monitor
-    loops.K, loops.G = take(arena, m, model.q), take(arena, m, n)
-    carve_system(&loops.system, arena, n, m, outputs)
-    loops.blocks = <int*> reserve_structs(arena, count, sizeof(int))
-    loops.grid = reserve(arena, largest_grid(n))
-    loops.signals, loops.scales = take(arena, n + m, n + m), take(arena, 2, n + m)
-    loops.Ft, loops.Q, loops.Dt = take(arena, n, n), take(arena, n, n), take(arena, m, outputs)
-    loops.Bt, loops.new_Bt = take(arena, m, n), take(arena, m, n)
+cdef void carve_system_of_loops(Loops* loops, Arena* arena, const Model* model, int inputs, int outputs) noexcept nogil:
+    """What `reduce_loops` needs."""
+    cdef int n = model.n
+    loops.continuous, loops.monitor = model.continuous, model.monitor
+    carve_system(&loops.system, arena, n, inputs, outputs)
+    loops.grid, loops.scales = reserve(arena, largest_grid(n)), take(arena, 2, n + model.m)
+    loops.Ft, loops.Q, loops.Dt = take(arena, n, n), take(arena, n, n), take(arena, inputs, outputs)
+    loops.Bt, loops.new_Bt = take(arena, inputs, n), take(arena, inputs, n)
     loops.Ct, loops.new_Ct = take(arena, n, outputs), take(arena, n, outputs)
-    loops.marks = <int*> reserve_structs(arena, 2 * (n + m), sizeof(int))
     carve_spectrum(&loops.spectrum, arena, n, model.monitor)
+
+
+cdef void carve_loops(Loops* loops, Arena* arena, const Model* model, int count, bint measured) noexcept nogil:
+    cdef int n = model.n, m = model.m
+    carve_system_of_loops(loops, arena, model, m, m + (model.q if measured else 0))
+    loops.count, loops.blocks = count, <int*> reserve_structs(arena, count, sizeof(int))
+    loops.K, loops.G, loops.signals = take(arena, m, model.q), take(arena, m, n), take(arena, n + m, n + m)
+    loops.marks = <int*> reserve_structs(arena, 2 * (n + m), sizeof(int))
 
 
 cdef void connect_signals(const Model* model, Loops* loops, Matrix F) noexcept nogil:
@@ -72,7 +77,7 @@ cdef void change_units(const Model* model, Loops* loops, Matrix F) noexcept nogi
 
 
 cdef bint make_continuous(Loops* loops) noexcept nogil:
-    """With N = (F + I)^-1, the system (N (F - I), 2 N B, C N, -C N B). Ft holds F - I."""
+    """With N = (F + I)^-1, the system (N (F - I), 2 N B, C N, D - C N B). Ft holds F - I."""
     cdef Matrix Nt = loops.Q, scratch = loops.spectrum.matrix
     copy(loops.Ft, scratch)
     add_to_diagonal(2, scratch)
@@ -81,8 +86,8 @@ cdef bint make_continuous(Loops* loops) noexcept nogil:
     gemm_nn(loops.Ft, Nt, scratch)
     copy(scratch, loops.Ft)
     gemm_nn(loops.Bt, Nt, loops.new_Bt)
-    gemm_nn(loops.new_Bt, loops.Ct, loops.Dt)
-    scale(-1, loops.Dt, loops.Dt)
+    scale(-1, loops.new_Bt, loops.Bt)
+    add_nn(loops.Dt, loops.Bt, loops.Ct, loops.Dt)
     scale(2, loops.new_Bt, loops.Bt)
     gemm_nn(Nt, loops.Ct, loops.new_Ct)
     swap(&loops.Ct, &loops.new_Ct)
@@ -111,26 +116,36 @@ cdef bint lay_grid(Loops* loops) noexcept nogil:
     """Over the poles, with points at the top and on the flanks of each resonance. False unless they are stable."""
     cdef Matrix poles = loops.spectrum.values
     cdef double* grid = loops.grid
-    cdef double slowest = INFINITY, least_decay = INFINITY, decay, frequency, size
+    cdef double least_decay = INFINITY, decay, frequency, size
     cdef int count = 2, i
-    grid[0], grid[1], loops.rate = 0, INFINITY, 0
+    grid[0], grid[1], loops.rate, loops.slowest = 0, INFINITY, 0, INFINITY
     for i in range(poles.cols):
         decay, frequency = -at(poles, 0, i)[0], at(poles, 1, i)[0]
         size = hypot(decay, frequency)
-        slowest, loops.rate, least_decay = min(slowest, size), max(loops.rate, size), min(least_decay, decay)
+        loops.slowest, loops.rate = min(loops.slowest, size), max(loops.rate, size)
+        least_decay = min(least_decay, decay)
         if frequency > 0 and decay < RESONANT * size:
             grid[count], grid[count + 1], grid[count + 2] = frequency - decay, frequency, frequency + decay
             count += 3
     if not least_decay > ON_THE_AXIS * max(loops.rate, 0.0 if loops.continuous else 1.0):
         return False
-    cdef double span = log(BEYOND_POLES * BEYOND_POLES * loops.rate / slowest)
+    cdef double span = log(BEYOND_POLES * BEYOND_POLES * loops.rate / loops.slowest)
     cdef int steps = min(<int> ceil(span / LOG_SPACING), MOST_SPACED - 1)
     cdef double factor = exp(span / steps)
-    grid[count] = slowest / BEYOND_POLES
+    grid[count] = loops.slowest / BEYOND_POLES
     for i in range(count, count + steps):
         grid[i + 1] = factor * grid[i]
     loops.grid_count = sort_frequencies(grid, count + steps + 1)
     return True
+
+
+cdef bint reduce_loops(Loops* loops) noexcept nogil:
+    """From Ft, Bt, Ct and Dt to the system, its poles and its grid. False unless it is stable."""
+    if not (loops.continuous or make_continuous(loops)):
+        return False
+    reduce_to_hessenberg(loops)
+    transpose(loops.Ft, loops.spectrum.matrix)
+    return solve_spectrum_quickly(&loops.spectrum) and lay_grid(loops)
 
 
 cdef bint close_loops(const Model* model, Loops* loops) noexcept nogil:
@@ -150,11 +165,7 @@ cdef bint close_loops(const Model* model, Loops* loops) noexcept nogil:
     find_blocks(loops.signals, model.n, loops.count, loops.blocks, loops.marks)
     change_units(model, loops, F)
     set_zero(loops.Dt)
-    if not (model.continuous or make_continuous(loops)):
-        return False
-    reduce_to_hessenberg(loops)
-    transpose(loops.Ft, loops.spectrum.matrix)
-    return solve_spectrum_quickly(&loops.spectrum) and lay_grid(loops)
+    return reduce_loops(loops)
 
 
 cdef void find_blocks_of_pattern(const Model* model, Loops* loops) noexcept nogil:

@@ -16,7 +16,10 @@ cdef struct Curve:
     # The largest singular value of some of the loops, against frequency.
     const Loops* loops
     System system
-    int* members
+    int* members  # NULL for a corner of the whole system
+    double power  # if it is finite, the height is this norm of all the singular values
+    double floor  # a height below it may be given as zero
+    double located  # a peak is located to this share of its bracket
     Summit* summits  # the local peaks that the latest search found
     int summit_count
     int most_summits
@@ -40,6 +43,12 @@ cdef enum:
 
 
 cdef void carve_curve(Curve* curve, Arena* arena, const Loops* loops, int most_members) noexcept nogil
+cdef void carve_any_curve(
+    Curve* curve, Arena* arena, const Loops* loops, int inputs, int outputs, int points
+) noexcept nogil
+cdef void follow_corner(Curve* curve) noexcept nogil
+cdef double schatten_norm(const double* squares, int count, double power) noexcept nogil
+cdef double height_at(Curve* curve, double frequency) noexcept nogil
 cdef void follow_loop(Curve* curve, int loop) noexcept nogil
 cdef void follow_disk(Curve* curve, int block, const double* d) noexcept nogil
 cdef Summit climb_summits(

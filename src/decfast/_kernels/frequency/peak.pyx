@@ -6,14 +6,16 @@ which a singular value crosses a level just above it, so they prove it the highe
 anywhere near it are tried, and only the response itself is believed.
 """
 
-from libc.math cimport INFINITY, NAN, copysign, fabs, isinf
+from libc.math cimport INFINITY, NAN, copysign, fabs, isinf, sqrt
+from libc.string cimport memcpy
 
 from ..dense.algebra cimport gemm_nn, invert
-from ..dense.complexes cimport entry, largest_singular_value, take_complex
+from ..dense.complexes cimport ComplexMatrix, decompose, entry, is_norm_below, largest_singular_value, take_complex
 from ..dense.lapack cimport carve_lapack
 from ..dense.matrix cimport at, reserve, reserve_structs, set_zero, take, view
 from ..equations.spectrum cimport carve_spectrum
 from ..monitor cimport interrupted
+from ..scalars cimport exp, log
 from .graph cimport solve_spectrum_quickly
 from .loops cimport add_midpoints, largest_grid, select_loops
 from .response cimport B_of, C_of, D_of, H_of, carve_system, respond
@@ -33,21 +35,46 @@ cdef double CLEAR_OF_INFINITY = 3e-8
 cdef double NEAR_THE_AXIS = 0.1
 # The grid misses the top of a peak by less than this factor, so lower ones are left to the Hamiltonian.
 cdef double WORTH_CLIMBING = 0.9
+# A term this many factors of e below another is lost in their sum.
+cdef double UNSEEN = 36
+
+
+cdef void carve_any_curve(
+    Curve* curve, Arena* arena, const Loops* loops, int inputs, int outputs, int points
+) noexcept nogil:
+    """With room for this many frequencies, beside those that `find_peak` needs."""
+    cdef int n = loops.system.n, both = inputs + outputs
+    points = max(points, largest_grid(n) + 2 * n)
+    curve.loops, curve.most_summits, curve.members = loops, points, NULL
+    curve.power, curve.floor, curve.located = INFINITY, 0, LOCATED
+    carve_system(&curve.system, arena, n, inputs, outputs)
+    curve.summits = <Summit*> reserve_structs(arena, points, sizeof(Summit))
+    curve.frequencies, curve.heights = reserve(arena, points), reserve(arena, points)
+    curve.response, curve.gram = take_complex(arena, outputs, inputs, 1), take_complex(arena, inputs, inputs, 1)
+    curve.squares, curve.left = reserve(arena, inputs), take(arena, 2 * n, both)
+    curve.right, curve.solved = take(arena, both, 2 * n), take(arena, both, 2 * n)
+    curve.coupling, curve.inverse = take(arena, both, both), take(arena, both, both)
+    carve_lapack(&curve.lapack, arena, both, False)
+    carve_spectrum(&curve.hamiltonian, arena, 2 * n, loops.monitor)
 
 
 cdef void carve_curve(Curve* curve, Arena* arena, const Loops* loops, int most_members) noexcept nogil:
-    cdef int n = loops.system.n, k = most_members, points = largest_grid(n) + 2 * n
-    curve.loops, curve.most_summits = loops, points
-    carve_system(&curve.system, arena, n, k, k)
-    curve.members = <int*> reserve_structs(arena, k, sizeof(int))
-    curve.summits = <Summit*> reserve_structs(arena, points, sizeof(Summit))
-    curve.frequencies, curve.heights, curve.squares = reserve(arena, points), reserve(arena, points), reserve(arena, k)
-    curve.response, curve.gram = take_complex(arena, k, k, 1), take_complex(arena, k, k, 1)
-    curve.left = take(arena, 2 * n, 2 * k)
-    curve.right, curve.solved = take(arena, 2 * k, 2 * n), take(arena, 2 * k, 2 * n)
-    curve.coupling, curve.inverse = take(arena, 2 * k, 2 * k), take(arena, 2 * k, 2 * k)
-    carve_lapack(&curve.lapack, arena, 2 * k, False)
-    carve_spectrum(&curve.hamiltonian, arena, 2 * n, loops.monitor)
+    carve_any_curve(curve, arena, loops, most_members, most_members, 0)
+    curve.members = <int*> reserve_structs(arena, most_members, sizeof(int))
+
+
+cdef void follow_corner(Curve* curve) noexcept nogil:
+    """Make it the curve of the first inputs and outputs, as many as it was carved for."""
+    cdef const System* whole = &curve.loops.system
+    cdef System* corner = &curve.system
+    cdef size_t states = whole.n * sizeof(double), outputs = corner.outputs * sizeof(double)
+    cdef int j
+    for j in range(whole.n):
+        memcpy(C_of(corner, 0, j), C_of(whole, 0, j), outputs)
+        memcpy(H_of(corner, 0, j), H_of(whole, 0, j), states)
+    for j in range(corner.inputs):
+        memcpy(D_of(corner, 0, j), D_of(whole, 0, j), outputs)
+        memcpy(B_of(corner, 0, j), B_of(whole, 0, j), states)
 
 
 cdef void follow(Curve* curve, int count, const double* d, double offset) noexcept nogil:
@@ -71,10 +98,29 @@ cdef void follow_disk(Curve* curve, int block, const double* d) noexcept nogil:
     follow(curve, count, d, 0.5)
 
 
+cdef double schatten_norm(const double* squares, int count, double power) noexcept nogil:
+    """This norm of the singular values with these squares."""
+    cdef double largest = squares[0], total = 0
+    cdef int i
+    for i in range(count):
+        largest = max(largest, squares[i])
+    for i in range(count):
+        if squares[i] == largest:
+            total += 1
+        elif power * (largest - squares[i]) < 2 * UNSEEN * largest and squares[i] > 0:
+            total += exp(power / 2 * log(squares[i] / largest))
+    return sqrt(largest) * (1 if total == 1 else exp(log(total) / power))
+
+
 cdef double height_at(Curve* curve, double frequency) noexcept nogil:
     cdef const int* blocks = curve.loops.blocks
     cdef int a, b
     respond(&curve.system, frequency, curve.response)
+    if curve.floor > 0 and is_norm_below(curve.response, curve.floor, curve.gram):
+        return 0
+    if curve.members == NULL:
+        decompose(curve.response, curve.squares, ComplexMatrix(NULL, 0, 0), curve.gram, &curve.lapack)
+        return schatten_norm(curve.squares, curve.system.inputs, curve.power)
     for a in range(curve.system.inputs):
         for b in range(curve.system.inputs):
             if blocks[curve.members[a]] != blocks[curve.members[b]]:
@@ -86,7 +132,8 @@ cdef Summit climb(Curve* curve, const double* frequencies, const double* heights
     """Brent's method from the middle one of three points, in x = w / (w + that point), which keeps infinity finite."""
     cdef double centre = frequencies[1], low = frequencies[0] / (frequencies[0] + centre)
     cdef double high = 1 if isinf(frequencies[2]) else frequencies[2] / (frequencies[2] + centre)
-    cdef double tolerance = LOCATED * (high - low), step = high - low, earlier = step, allowed, near, far, trial, found
+    cdef double tolerance = curve.located * (high - low), step = high - low, earlier = step
+    cdef double allowed, near, far, trial, found
     # The best point, the second best and the third.
     cdef double x = 0.5, y = low, z = high, fx = heights[1], fy = heights[0], fz = heights[2]
     cdef int _step
@@ -155,20 +202,23 @@ cdef double measure(Curve* curve, const double* frequencies, int count) noexcept
 cdef bint solve_hamiltonian(Curve* curve, double level) noexcept nogil:
     """That of dx/dt = H x + B u and dp/dt = -H' p - C' y, where level y = C x + D u and level u = B' p + D' y."""
     cdef const System* system = &curve.system
-    cdef int n = system.n, k = system.inputs, i, j, a, b
-    cdef Matrix left = view(curve.left.data, 2 * n, 2 * k), matrix = curve.hamiltonian.matrix
-    cdef Matrix right = view(curve.right.data, 2 * k, 2 * n), solved = view(curve.solved.data, 2 * k, 2 * n)
-    cdef Matrix coupling = view(curve.coupling.data, 2 * k, 2 * k), inverse = view(curve.inverse.data, 2 * k, 2 * k)
+    cdef int n = system.n, inputs = system.inputs, outputs = system.outputs, both = inputs + outputs, i, j, a, b
+    cdef Matrix left = view(curve.left.data, 2 * n, both), matrix = curve.hamiltonian.matrix
+    cdef Matrix right = view(curve.right.data, both, 2 * n), solved = view(curve.solved.data, both, 2 * n)
+    cdef Matrix coupling = view(curve.coupling.data, both, both), inverse = view(curve.inverse.data, both, both)
     set_zero(left)
     set_zero(right)
     set_zero(coupling)
-    for a in range(k):
-        at(coupling, a, k + a)[0] = at(coupling, k + a, a)[0] = level
-        for b in range(k):
-            at(coupling, a, b)[0] = at(coupling, k + b, k + a)[0] = -D_of(system, a, b)[0]
+    for a in range(outputs):
+        at(coupling, a, inputs + a)[0] = level
+        for b in range(inputs):
+            at(coupling, a, b)[0] = at(coupling, outputs + b, inputs + a)[0] = -D_of(system, a, b)[0]
         for i in range(n):
-            at(left, i, a)[0] = at(right, k + a, n + i)[0] = B_of(system, i, a)[0]
-            at(left, n + i, k + a)[0], at(right, a, i)[0] = -C_of(system, a, i)[0], C_of(system, a, i)[0]
+            at(left, n + i, inputs + a)[0], at(right, a, i)[0] = -C_of(system, a, i)[0], C_of(system, a, i)[0]
+    for b in range(inputs):
+        at(coupling, outputs + b, b)[0] = level
+        for i in range(n):
+            at(left, i, b)[0] = at(right, outputs + b, n + i)[0] = B_of(system, i, b)[0]
     if not invert(coupling, inverse, &curve.lapack):
         return False
     gemm_nn(inverse, right, solved)

@@ -78,3 +78,4 @@ cdef class Job:
 
 
 cdef Operand optional(array, tuple core)
+cdef Operand generalized(Batch batch, P, int* w, int* z)

@@ -86,6 +86,15 @@ cdef Operand disk_limits(margins):
         return optional_number(0.5 / np.abs(half))
 
 
+cdef Operand generalized(Batch batch, P, int* w, int* z):
+    """A stack of [[A, Bw, B], [Cz, Dzw, Dzu], [C, Dyw, 0]] as `Channels` holds them, and the sizes of w and z."""
+    w[0], z[0] = P.shape[2] - batch.n - batch.m, P.shape[1] - batch.n - batch.q
+    if min(w[0], z[0]) < 1:
+        raise ValueError(f"plants of shape {P.shape} have no w or no z")
+    P = P.swapaxes(1, 2) if w[0] > z[0] else P
+    return Operand(P, P.shape[1:])
+
+
 cdef bint is_multiple_of_identity(Matrix A, double multiple) noexcept nogil:
     cdef int i, j
     for i in range(A.rows):

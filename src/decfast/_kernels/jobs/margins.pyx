@@ -5,15 +5,19 @@ from libc.math cimport INFINITY, NAN
 from ..dense.algebra cimport is_finite
 from ..dense.complexes cimport ComplexMatrix, entry, im, re, take_complex
 from ..dense.matrix cimport Arena, Matrix, row, store, take
+from ..frequency.channels cimport (
+    Channels, Sampled, carve_channels, carve_sampled, certify_norm, lay_nodes, load_channels, sample_norm, settle_on,
+)
 from ..frequency.crossings cimport Crossings, LoopMargins, carve_crossings, find_loop_margins
 from ..frequency.disk cimport Disk, carve_disk, find_disk_peak
 from ..frequency.excess cimport Excess, carve_excess, excess_at, excess_gradient, excess_hessian_product
 from ..frequency.loops cimport Loops, carve_loops, close_loops
 from ..frequency.peak cimport Curve, carve_curve, find_peak, follow_loop
 from ..frequency.response cimport respond
+from ..frequency.slopes cimport Slopes, carve_slopes, differentiate_norm
 from ..frequency.survey cimport Survey, carve_survey, certify, forget_frequencies, set_frequencies
 from ..monitor cimport interrupted
-from .job cimport Batch, Job, Operand
+from .job cimport Batch, Job, Operand, generalized
 
 
 cdef int checked_count(Batch batch, int count) except -1:
@@ -132,6 +136,59 @@ cdef class ResponseJob(LoopsJob):
             for i in range(self.count):
                 out[0], out[1] = re(entry(self.response, i, i)[0]), im(entry(self.response, i, i)[0])
                 out += 2
+
+
+cdef class NormJob(Job):
+    """The certified peak gain from w to z of each generalized plant, which is infinite for an unstable loop."""
+    cdef Operand P, K
+    cdef int w, z
+    cdef Channels plant
+    cdef Sampled loop
+    cdef Matrix free
+
+    def __init__(self, Batch batch, shape, P, K, output_shapes=((),)):
+        self.P, self.K = generalized(batch, P, &self.w, &self.z), Operand(K, (batch.m, batch.q))
+        self.bind(batch, shape, output_shapes)
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        carve_channels(&self.plant, arena, &self.model, self.w, self.z)
+        carve_sampled(&self.loop, arena, &self.model, &self.plant)
+        self.free = take(arena, 1, self.model.pattern.count)
+
+    cdef void solve_member(self) noexcept nogil:
+        self.P.load(&self.place, self.plant.P)
+        self.K.load_entries(&self.place, &self.model.pattern, self.free)
+        load_channels(&self.model, &self.plant)
+        self.outputs[0][0] = INFINITY
+        if settle_on(&self.plant, self.free, &self.loop):
+            lay_nodes(&self.plant, &self.loop)
+            self.outputs[0][0] = certify_norm(&self.plant, &self.loop)
+
+
+cdef class SmoothNormJob(NormJob):
+    """A window for tests on the smooth norm at K, with the nodes of a stable K0, and on halves of its derivatives."""
+    cdef Operand moved
+    cdef double power
+    cdef Slopes slopes
+
+    def __init__(self, Batch batch, shape, P, K0, K, power):
+        p = batch.pattern.count
+        self.moved, self.power = Operand(K, (batch.m, batch.q)), power
+        NormJob.__init__(self, batch, shape, P, K0, ((), (p,), (p, p)))
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        NormJob.carve(self, arena)
+        carve_slopes(&self.slopes, arena, &self.plant)
+
+    cdef void solve_member(self) noexcept nogil:
+        NormJob.solve_member(self)
+        self.moved.load_entries(&self.place, &self.model.pattern, self.free)
+        if self.outputs[0][0] < INFINITY:
+            self.outputs[0][0] = sample_norm(&self.plant, self.free, self.power, &self.loop)
+        if self.outputs[0][0] < INFINITY:
+            differentiate_norm(&self.plant, &self.loop, self.power, &self.slopes)
+            store(self.slopes.gradient, self.outputs[1])
+            store(self.slopes.hessian, self.outputs[2])
 
 
 cdef class ExcessJob(Job):

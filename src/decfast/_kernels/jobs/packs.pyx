@@ -56,7 +56,7 @@ cdef void carve_first_descent(FirstDescent* work, Arena* arena, const Model* mod
     carve_costs(&work.objective, arena, model, 1)
     carve_centralized(&work.centralized, arena, model)
     carve_projections(&work.projections, arena, model)
-    carve_newton(&work.newton, arena, model, 1, 0)
+    carve_newton(&work.newton, arena, model, 1, 0, False)
 
 
 cdef bint descend_first(const Model* model, FirstDescent* work, const Options* options, bint rough) noexcept nogil:

@@ -10,6 +10,7 @@ from ..dense.matrix cimport Arena, Matrix, copy, nth_struct, reserve_structs, ro
 from ..dense.real cimport Mask
 from ..equations.model cimport Model, gather, is_centralized, scatter
 from ..equations.hidden cimport find_hidden_states
+from ..frequency.channels cimport load_channels
 from ..monitor cimport interrupted
 from ..optimizer.objective cimport first_plant
 from ..outcome cimport History, Outcome, has_gain
@@ -19,7 +20,8 @@ from ..schedule.planner cimport Planner, floor_plants, pose_constant
 from ..static.design cimport set_floor
 from ..static.solve cimport carve_static, set_plant, solve_static
 from ..static.state cimport Static
-from .job cimport Batch, Job, Operand, optional
+from ..terms.hinf cimport Hinf, carve_hinf, norm_of
+from .job cimport Batch, Job, Operand, generalized, optional
 from .pack cimport Member, Pack
 
 from .pack import packs
@@ -228,6 +230,30 @@ cdef class RobustJob(StaticJob):
         self.solve_plants()
         scatter(&self.model.pattern, self.work.stabilizer.nearest, self.K)
         store(self.K, self.outputs[3])
+
+
+cdef class HinfJob(RobustJob):
+    """The least peak gain from w to z of the worst of the generalized plants P. The batch's costs guide the search."""
+    cdef Hinf hinf
+    cdef Operand P
+    cdef int w, z
+
+    def __init__(self, Batch batch, tuple shape, K0, options, is_base, weights, P):
+        self.P, self.work.hinf = generalized(batch, P, &self.w, &self.z), &self.hinf
+        RobustJob.__init__(self, batch, shape, K0, options, is_base, weights, False)
+
+    cdef void carve(self, Arena* arena) noexcept nogil:
+        self.work.has_decay = True
+        RobustJob.carve(self, arena)
+        carve_hinf(&self.hinf, arena, &self.model, self.weight_row.cols, self.w, self.z)
+
+    cdef void solve_member(self) noexcept nogil:
+        cdef int t
+        for t in range(self.weight_row.cols):
+            self.place.index[self.place.axes - 1] = t
+            self.P.load(&self.place, norm_of(&self.hinf, t).plant.P)
+            load_channels(&self.model, &norm_of(&self.hinf, t).plant)
+        RobustJob.solve_member(self)
 
 
 cdef class FiniteJob(SolverJob):

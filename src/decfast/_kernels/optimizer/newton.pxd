@@ -13,6 +13,7 @@ cdef struct Newton:
     Iterate trial
     Derivatives derivatives
     Preconditioner preconditioner
+    bint is_stiff  # the objective is nearly the largest of several smooth ones
     bint forms_hessian
     Matrix H
     Matrix new_H
@@ -28,7 +29,9 @@ cdef struct Newton:
     uint64_t random_state
 
 
-cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int terms, int history_rows) noexcept nogil
+cdef void carve_newton(
+    Newton* work, Arena* arena, const Model* model, int terms, int history_rows, bint is_stiff
+) noexcept nogil
 cdef void accept_trial(const Objective* objective, Newton* work, Mask except_for) noexcept nogil
 cdef Real stand_at(const Objective* objective, Newton* work) noexcept nogil
 cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil

@@ -53,6 +53,10 @@ cdef double SURPRISE = 1.15
 cdef double COST_NOISE = 1e-9
 # A radius that no step reaches, though its square is finite.
 cdef double UNBOUNDED = 1e100
+# A stiff objective has corners, at which a step ends early though the next can be long again. So its radius starts at
+# the first share of the usual one, and keeps the second share of any step.
+cdef double STIFF_FIRST_RADIUS = 0.1
+cdef double STIFF_RADIUS_KEPT = 0.25
 
 
 cdef struct Step:
@@ -63,9 +67,12 @@ cdef struct Step:
     Mask negative_curvature
 
 
-cdef void carve_newton(Newton* work, Arena* arena, const Model* model, int terms, int history_rows) noexcept nogil:
+cdef void carve_newton(
+    Newton* work, Arena* arena, const Model* model, int terms, int history_rows, bint is_stiff
+) noexcept nogil:
+    """On a stiff objective CG takes more products than forming the Hessian does, whatever its size."""
     cdef int p = model.pattern.count
-    work.forms_hessian = p <= LARGEST_FORMED_HESSIAN
+    work.is_stiff, work.forms_hessian = is_stiff, is_stiff or p <= LARGEST_FORMED_HESSIAN
     carve_iterate(&work.current, arena, model, terms)
     carve_iterate(&work.trial, arena, model, terms)
     carve_derivatives(&work.derivatives, arena, model, terms, work.forms_hessian)
@@ -168,6 +175,12 @@ cdef inline Real shorten(Step step, Real t, Real gained, Real room, bint is_firs
     return where(holds(t > room), larger(room, t / 3) if is_first else room, shorter)
 
 
+cdef inline Real to_corner(Step step, Real t, Real gained, Real longer, Real gained_there) noexcept nogil:
+    """Where the line through two steps that were too long meets the first slope."""
+    cdef Real rise = (gained - gained_there) / (longer - t)
+    return smaller(larger((rise * t + gained) / (rise - 2 * step.slope), 0.02 * t), 0.8 * t)
+
+
 cdef Real stretch(const Objective* objective, Newton* work, Mask going, Real t) noexcept nogil:
     """Lengthen the step that was taken for as long as that pays."""
     cdef double factor = 3 if first_plant(objective).n > MOST_FOR_SHORT_STRIDES else 2
@@ -194,6 +207,7 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask 
     cdef Monitor* monitor = first_plant(objective).monitor
     cdef Real start = work.current.cost, t = each(1), promised = each(0), gained = each(0)
     cdef Real room = room_along(first_plant(objective), work.current.free, work.step) * (1 + 1e-12)  # just past it
+    cdef Real longer = each(INFINITY), gained_there = each(-INFINITY), shorter
     cdef Mask searching = going, enough, unseen
     cdef int attempt
     if rarely(monitor, going & ~holds(step.length > 0)):
@@ -209,7 +223,10 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask 
         searching &= ~(enough | unseen) & in_step(monitor)
         if not searching or interrupted(monitor):
             break
-        t = where(searching, shorten(step, t, gained, room, attempt == 0), t)
+        shorter = shorten(step, t, gained, room, attempt == 0)
+        if work.is_stiff and holds(longer < room) & holds(gained_there < gained) & finite_in(gained_there):
+            shorter = to_corner(step, t, gained, longer, gained_there)
+        longer, gained_there, t = t, gained, where(searching, shorter, t)
     if rarely(monitor, searching):
         return False
     accept_trial(objective, work, 0)
@@ -219,6 +236,8 @@ cdef bint search_line(const Objective* objective, Newton* work, Step step, Mask 
     cdef Mask surprised = holds(t == 1) & holds(promised > 1e-4 * start) & holds(gained > SURPRISE * promised)
     t = stretch(objective, work, going & surprised, t)
     radius[0] = where(going, adapt(radius[0], t, step.length, gained, promised), radius[0])
+    if work.is_stiff:
+        radius[0] = larger(radius[0], STIFF_RADIUS_KEPT * step.length)
     return True
 
 
@@ -277,6 +296,10 @@ cdef Real linearize(const Objective* objective, Newton* work) noexcept nogil:
     return where(inverted, sqrt(squared), NAN)
 
 
+cdef inline Real first_radius(const Newton* work, Real gradient_length) noexcept nogil:
+    return smaller(2 * gradient_length, (STIFF_FIRST_RADIUS if work.is_stiff else 1.0) * sqrt(work.current.cost))
+
+
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
     cdef Real tolerance = where(holds(work.iterations < SLOW_DESCENT), EASY_TOLERANCE, FORMED_TOLERANCE)
     if work.forms_hessian:
@@ -314,7 +337,7 @@ cdef Status minimize(const Objective* objective, Newton* work, double tol, long 
         elif rarely(monitor, going & stalled):
             return NO_PROGRESS
         else:
-            radius = where(finite_in(radius), radius, smaller(2 * gradient_length, sqrt(work.current.cost)))
+            radius = where(finite_in(radius), radius, first_radius(work, gradient_length))
             update_hessian(objective, work, going if iteration else <Mask> EVERY_PROBLEM)
             step = find_step(objective, work, going, radius, forcing(work, tol))
             if not search_line(objective, work, step, going, &radius):

@@ -12,6 +12,7 @@ cdef struct Objective:
     int count
     int constraints  # this many of the last terms only keep the gain within limits. The others are costs
     double power  # above 1, the sum of the costs becomes this norm of them, which tends to the worst
+    bint borrows_metric  # the costs have none, and take that of as many last terms, scaled to their own size
 
 
 cdef struct Iterate:

@@ -32,7 +32,7 @@ cdef struct Call:
 
 
 cdef void carve_objective(Objective* objective, Arena* arena, int count) noexcept nogil:
-    objective[0] = Objective(<Term*> reserve_structs(arena, count, sizeof(Term)), count, 0, 1)
+    objective[0] = Objective(<Term*> reserve_structs(arena, count, sizeof(Term)), count, 0, 1, False)
 
 
 cdef void carve_iterate(Iterate* iterate, Arena* arena, const Model* model, int count) noexcept nogil:
@@ -151,15 +151,21 @@ cdef void begin_descent(const Objective* objective) noexcept nogil:
 
 
 cdef Metric join_metrics(const Objective* objective, const Iterate* iterate, Derivatives* work) noexcept nogil:
-    """The sum of the costs' kron(Y, Ups) is taken as kron(the sum of Y, the mean of Ups)."""
+    """The sum of the costs' kron(Y, Ups) is taken as kron(the sum of Y, the mean of Ups).
+
+    Where they borrow theirs, each lender's is scaled to an equal share of their norm.
+    """
     cdef const Model* model = first_plant(objective)
     cdef int t, back, costs = objective.count - objective.constraints
     cdef double share
-    if costs == 1 and not model.controller_states:
+    if costs == 1 and not (model.controller_states or objective.borrows_metric):
         return work.parts.metric
     set_zero(work.mean.Ups)
     set_zero(work.mean.Y)
-    for t in range(costs):
+    for t in range(objective.count - costs, objective.count if objective.borrows_metric else 0):
+        accumulate(1.0 / costs, work.parts[t].metric.Ups, work.mean.Ups)
+        accumulate(single(iterate.norm) / (costs * cost_of(iterate, t)), work.parts[t].metric.Y, work.mean.Y)
+    for t in range(0 if objective.borrows_metric else costs):
         share = work.weights[t] * (share_of(iterate, t) if single(iterate.norm) > 0 else 1)
         accumulate(share, work.parts[t].metric.Ups, work.mean.Ups)
         accumulate(work.weights[t], work.parts[t].metric.Y, work.mean.Y)

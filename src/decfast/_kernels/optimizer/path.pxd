@@ -32,7 +32,9 @@ cdef struct Path:
     Objective staged  # the costs, and the terms of the constraints
     Smoothing[MOST_SMOOTHINGS] smoothings
     int count
-    long early_iterations  # the most in a stage, until a gain is admitted
+    long early_iterations  # the most in a stage, until a gain is admitted,
+    long late_iterations  # and from then on
+    double stage_tol
     bint has_met_rival  # the latest path was given up near the cost that it had to beat
     Matrix safe  # the end of the latest stage that was admissible
 

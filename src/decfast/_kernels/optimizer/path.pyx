@@ -41,6 +41,7 @@ cdef void append_terms(const Objective* more, Objective* staged) noexcept nogil:
 cdef void clear_path(Path* path, Objective* costs) noexcept nogil:
     path.costs, path.count, path.early_iterations = costs, 0, STAGE_ITERATIONS
     path.staged.count, path.staged.constraints, path.staged.power, costs.power = 0, 0, 1, 1
+    path.staged.borrows_metric, path.late_iterations, path.stage_tol = costs.borrows_metric, STAGE_ITERATIONS, STAGE_TOL
     append_terms(costs, &path.staged)
 
 
@@ -88,11 +89,11 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
     cdef int index
     path.has_met_rival = False
     while has_begun and isfinite(stand_at(staged, newton)):
-        most = STAGE_ITERATIONS if isfinite(reached) else path.early_iterations
+        most = path.late_iterations if isfinite(reached) else path.early_iterations
         most = min(most, last_iteration - monitor.iterations)
         # The mean is solved in full: where the plants' costs are equal at its minimum, that is the answer.
         is_mean = staged.constraints == 0 and staged.power == 1
-        status = minimize(staged, newton, options.tol if is_mean else STAGE_TOL * sqrt(slack), most, is_mean)
+        status = minimize(staged, newton, options.tol if is_mean else path.stage_tol * sqrt(slack), most, is_mean)
         if not has_gain(status):
             break
         review = review_stage(path, &newton.current)

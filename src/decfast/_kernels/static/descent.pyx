@@ -4,13 +4,13 @@ from libc.math cimport INFINITY, isfinite
 
 from ..dense.matrix cimport copy
 from ..equations.limits cimport meet_limits
-from ..equations.trust cimport Estimate
 from ..optimizer.newton cimport minimize, stand_at
 from ..optimizer.path cimport clear_path, follow_path
 from ..optimizer.stabilize cimport stabilize
 from ..options cimport Options
-from ..outcome cimport has_gain
+from ..outcome cimport ITERATION_LIMIT, NO_MINIMUM, has_gain
 from ..terms.decay cimport enforce_decay
+from ..terms.hinf cimport aim_at_peak, worst_peak
 from ..terms.penalty cimport enforce_margins
 from ..terms.worst cimport aim_at_worst
 from .design cimport cost_as_given, set_floor
@@ -23,11 +23,13 @@ cdef void pose(Static* work, double share, bint firm) noexcept nogil:
     set_floor(&work.design, share, firm)
     clear_path(&work.path, &work.design.floored)
     work.feasible = &work.design.floored
-    if work.design.is_worst:
+    if work.hinf != NULL:
+        aim_at_peak(&work.path, &work.design.floored, &work.barrier, work.hinf)
+    elif work.design.is_worst:
         aim_at_worst(&work.path)
     if work.is_constrained and work.has_margins:
         enforce_margins(&work.path, &work.penalty)
-    if work.is_constrained and work.design.plants.growth_limit < INFINITY:
+    if work.hinf != NULL or (work.is_constrained and work.design.plants.growth_limit < INFINITY):
         enforce_decay(&work.path, &work.barrier)
         work.feasible = &work.barrier.shifted
 
@@ -48,6 +50,8 @@ cdef Status run_newton(Static* work, long max_iter) noexcept nogil:
     options.max_iter = min(options.max_iter, max_iter)
     if work.path.count:
         work.penalty.has_rival = has_found(&work.search)
+        if work.hinf != NULL:
+            work.hinf.has_rival = has_found(&work.search) and not work.is_constrained
         return follow_path(&work.path, &work.newton, &options, work.search.best_cost)
     # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
     cdef bint has_no_saddle = is_plain_lqr(work) and options.floor > 0 and not work.design.plants.controller_states
@@ -60,16 +64,32 @@ cdef void take_gain(Static* work) noexcept nogil:
     work.firming = work.design.firming
 
 
+cdef Estimate cost_of_current(Static* work) noexcept nogil:
+    """As given, of the evaluated newton.current."""
+    if work.hinf != NULL:
+        return Estimate(worst_peak(work.newton.current.free, work.hinf), 0)
+    return cost_as_given(&work.design, &work.newton.current, not work.rough)
+
+
 cdef void offer_gain(Static* work, Status status) noexcept nogil:
-    cdef Estimate estimate = cost_as_given(&work.design, &work.newton.current, not work.rough)
-    if offer(&work.search, status, work.newton.current.cost, estimate, work.newton.residual, &work.newton.history):
+    cdef Estimate estimate = cost_of_current(work)
+    cdef double score = work.newton.current.cost
+    if work.hinf != NULL:
+        score = estimate.cost
+        status = NO_MINIMUM if work.hinf.has_run_off and status != ITERATION_LIMIT else status
+        work.newton.residual = min(work.newton.residual, work.hinf.doubt)
+    if offer(&work.search, status, score, estimate, work.newton.residual, &work.newton.history):
         take_gain(work)
+        if work.hinf != NULL:
+            work.hinf.best = work.hinf.course
 
 
 cdef void descend(Static* work) noexcept nogil:
     """From a feasible point that is evaluated. Its end becomes the result if it is the best."""
     cdef Status status = run_newton(work, work.options.max_iter)
-    if work.path.count and work.path.has_met_rival:
+    if work.hinf != NULL and work.hinf.is_behind:
+        work.search.agreeing += work.hinf.is_level
+    elif work.path.count and work.path.has_met_rival:
         work.search.agreeing += 1
     elif has_gain(status):
         offer_gain(work, status)

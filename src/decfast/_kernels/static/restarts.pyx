@@ -223,7 +223,7 @@ cdef bint is_first_final(const Static* work) noexcept nogil:
         monitor_of(work).iterations, work.search.best_cost, work.search.estimate, work.firming,
         work.starts.projections.bound,
     )
-    if work.is_constrained or work.design.has_cheap_input:
+    if work.is_constrained or work.design.has_cheap_input or work.hinf != NULL:
         return False
     if work.start_count > 1 or work.search.outcome.status != SOLVED:
         return False

@@ -14,8 +14,8 @@ from ..optimizer.stabilize cimport carve_stabilizer, reset_stabilizer
 from ..outcome cimport MARGINS_NOT_MET, NONE_FOUND
 from ..terms.decay cimport carve_barrier, meets_decay
 from ..terms.penalty cimport carve_penalty, load_penalty, meets_margins
-from .descent cimport descend, make_feasible, pose
-from .design cimport carve_design, cost_as_given
+from .descent cimport cost_of_current, descend, make_feasible, pose
+from .design cimport carve_design
 from .polish cimport polish
 from .restarts cimport search_from_own_starts
 from .search cimport begin_search, conclude, has_found
@@ -38,7 +38,7 @@ cdef void carve_static(Static* work, Arena* arena, const Model* model, int plant
     carve_design(&work.design, arena, model, plants)
     carve_starts(&work.starts, arena, model)
     carve_valleys(&work.valleys, arena, model, plants)
-    carve_newton(&work.newton, arena, model, terms, history_rows)
+    carve_newton(&work.newton, arena, model, terms, history_rows, work.hinf != NULL)
     carve_path(&work.path, arena, model, terms)
     if work.has_decay:
         carve_barrier(&work.barrier, arena, model, plants)
@@ -73,7 +73,7 @@ cdef void search(Static* work, bint is_constrained) noexcept nogil:
     if not (work.has_K0 and has_found(&work.search)) or work.options.restarts > 0:
         is_final = search_from_own_starts(work)
     work.penalty.first_weight = FINISHING
-    if not (is_final or work.rough):
+    if not (is_final or work.rough or work.hinf != NULL):
         polish(work)
 
 
@@ -88,7 +88,7 @@ cdef void keep_nearest(Static* work) noexcept nogil:
     copy(work.penalty.nearest, work.newton.current.free)
     copy(work.penalty.nearest, work.gain)
     stand_at(&work.design.floored, &work.newton)
-    work.search.estimate = Estimate(cost_as_given(&work.design, &work.newton.current, True).cost, 0)
+    work.search.estimate = Estimate(cost_of_current(work).cost, 0)
     work.search.outcome.status, work.search.outcome.residual = MARGINS_NOT_MET, NAN
 
 
@@ -98,7 +98,7 @@ cdef void keep_K0_if_better(Static* work) noexcept nogil:
     copy(work.K0, work.newton.current.free)
     meet_limits(work.design.plants, work.newton.current.free)
     if isfinite(stand_at(&work.design.floored, &work.newton)):
-        estimate = cost_as_given(&work.design, &work.newton.current, True)
+        estimate = cost_of_current(work)
         if is_better(estimate, work.search.estimate) and meets_constraints(work, work.newton.current.free):
             work.search.estimate = estimate
             copy(work.newton.current.free, work.gain)
@@ -109,13 +109,13 @@ cdef Outcome solve_static(Static* work) noexcept nogil:
     work.newton.random_state, work.has_units, work.start_count = 0, False, 0
     search(work, False)
     if work.has_margins:
-        load_penalty(&work.design.floored, &work.penalty)
+        load_penalty(work.path.costs, &work.penalty)
     if has_found(&work.search) and not meets_constraints(work, work.gain):
         search(work, True)
-        if model.growth_limit < INFINITY:
-            work.search.outcome.growth = before_slowing(model, model.growth_limit, work.search.outcome.growth)
         if work.has_margins and not has_found(&work.search) and work.penalty.least_excess < INFINITY:
             keep_nearest(work)
+    if model.growth_limit < INFINITY and work.feasible == &work.barrier.shifted:
+        work.search.outcome.growth = before_slowing(model, model.growth_limit, work.search.outcome.growth)
     if has_found(&work.search) and work.has_K0:
         keep_K0_if_better(work)
     work.search.outcome.starts = work.start_count

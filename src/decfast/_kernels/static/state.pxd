@@ -13,6 +13,7 @@ from ..optimizer.path cimport Path
 from ..optimizer.stabilize cimport Stabilizer
 from ..options cimport Options
 from ..terms.decay cimport Barrier
+from ..terms.hinf cimport Hinf
 from ..terms.penalty cimport Penalty
 from .design cimport Design
 from .search cimport Search
@@ -34,6 +35,7 @@ cdef struct Static:
     bint rough  # only a start for another solver: the first stabilizing descent will do, and so will none
     bint has_decay  # some member may have a decay rate,
     bint has_margins  # or limits on its margins
+    Hinf* hinf  # unless it is NULL, the cost is this peak gain. The design's own then only guides the search
     bint has_K0
     Matrix K0  # free entries
     bint has_base
@@ -66,4 +68,5 @@ cdef inline Monitor* monitor_of(const Static* work) noexcept nogil:
 
 
 cdef inline bint is_plain_lqr(const Static* work) noexcept nogil:
-    return work.design.floored.count == 1 and is_centralized(work.design.plants) and not is_limited(work.design.plants)
+    cdef bint is_one_cost = work.design.floored.count == 1 and work.hinf == NULL
+    return is_one_cost and is_centralized(work.design.plants) and not is_limited(work.design.plants)

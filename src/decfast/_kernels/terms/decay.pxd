@@ -2,7 +2,7 @@ from ..dense.matrix cimport Arena, Matrix, Stack
 from ..equations.loop cimport Loop
 from ..equations.model cimport Model
 from ..equations.spectrum cimport Spectrum
-from ..optimizer.objective cimport Objective
+from ..optimizer.objective cimport Iterate, Objective
 from ..optimizer.path cimport Path
 from ..optimizer.term cimport Term
 
@@ -11,6 +11,10 @@ cdef struct Barrier:
     Objective shifted  # the costs of the shifted plants
     const Objective* costs
     Term* staged  # its terms on the path
+    double first_share
+    double first_cost  # of the shifted plants, where the path began
+    bint is_waiting  # its weight is not to fall after this stage,
+    bint is_held  # or at all
     Stack A
     Stack B
     Stack Q
@@ -20,5 +24,6 @@ cdef struct Barrier:
 
 
 cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil
+cdef double barrier_cost(const Barrier* work, const Objective* staged, const Iterate* iterate) noexcept nogil
 cdef void enforce_decay(Path* path, Barrier* work) noexcept nogil
 cdef bint meets_decay(const Objective* costs, Matrix free, Barrier* work) noexcept nogil

@@ -10,10 +10,9 @@ from libc.math cimport isfinite
 from ..dense.matrix cimport nth, take_stack
 from ..equations.floor cimport made_definite
 from ..equations.loop cimport carve_loop, close_loop_at
-from ..equations.model cimport slow_plant
+from ..equations.model cimport edge_of_stability, slow_plant
 from ..equations.spectrum cimport carve_spectrum, fastest_growth
 from ..optimizer.newton cimport Newton, stand_at
-from ..optimizer.objective cimport Iterate
 from ..optimizer.path cimport Review, Smoothing, add_smoothing
 from .quadratic cimport carve_costs
 
@@ -26,6 +25,7 @@ cdef double MOST_FALL = 12
 
 cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil:
     cdef int n = model.n
+    work.first_share = FIRST_SHARE
     carve_costs(&work.shifted, arena, model, plants)
     work.A, work.B = take_stack(arena, plants, n, n), take_stack(arena, plants, n, model.m)
     work.Q, work.X0 = take_stack(arena, plants, n, n), take_stack(arena, plants, n, n)
@@ -45,12 +45,16 @@ cdef bint meets_decay(const Objective* costs, Matrix free, Barrier* work) noexce
     return True
 
 
-cdef double share_of_cost(const Barrier* work, const Objective* staged, const Iterate* iterate) noexcept nogil:
+cdef double barrier_cost(const Barrier* work, const Objective* staged, const Iterate* iterate) noexcept nogil:
     cdef double barrier = 0
     cdef int t
     for t in range(work.shifted.count):
         barrier += iterate.values[work.staged - staged.terms + t]
-    return work.staged.weight * barrier / iterate.norm if iterate.norm > 0 else 0
+    return barrier
+
+
+cdef double share_of_cost(const Barrier* work, const Objective* staged, const Iterate* iterate) noexcept nogil:
+    return work.staged.weight * barrier_cost(work, staged, iterate) / iterate.norm if iterate.norm > 0 else 0
 
 
 cdef void set_weight(double weight, Barrier* work) noexcept nogil:
@@ -61,28 +65,30 @@ cdef void set_weight(double weight, Barrier* work) noexcept nogil:
 
 cdef bint begin_barrier(void* context, Objective* staged, Newton* newton) noexcept nogil:
     cdef Barrier* work = <Barrier*> context
+    work.is_held = work.is_waiting = False
     set_weight(1, work)
     if not isfinite(stand_at(staged, newton)):
         return False
-    set_weight(FIRST_SHARE / (share_of_cost(work, staged, &newton.current) or FIRST_SHARE), work)
+    work.first_cost = barrier_cost(work, staged, &newton.current)
+    set_weight(work.first_share / (share_of_cost(work, staged, &newton.current) or work.first_share), work)
     return True
 
 
 cdef Review review_barrier(void* context, const Objective* staged, const Iterate* end) noexcept nogil:
     cdef Barrier* work = <Barrier*> context
-    cdef double share = share_of_cost(work, staged, end)
+    cdef double share = 0 if work.is_held else share_of_cost(work, staged, end)
     cdef bint is_met = meets_decay(work.costs, end.free, work)
     return Review(share, end.norm * (1 - MOST_FALL * share), is_met, not is_met)
 
 
 cdef void lower_barrier(void* context, Objective* staged, const Iterate* end, double goal) noexcept nogil:
     cdef Barrier* work = <Barrier*> context
-    if share_of_cost(work, staged, end) > goal:
+    if share_of_cost(work, staged, end) > goal and not (work.is_held or work.is_waiting):
         set_weight(FALL * work.staged.weight, work)
 
 
 cdef void enforce_decay(Path* path, Barrier* work) noexcept nogil:
-    """work.shifted is then finite for the gains that are allowed."""
+    """work.shifted is then finite for the gains that are allowed. Without a rate, those are the stable ones."""
     cdef const Model* plant
     cdef Model* shifted
     cdef int t
@@ -91,7 +97,7 @@ cdef void enforce_decay(Path* path, Barrier* work) noexcept nogil:
         plant, shifted = path.costs.terms[t].plant, work.shifted.terms[t].plant
         shifted[0] = plant[0]
         shifted.A, shifted.B = nth(work.A, t), nth(work.B, t)
-        slow_plant(plant, plant.growth_limit, shifted)
+        slow_plant(plant, min(plant.growth_limit, edge_of_stability(plant)), shifted)
         # The barrier has to feel every mode.
         shifted.Q = made_definite(plant, True, work.loop.F, nth(work.Q, t))
         shifted.X0 = made_definite(plant, False, work.loop.F, nth(work.X0, t))
