@@ -67,13 +67,13 @@ def norm_on_grid(system, count=1500):
 def is_below(system, level):
     """By the bounded real lemma: for a stable system, whether its pencil has no eigenvalue on the edge of stability."""
     A, B, C, D = system.A, system.B, system.C / level, system.D / level
-    (n, w), I = B.shape, np.eye(len(A))
+    (n, w), one = B.shape, np.eye(len(A))
     if system.dt:
-        N = np.linalg.inv(A + I)
-        A, B, C, D = N @ (A - I), 2 * N @ B, C @ N, D - C @ N @ B
+        N = np.linalg.inv(A + one)
+        A, B, C, D = N @ (A - one), 2 * N @ B, C @ N, D - C @ N @ B
     if np.linalg.norm(D, 2) >= 1:
         return False
-    pencil = np.block([[A, 0 * I, B], [-C.T @ C, -A.T, -C.T @ D], [D.T @ C, B.T, D.T @ D - np.eye(w)]])
+    pencil = np.block([[A, 0 * one, B], [-C.T @ C, -A.T, -C.T @ D], [D.T @ C, B.T, D.T @ D - np.eye(w)]])
     values = scipy.linalg.eigvals(pencil, np.diag(np.arange(2 * n + w) < 2 * n))
     values = values[np.isfinite(values)]
     return bool((np.abs(values.real) > 1e-7 * np.abs(values)).all())

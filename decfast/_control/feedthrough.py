@@ -18,7 +18,7 @@ _NEARLY_SINGULAR = 1e-3
 
 def feedthrough_of(plants: list[Plant], problem: Problem) -> Array:
     """Dyu, in the shape of the transposed gain. It is refused unless the change of variables is exact."""
-    free, size = problem.structure, problem._dynamics.size
+    free = problem.structure
     Dyu = np.zeros(free.shape[::-1])
     Dyu[: plants[0].q, : plants[0].m] = plants[0].Dyu
     if not any(plant.Dyu.any() for plant in plants):
@@ -57,7 +57,7 @@ def around(problem: Problem, K: Array, Dyu: Array) -> Array:
     if not Dyu.any():
         return K
     try:
-        return _tied(problem, np.linalg.solve(np.eye(len(K)) - K @ Dyu, K))
+        return _tied(problem, np.asarray(np.linalg.solve(np.eye(len(K)) - K @ Dyu, K), dtype=np.float64))
     except np.linalg.LinAlgError:
         raise InvalidValueError(f"{_FOUND}, and the loop around it has no solution under this controller") from None
 

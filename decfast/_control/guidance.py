@@ -39,7 +39,8 @@ def guiding_problem(
     )
     each = [_guiding_fields(plant, noises) for plant in plants]
     fields: dict[str, Any] = {name: np.array([own[name] for own in each]) for name in each[0]}
-    problem = Problem(**fields, dt=first.dt, structure=structure, **limits | {"bounds": None if is_whole else bounds})
+    fields |= limits | {"bounds": None if is_whole else bounds}
+    problem = Problem(**fields, dt=first.dt, structure=structure)
     for name, axes in (("decay", 0), ("sensitivity", 0), ("margins", 1)):
         if np.ndim(getattr(problem, name)) > axes:
             raise InvalidValueError(f"{name} is a batch; expected one value, which holds for every plant")

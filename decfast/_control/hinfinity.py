@@ -100,7 +100,7 @@ def hinfstruct(
     >>> P = control.augw(control.tf(1, [1, 2, 1]), w1=control.tf([0.5, 1], [1, 0.01]), w2=control.tf(0.1, 1))
     >>> K, CL, gamma = decfast.hinfstruct(P, 1, 1, order=1)
     >>> K.nstates, round(gamma, 2)
-    (1, 0.0)
+    (1, 1.08)
     """
     given = as_plants(P, nmeas, ncon)
     options = search_options(tol, max_iter, _FLOOR, restarts, seed)

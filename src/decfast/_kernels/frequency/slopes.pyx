@@ -29,6 +29,8 @@ cdef double NEGLIGIBLE = 1e-8
 cdef double COINCIDENT = 1e-6
 # A summit's movement is found from the frequencies this share of the way to the nearest pole on either side of it.
 cdef double BESIDE = 1e-3
+# They tell its place within this share of that way.
+cdef double MOST_SHIFT = 0.1
 # A summit whose height bends by less than this over p on that way is on a plateau, which the nodes describe better.
 cdef double LEAST_BEND = 1
 
@@ -138,12 +140,12 @@ cdef void add_bending(const Pattern* pattern, double weight, Slopes* work) noexc
             at(work.hessian, a, b)[0] += weight * total
 
 
-cdef void add_movement(
+cdef double add_movement(
     const Pattern* pattern, Sampled* loop, double frequency, double height, double power, double weight, Slopes* work
 ) noexcept nogil:
     """For the logarithm h of a summit's height, h_Kw h_Kw' / -h_ww, by central differences in the frequency.
 
-    The same differences make up for the error in the summit's place, which the gradient would otherwise have.
+    Returns the summit's frequency after a Newton step. The derivatives need that more closely than the height does.
     """
     cdef double step = BESIDE * distance_to_poles(loop.loops.spectrum.values, frequency)
     cdef double[2] rises
@@ -152,17 +154,18 @@ cdef void add_movement(
         rises[side] = log(expand_at(loop, frequency + (2 * side - 1) * step, power, work) / height)
         set_log_gradient(pattern, work, row(work.beside, side))
     subtract(row(work.beside, 1), row(work.beside, 0), row(work.beside, 0))
-    weight /= 4 * max(-rises[0] - rises[1], LEAST_BEND * BESIDE * BESIDE / power)
-    add_squares(weight, row(work.beside, 0), work)
-    add_scaled(work.gradient, weight * (rises[1] - rises[0]), row(work.beside, 0), work.gradient)
+    cdef double bend = max(-rises[0] - rises[1], LEAST_BEND * BESIDE * BESIDE / power)
+    add_squares(weight / (4 * bend), row(work.beside, 0), work)
+    cdef double shift = (rises[1] - rises[0]) / (2 * bend)
+    return frequency + step * shift if fabs(shift) * BESIDE < MOST_SHIFT else frequency
 
 
-cdef double add_height(
+cdef void add_height(
     const Pattern* pattern, Sampled* loop, double frequency, double power, double weight, Matrix slope, Slopes* work
 ) noexcept nogil:
-    """The derivatives of height^p at a fixed frequency, as if that were `weight`. Returns the height over N."""
-    cdef double height = expand_at(loop, frequency, power, work)
+    """The derivatives of height^p at a fixed frequency, as if that were `weight`."""
     cdef int i
+    expand_at(loop, frequency, power, work)
     set_log_gradient(pattern, work, slope)
     add_scaled(work.gradient, weight, slope, work.gradient)
     for i in range(work.V.rows):
@@ -171,7 +174,6 @@ cdef double add_height(
     add_bending(pattern, weight, work)
     spend(loop.loops.monitor, 200, work.V.rows)
     spend(loop.loops.monitor, 50.0 / pattern.count, pattern.count)
-    return height
 
 
 cdef void add_sample(const Pattern* pattern, Sampled* loop, int k, double power, Slopes* work) noexcept nogil:
@@ -181,13 +183,14 @@ cdef void add_sample(const Pattern* pattern, Sampled* loop, int k, double power,
     cdef Matrix slope = row(work.beside, 0), at_foot = row(work.beside, 1)
     if not (S > NEGLIGIBLE and r < 1):
         return
-    cdef double height = add_height(pattern, loop, sample.frequency, power, S * (1 - r * r), slope, work)
+    cdef double frequency = sample.frequency, weight = S * (1 - r * r)
+    if k < loop.curve.summit_count and 0 < frequency < INFINITY:
+        frequency = add_movement(pattern, loop, frequency, sample.height / loop.norm, power, weight, work)
+    add_height(pattern, loop, frequency, power, weight, slope, work)
     if r * S > NEGLIGIBLE:
         add_height(pattern, loop, sample.foot_frequency, power, -2 * S * r * (1 - r), at_foot, work)
         subtract(slope, at_foot, slope)
         add_squares(2 * power * S * r * r, slope, work)
-    if k < loop.curve.summit_count and 0 < sample.frequency < INFINITY:
-        add_movement(pattern, loop, sample.frequency, height, power, S * (1 - r * r), work)
 
 
 cdef void differentiate_norm(const Channels* plant, Sampled* loop, double power, Slopes* work) noexcept nogil:

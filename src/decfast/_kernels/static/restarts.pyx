@@ -9,7 +9,7 @@ from ..equations.units cimport Units, measure_units, set_unit_gain
 from ..monitor cimport Monitor, interrupted
 from ..optimizer.newton cimport minimize
 from ..optimizer.objective cimport first_plant
-from ..outcome cimport NO_PROGRESS, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE
+from ..outcome cimport NO_MINIMUM, NO_PROGRESS, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE
 from ..random cimport uniform
 from ..scalars cimport exp
 from .descent cimport descend, is_feasible, make_feasible
@@ -193,7 +193,8 @@ cdef void survey(Static* work) noexcept nogil:
     cdef int starts = SURVEY_STARTS_WITH_STATES if work.design.plants.controller_states else SURVEY_STARTS
     cdef bint has_start
     work.valleys.random_state = work.options.seed
-    while work.search.best_cost < WORTH_A_SURVEY * best:
+    # Around a gain that has run off, samples would only take it further.
+    while work.search.best_cost < WORTH_A_SURVEY * best and work.search.outcome.status != NO_MINIMUM:
         best = work.search.best_cost
         find_valleys(work.feasible, work.gain, spread_of_gains(work), SAMPLING_EFFORT * plants, &work.valleys)
         last_effort = monitor.effort + SURVEY_EFFORT * plants
