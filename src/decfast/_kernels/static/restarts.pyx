@@ -9,7 +9,7 @@ from ..equations.units cimport Units, measure_units, set_unit_gain
 from ..monitor cimport Monitor, interrupted
 from ..optimizer.newton cimport minimize
 from ..optimizer.objective cimport first_plant
-from ..outcome cimport NO_PROGRESS, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE
+from ..outcome cimport NO_MINIMUM, NO_PROGRESS, OVERFLOWED, SOLVED, UNSTABLE_FIXED_MODE
 from ..random cimport uniform
 from ..scalars cimport exp
 from .descent cimport descend, is_feasible, make_feasible
@@ -193,7 +193,8 @@ cdef void survey(Static* work) noexcept nogil:
     cdef int starts = SURVEY_STARTS_WITH_STATES if work.design.plants.controller_states else SURVEY_STARTS
     cdef bint has_start
     work.valleys.random_state = work.options.seed
-    while work.search.best_cost < WORTH_A_SURVEY * best:
+    # Around a gain that has run off, samples would only take it further.
+    while work.search.best_cost < WORTH_A_SURVEY * best and work.search.outcome.status != NO_MINIMUM:
         best = work.search.best_cost
         find_valleys(work.feasible, work.gain, spread_of_gains(work), SAMPLING_EFFORT * plants, &work.valleys)
         last_effort = monitor.effort + SURVEY_EFFORT * plants
@@ -223,7 +224,7 @@ cdef bint is_first_final(const Static* work) noexcept nogil:
         monitor_of(work).iterations, work.search.best_cost, work.search.estimate, work.firming,
         work.starts.projections.bound,
     )
-    if work.is_constrained or work.design.has_cheap_input:
+    if work.is_constrained or work.design.has_cheap_input or work.hinf != NULL:
         return False
     if work.start_count > 1 or work.search.outcome.status != SOLVED:
         return False
