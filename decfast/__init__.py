@@ -35,6 +35,7 @@ from decfast._analysis.margins import margins
 from decfast._analysis.simulation import simulate
 from decfast._base.status import SolveError, SolveWarning, Status
 from decfast._control.estimators import dlqe, lqe
+from decfast._control.hinfinity import hinfstruct
 from decfast._control.regulators import dlqr, lqr
 from decfast._files import load
 from decfast._problem import Problem
@@ -70,6 +71,7 @@ __all__ = [
     "evaluate",
     "examples",
     "fixed_modes",
+    "hinfstruct",
     "load",
     "lqe",
     "lqr",

@@ -53,6 +53,11 @@ modules = {
   'optimizer': ['newton', 'objective', 'path', 'program', 'stabilize'],
   'terms': ['decay', 'penalty', 'quadratic', 'worst'],
   'frequency': ['crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'survey'],
+  'optimizer': ['newton', 'objective', 'path', 'stabilize'],
+  'terms': ['decay', 'hinf', 'penalty', 'quadratic', 'worst'],
+  'frequency': [
+    'channels', 'crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'slopes', 'survey',
+  ],
   'static': [
     'bound', 'centralized', 'descent', 'design', 'doubling', 'filters', 'policy', 'polish', 'projections', 'restarts',
     'riccati', 'solve', 'starts', 'valleys',

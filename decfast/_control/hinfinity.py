@@ -21,7 +21,7 @@ from decfast._problem.gains import as_start
 from decfast._problem.systems import is_system, time_base_of
 from decfast._running.runner import run
 from decfast._solution import Solution
-from decfast._solution.systems import _state_space
+from decfast._solution.systems import state_space
 from decfast._solvers.diagnosis import explain_family_failure, explain_margins
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
@@ -116,7 +116,7 @@ def hinfstruct(
     first = given[0]
     m, q, states = first.m, first.q, [f"z[{k}]" for k in range(problem._dynamics.size)]
     names = {"inputs": first.names["outputs"][-q:], "outputs": first.names["inputs"][-m:], "states": states}
-    controller = _state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=first.dt, **names)
+    controller = state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=first.dt, **names)
     loops = [_closed_loop(plant, inner, states) for plant in given]
     return controller, loops if isinstance(P, list | tuple) else loops[0], _norm(plants, problem, inner, workers)
 
@@ -217,4 +217,4 @@ def _closed_loop(plant: Plant, K: Array, states: list[str]) -> Any:
     T = P[:-q, :-m] + P[:-q, -m:] @ K @ P[-q:, :-m]
     names = {"inputs": plant.names["inputs"][:w], "outputs": plant.names["outputs"][:z]}
     names["states"] = (*plant.names["states"], *unused_names(states, set(plant.names["states"])))
-    return _state_space(T[:n, :n], T[:n, n:], T[n:, :n], T[n:, n:], dt=plant.dt, **names)
+    return state_space(T[:n, :n], T[:n, n:], T[n:, :n], T[n:, n:], dt=plant.dt, **names)

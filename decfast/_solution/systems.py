@@ -24,7 +24,7 @@ def _as_labels(names: Sequence[str], *, dots: bool) -> list[str]:
     return list(labels)
 
 
-def _state_space(*matrices: Array, dt: float | bool, **names: Sequence[str]) -> Any:
+def state_space(*matrices: Array, dt: float | bool, **names: Sequence[str]) -> Any:
     control = require("control", "control")
     if not hasattr(control, "InputOutputSystem"):
         raise ImportError(f"{control.__file__} hides the python-control package; rename it", name="control")
@@ -35,7 +35,7 @@ def _state_space(*matrices: Array, dt: float | bool, **names: Sequence[str]) -> 
 def controller_of(problem: Problem, K: Array) -> Any:
     own = description_of(problem, K)
     names = {"inputs": own.measurements, "outputs": own.inputs, "states": own.states}
-    return _state_space(own.A, own.By, own.C, own.Dy, dt=own.dt, **names)
+    return state_space(own.A, own.By, own.C, own.Dy, dt=own.dt, **names)
 
 
 def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
@@ -44,4 +44,4 @@ def closed_loop_of(problem: Problem, K: Array, setpoint: bool) -> Any:
     B, inputs = (from_setpoints, own.setpoints) if setpoint else (from_inputs, own.inputs)
     C = np.pad(plant.C, [(0, 0), (0, len(own.states))])
     names = {"inputs": inputs, "outputs": own.measurements, "states": problem._names("states")}
-    return _state_space(F, B, C, np.zeros((len(C), len(inputs))), dt=own.dt, **names)
+    return state_space(F, B, C, np.zeros((len(C), len(inputs))), dt=own.dt, **names)
