@@ -148,6 +148,7 @@ def sections_from(paths, left_out=()):
         "multistart": lambda: against_peers([native], "multistart", "faster by"),
         "margins": lambda: against_peers([native], "margins", "faster by"),
         "pid": lambda: against_peers([native], "pid", "faster by"),
+        "hinf": lambda: against_peers([native], "hinf", "faster by"),
         "networks": lambda: against_peers([native], "networks", "faster by"),
         "network_threads": lambda: against_peers([native], "network_threads", "faster by"),
         "network_growth": lambda: network_growth(native),

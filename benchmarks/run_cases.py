@@ -13,6 +13,7 @@ from pathlib import Path
 
 import exact_delays
 import numpy as np
+from network_cases import judge_network, read_networks
 
 import decfast
 from decfast._problem import FIELDS
@@ -20,12 +21,12 @@ from decfast._problem import FIELDS
 SAME_OPTIMUM = 1e-5
 # The folders that --check runs. Every case must have a usable gain, and reach its answer.
 FOLDERS = {"algorithm1", "carex", "continuous", "dynamic", "filters", "finite", "grids", "h2", "limits", "links"}
-FOLDERS |= {"hinf", "margins", "pid", "published", "riccati", "robust", "sampled", "static", "varying"}
+FOLDERS |= {"hinf", "margins", "networks", "pid", "published", "riccati", "robust", "sampled", "static", "varying"}
 # Except that these may end so far above it.
 KNOWN_MISSES = {"links/EB3-entry": 5e-3}
 # For a folder, or for the cases whose names end in a word.
 TOLERANCES = {"decay": 5e-3, "dynamic": 1e-4, "algorithm1": 1e-6, "carex": 1e-6, "h2": 1e-4, "sampled": 1e-9}
-TOLERANCES |= {"hinf": 1e-3, "links": 1e-3, "margins": 5e-3, "pid": 1e-3}
+TOLERANCES |= {"hinf": 1e-3, "links": 1e-3, "margins": 5e-3, "networks": 1e-3, "pid": 1e-3}
 
 
 def read_files(folder):
@@ -170,12 +171,13 @@ def judge_hinf(case):
 
 JUDGES = {"algorithm1": judge_algorithm1, "carex": judge_lqr, "filters": judge_filter, "sampled": judge_sampling}
 JUDGES |= {"robust": judge_family, "links": judge_tradeoff, "pid": judge_pid, "hinf": judge_hinf}
+JUDGES |= {"networks": judge_network}
 
 
 def run_folder(folder):
     """Print its row, and return whether it is good enough."""
     began, notes, counts, worst = time.perf_counter(), [], collections.Counter(), -np.inf
-    for name, case in read_files(folder):
+    for name, case in (read_networks if folder.name == "networks" else read_files)(folder):
         limit = TOLERANCES.get(name.rpartition("-")[2], TOLERANCES.get(folder.name, SAME_OPTIMUM))
         usable, error, remark = JUDGES.get(folder.name, judge_optimum)(case)
         counts.update(cases=1, usable=int(usable), reached=int(error <= limit))

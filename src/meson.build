@@ -51,9 +51,6 @@ modules = {
     'preconditioner', 'recheck', 'single_precision', 'spectrum', 'steady', 'stein', 'trust', 'units',
   ],
   'optimizer': ['newton', 'objective', 'path', 'program', 'stabilize'],
-  'terms': ['decay', 'penalty', 'quadratic', 'worst'],
-  'frequency': ['crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'survey'],
-  'optimizer': ['newton', 'objective', 'path', 'stabilize'],
   'terms': ['decay', 'hinf', 'penalty', 'quadratic', 'worst'],
   'frequency': [
     'channels', 'crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'slopes', 'survey',
