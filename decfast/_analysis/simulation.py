@@ -273,7 +273,9 @@ def _warn_of_overflow(states: Array, limits: Limits, stacklevel: int) -> None:
         warnings.warn(message, SolveWarning, stacklevel=stacklevel + 1)
 
 
-def _simulate_sparse(loop: ClosedLoop, x0: MatrixLike, steps: int | None, duration: float | None, drive: Drive) -> Trajectory:
+def _simulate_sparse(
+    loop: ClosedLoop, x0: MatrixLike, steps: int | None, duration: float | None, drive: Drive
+) -> Trajectory:
     problem, (r, d, limits, rng) = loop.problem, drive
     steps = _count_of_steps(problem, steps, duration, r, d)
     if problem.dt == 0:

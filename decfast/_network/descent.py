@@ -15,6 +15,8 @@ from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Sparse
 
 _MEMORY = 20
+# The iterations over which a descent is judged to have levelled off.
+_PLATEAU = 50
 _MAX_BACKTRACKS = 25
 # A step that would gain less than this share of what the responses leave out is not shortened any further.
 _LOST = 1e-4
@@ -42,6 +44,7 @@ class Descent:
         self._Ups = InputCurvature(responses, random)
         self._memory: collections.deque[tuple[Array, Array]] = collections.deque(maxlen=_MEMORY)
         self.x, self.cost, self.residual, self.steps = x, 0.0, 0.0, FIRST_STEPS // MORE_STEPS
+        self.most_steps = math.inf  # it gives up at a point whose responses take more
         self.history: list[tuple[float, float]] = []
 
     @property
@@ -63,14 +66,19 @@ class Descent:
     def forget(self) -> None:
         self._memory.clear()
 
-    def descend(self, tol: float, max_iter: int, least: int = 0) -> Status:
+    def descend(self, tol: float, max_iter: int, least: int = 0, level: float = 0) -> Status:
+        """It takes at `least` so many iterations, and also ends once many in a row gain less than the share `level`."""
         for iteration in range(max_iter + 1):
+            if iteration >= _PLATEAU and self.history[-_PLATEAU][0] < (1 + level) * self.cost:
+                return Status.SOLVED
+            if self.steps > self.most_steps:
+                return Status.NO_PROGRESS
             low, high = self._parameters.low, self._parameters.high
-            free = ((self.x > low) | (self._gradient < 0)) & ((self.x < high) | (self._gradient > 0))
-            plain = self._step_within_bounds(free, -self._metric.solve(self._gradient, free))
+            free = ((self.x > low) | (self.gradient < 0)) & ((self.x < high) | (self.gradient > 0))
+            plain = self._step_within_bounds(free, -self._metric.solve(self.gradient, free))
             direction = self._step_within_bounds(free, self._direction(free)) if self._memory else plain
             # Either step would lower the cost by about -gradient'step, if its model held.
-            gain = max(float(-self._gradient @ plain), float(-self._gradient @ direction), 0.0)
+            gain = max(float(-self.gradient @ plain), float(-self.gradient @ direction), 0.0)
             self.residual = math.sqrt(gain / self.cost) if gain else 0.0
             if not gain or (self.residual <= tol and iteration >= least):
                 return Status.SOLVED
@@ -89,7 +97,7 @@ class Descent:
         """The two loops of L-BFGS (Nocedal, 1980), among the free parameters."""
         pairs = self._memory if free.all() else [(s * free, y * free) for s, y in self._memory]
         curved = [(s, y, sy) for s, y in pairs if (sy := s @ y) > 0]
-        step, weights = -self._gradient, []
+        step, weights = -self.gradient, []
         for s, y, sy in reversed(curved):
             weights.append(s @ step / sy)
             step = step - weights[-1] * y
@@ -107,7 +115,7 @@ class Descent:
         for _ in range(_MAX_BACKTRACKS):
             x = np.clip(self.x + t * direction, self._parameters.low, self._parameters.high)
             step = x - self.x
-            slope, t = float(self._gradient @ step), t / 4
+            slope, t = float(self.gradient @ step), t / 4
             if not slope < 0:
                 continue
             is_stale = self.cost + slope < (1 - _STALE) * self._cost_of_metric
@@ -121,8 +129,8 @@ class Descent:
             if rise <= 2e-4 * slope or (rise <= 2 * objective.tol * self.cost and gradient @ step <= -0.9 * slope):
                 if -rise > _FAR * self.cost:
                     self.forget()
-                elif step @ (gradient - self._gradient) > 0:
-                    self._memory.append((step, gradient - self._gradient))
+                elif step @ (gradient - self.gradient) > 0:
+                    self._memory.append((step, gradient - self.gradient))
                 self.history.append((self.cost, self.residual))
                 responses.iterations += 1
                 self._accept(x, response)
@@ -137,7 +145,7 @@ class Descent:
         return np.asarray(np.bincount(self._parameters.of_entry, in_entries), dtype=np.float64)
 
     def _accept(self, x: Array, response: Response) -> None:
-        self.x, self.cost, self.steps, self._gradient = x, response.cost, response.steps, self._gradient_of(response)
+        self.x, self.cost, self.steps, self.gradient = x, response.cost, response.steps, self._gradient_of(response)
         self._dearest = float(response.costs.reshape(-1, WIDTH).sum(axis=1).max())
         if not self._objective.decay:
             self._responses.cost = self.cost

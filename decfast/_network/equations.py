@@ -14,7 +14,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from decfast._base.arrays import Array
+from decfast._base.arrays import Array, InvalidValueError
 from decfast._problem.sparse import SparseProblem
 from decfast._sparse.elimination import by_nearness
 from decfast._sparse.matrices import (
@@ -32,6 +32,19 @@ from decfast._sparse.square import square_root
 
 # Of Osborne's iteration. The norm of a response needs the states' sizes only to within a factor of ten or so.
 _BALANCING_SWEEPS = 16
+# The curvature of the cost is a product of six of the fields' entries.
+_RANGE = 1e50
+
+
+def _require_range(problem: SparseProblem) -> None:
+    for name in ("A", "B", "C", "Q", "R", "x0", "X0", "W", "Bw", "Cz", "E"):
+        value = getattr(problem, name)
+        largest = 0 if value is None else abs(value).max()
+        if largest > _RANGE or (name != "A" and 0 < largest < 1 / _RANGE):
+            raise InvalidValueError(
+                f"the largest entry of {name} is {largest:.3g}, and the products in a SparseProblem's cost could leave "
+                f"the range of float64; expected {1 / _RANGE:g} to {_RANGE:g}, so change its units"
+            )
 
 
 def _typical(values: Array) -> float:
@@ -81,9 +94,13 @@ class Equations:
     """
 
     def __init__(self, problem: SparseProblem, pattern: Sparse) -> None:
+        _require_range(problem)
         self.states, m = n, m = problem.B.shape
         self.is_continuous, self.pattern = problem.dt == 0, pattern
         self.decay = -math.log(problem.discount or 1) / 2
+        covariance = problem.X0 if problem.W is None else problem.W
+        is_plain = problem.Bw is None and covariance is not None
+        self.disturbs_each_state = is_plain and covariance.nnz == n and covariance.diagonal().all()
         identity = diagonal(np.ones(n))
         E, Cz = (identity if M is None else M for M in (problem.E, problem.Cz))
         pivots = identity if problem._pivot_rows is None else identity[problem._pivot_rows]

@@ -50,5 +50,13 @@ class Ladder(NamedTuple):
             low = high = math.sqrt(low * high)
         return Ladder(max(low, high / _WIDEST), high)
 
+    def covering(self, other: "Ladder") -> "Ladder":
+        high = max(self.high, other.high)
+        return Ladder(max(min(self.low, other.low), high / _WIDEST), high)
+
+    def opened(self) -> "Ladder":
+        """Modes far beyond both ends look like lightly damped ones between them, unless there is a middle rung."""
+        return self if len(self.rates) > 2 else Ladder(self.low / _SPACING**2, self.high * _SPACING**2)
+
     def falls_short_of(self, other: "Ladder") -> bool:
         return other.low < self.low / _SPACING or other.high > self.high * _SPACING

@@ -40,6 +40,8 @@ _PACKS_AT_ONCE = 4
 # A discrete loop is ordered for shifts, to see what they would cost, once they would divide its steps by the first
 # number, and that factor times its steps reaches the second.
 _LEAST_SAVING, _WORTH_ORDERING = 8, 8000
+# Poles near both 1 and -1 hide each other's speed, so shifts are taken to leave no more steps than this in any case.
+_SUSPECT_STEPS = 750
 NO_PAIRS = np.zeros((2, 0), dtype=np.intc)
 
 
@@ -180,6 +182,8 @@ class Responses:
             if not self.adapt(response):
                 if steps >= most:
                     return response
+                if steps > FIRST_STEPS and self.loop.is_shifted:
+                    self._move(self.ladder.opened())
                 steps *= MORE_STEPS
 
     def adapt(self, response: Response) -> bool:
@@ -189,14 +193,20 @@ class Responses:
         wanted = self.ladder.following(response.uses, response.found)
         if not self.loop.is_shifted and not self._shift(response):
             return False
+        if response.ending != Ending.SETTLED:  # an end that retreated now would be missed next
+            wanted = self.ladder.covering(wanted)
         missed = self.ladder.falls_short_of(wanted)
-        if wanted != self.ladder and (missed or response.ending == Ending.SETTLED):
-            self.ladder, self._steps = wanted, None
+        if missed or response.ending == Ending.SETTLED:
+            self._move(wanted)
         return missed
+
+    def _move(self, ladder: Ladder) -> None:
+        if ladder != self.ladder:
+            self.ladder, self._steps = ladder, None
 
     def _shift(self, response: Response) -> bool:
         """A mode at the speed s takes 1 / 2s of the plant's own steps for each step at its own rate."""
-        saving = math.exp(abs(response.found[0]) / response.uses[0]) / 2
+        saving = max(math.exp(abs(response.found[0]) / response.uses[0]) / 2, response.steps / _SUSPECT_STEPS)
         if saving < _LEAST_SAVING or saving * response.steps < _WORTH_ORDERING or self._shifted is None:
             return False
         if 2 * self._shifted.work < saving * self.loop.work:

@@ -21,13 +21,15 @@ from decfast._sparse.matrices import Sparse, compressed
 _FIRST_COLUMNS, _MOST_EXACT = 2 * WIDTH, 8 * WIDTH
 # The columns at least double, and at most rise by this factor, from one descent to the next.
 _MOST_RISE = 4
-# A descent on random columns stops once this share of `accuracy` is left to gain.
+# Where a single parameter makes the whole error of the columns, its estimate is raised by this factor.
+_CAUTION = 40
+# A descent on random columns stops once this share of `accuracy` is left to gain, and any once it creeps by as little.
 _SHARE_LEFT = 0.01
 # The share of the cost that responses may leave out: beside the residual to be reached, at most, and at least.
 _TOL_PER_RESIDUAL, _LOOSEST_TOL, _TIGHTEST_TOL = 0.003, 1e-5, 1e-14
-# The floor takes a pack of its own, and most descents do without. One that needs more iterations than this gets it,
+# The floor takes a pack of its own, and most descents do without. One that needs more iterations than this gets it.
 _WITHOUT_FLOOR = 60
-# and starts again if a response took this many times the steps of the last, since it is then at the edge of stability.
+# So does one whose responses grow this many times as long, but it starts again, since it is at the edge of stability.
 _TOO_LONG = 16
 
 
@@ -45,6 +47,7 @@ class Result(NamedTuple):
     verdict: Verdict
     residual: float
     history: Array
+    longest: int  # the most steps that a response took to die away
     growth: float = 0.0  # where no stabilizing gain was found, about the rate at which the best loop grows
     ran_out: bool = False  # of work
 
@@ -80,20 +83,25 @@ class Search:
         except OutOfWork:
             return self._result(Status.NONE_FOUND, Verdict(Ending.SLOW))._replace(ran_out=True)
 
+        return self._from_stable(descent.x, descent.steps)
+
+    def _from_stable(self, stable: Array, steps: int) -> Result:
+        descent, settings = self._descent, self._settings
         descent.history.clear()
-        stable, settings = descent.x, self._settings
-        may_miss_modes = settings.floor and self._disturbances.count < responses.equations.states
+        may_miss_modes = settings.floor and not self._responses.equations.disturbs_each_state
+        if may_miss_modes:
+            descent.most_steps = _TOO_LONG * max(steps, FIRST_STEPS)
         result = self._optimize(None, min(settings.max_iter, _WITHOUT_FLOOR) if may_miss_modes else settings.max_iter)
         is_short = may_miss_modes and result.status is not Status.SOLVED and len(descent.history) < settings.max_iter
-        is_upset = settings.floor and result.verdict.ending != Ending.SETTLED
-        if (is_short or is_upset) and not result.ran_out:
-            # A mode that the disturbances hardly reach has run to the edge of stability, or over it.
-            if is_upset or responses.longest > _TOO_LONG * descent.steps:
-                descent.x = stable
+        is_upset = result.verdict.ending != Ending.SETTLED or descent.steps > descent.most_steps
+        if settings.floor and (is_upset or (is_short and not result.ran_out)):
+            # A mode that the disturbances hardly reach has run toward the edge of stability, or over it.
+            descent.x, descent.most_steps = stable if is_upset else descent.x, math.inf
             result = self._optimize(self._floor_columns(), settings.max_iter)
-        if result.verdict.ending != Ending.SETTLED:
-            descent.x = stable
-            result = self._judged(Status.NO_PROGRESS)._replace(ran_out=result.ran_out)
+        if result.verdict.ending == Ending.SETTLED:
+            return result
+        descent.x, descent.cost, descent.residual, descent.history = stable, math.nan, math.nan, []
+        result = self._judged(Status.NO_PROGRESS)._replace(ran_out=result.ran_out)
         return result if result.verdict.ending == Ending.SETTLED else result._replace(status=Status.NONE_FOUND)
 
     def _floor_columns(self) -> Sparse:
@@ -115,7 +123,8 @@ class Search:
         descent, settings, total = self._descent, self._settings, self._disturbances.count
         is_exact = total <= _MOST_EXACT
         count, before = total if is_exact else _FIRST_COLUMNS, 0
-        residual = settings.tol if is_exact else max(settings.tol, math.sqrt(_SHARE_LEFT * settings.accuracy))
+        level = _SHARE_LEFT * settings.accuracy
+        residual = settings.tol if is_exact else max(settings.tol, math.sqrt(level))
         tol = min(_TOL_PER_RESIDUAL * residual, _LOOSEST_TOL)
         if floor is not None:  # so that these columns must die away as in the test of stability
             tol = min(tol, 1e-3 / floor.nnz)
@@ -124,15 +133,17 @@ class Search:
             objective = Objective(self._responses.equations.M, _after(floor, columns), tol)
             if descent.begin(objective, self._responses.most_steps) != Ending.SETTLED:
                 return Status.NO_PROGRESS
-            first_cost = descent.cost
-            status = descent.descend(residual, max_iter - len(descent.history))
+            first_cost, first_x, first_gradient = descent.cost, descent.x, descent.gradient
+            status = descent.descend(residual, max_iter - len(descent.history), level=level)
             if status is Status.NO_PROGRESS:  # perhaps for what the responses left out
                 descent.begin(objective._replace(tol=min(tol, _TIGHTEST_TOL)), self._responses.most_steps)
                 status = descent.descend(residual, max_iter - len(descent.history))
-            if count >= total or status is Status.ITERATION_LIMIT or not descent.cost:
+            is_cut_short = status is Status.ITERATION_LIMIT or descent.steps > descent.most_steps
+            if count >= total or is_cut_short or not descent.cost:
                 return status
             # An error falls at least like 1 / columns.
             excess = (first_cost / descent.cost - 1) * before / (before + count)
+            excess *= _caution(first_gradient * (descent.x - first_x))
             if before and excess <= settings.accuracy:
                 return status
             rise = min(max(1.5 * excess / settings.accuracy, 2), _MOST_RISE)
@@ -153,7 +164,13 @@ class Search:
     def _result(self, status: Status, verdict: Verdict) -> Result:
         descent = self._descent
         history = np.array([*descent.history, (descent.cost, descent.residual)])
-        return Result(status, descent.entries, verdict, descent.residual, history)
+        return Result(status, descent.entries, verdict, descent.residual, history, self._responses.longest)
+
+
+def _caution(gains: Array) -> float:
+    """A sum of few squares scatters widely. This is the factor for it, from what each parameter's move gained."""
+    shares = abs(gains) / (abs(gains).sum() or 1)
+    return 1 + _CAUTION * float(shares @ shares)
 
 
 def _after(pack: Sparse | None, columns: Sparse) -> Sparse:

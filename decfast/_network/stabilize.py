@@ -19,9 +19,12 @@ _LEAST_FIRST_DECAY, _LEAST_DECAY = 1e-4, 1e-13
 # A stage's iterations. It takes the least even if they hardly show in the cost, as for one state of a million.
 _LEAST_ITERATIONS, _MOST_ITERATIONS, _STAGE_TOL = 2, 6, 0.1
 # The share of the decay that a stage takes away: at first, at most, and the least that is still worth a try.
-_FIRST_CUT, _DEEPEST_CUT, _LEAST_CUT = 0.75, 0.9, 1e-4
-# The search ends when so many stages have together taken away less than this share.
-_STALLED_STAGES, _STALLED_CUT = 5, 0.01
+_FIRST_CUT, _DEEPEST_CUT, _LEAST_CUT = 0.75, 0.9, 1e-9
+# The search ends when so many idle stages have together taken away less than this share. Each comes some three times
+# nearer to the mode that holds them up, and a weak input begins to move that mode only once they are very near.
+_STALLED_STAGES, _STALLED_CUT = 12, 0.01
+# A stage is idle unless its descent lowers the cost by this share.
+_BUSY = 0.1
 # A cut is too deep if it raises the cost by more than this factor.
 _MOST_RISE = 30
 
@@ -56,9 +59,11 @@ def stabilize(responses: Responses, descent: Descent, random: np.random.Generato
 
     cut, decays = _FIRST_CUT, [math.inf] * _STALLED_STAGES
     while _LEAST_DECAY * equations.rate < objective.decay < (1 - _STALLED_CUT) * decays[-_STALLED_STAGES]:
-        decays.append(objective.decay)
+        first_cost = descent.cost
         descent.forget()
         descent.descend(_STAGE_TOL, _MOST_ITERATIONS, _LEAST_ITERATIONS)
+        if descent.cost > (1 - _BUSY) * first_cost:
+            decays.append(objective.decay)
         steps = max(MORE_STEPS * descent.steps, 2 * FIRST_STEPS)
         responses.close(descent.entries)
         if die_away(responses, random, steps, steps).ending == Ending.SETTLED:

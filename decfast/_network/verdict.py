@@ -59,7 +59,9 @@ def judge(responses: Responses, disturbances: Disturbances, seed: int, expected:
     responses.adapt(test)
     limits = Limits(_TOL_OF_EXACT if is_exact else _TOL_OF_ESTIMATE, responses.most_steps)
     response = responses.settle(responses.equations.M, columns, limits, expected=max(4 * test.steps, expected))
-    if is_exact or response.ending != Ending.SETTLED:
+    if not math.isfinite(response.cost):
+        return Verdict(Ending(response.ending or Ending.GREW))
+    if is_exact:
         return Verdict(response.ending, response.cost)
     cost = response.cost / _DRAWS
     scatter = math.sqrt((response.costs / (cost or 1)).reshape(_DRAWS, -1).var(axis=0, ddof=1).sum() / _DRAWS)

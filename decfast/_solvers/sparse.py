@@ -55,18 +55,25 @@ def _start(problem: SparseProblem, K0: MatrixLike) -> Array:
 
 
 def _explain_failure(problem: SparseProblem, result: Result) -> str:
-    if result.ran_out or not 0 < result.growth < math.inf:
-        return (
-            f"no gain was found that passes the test of stability: {_SLOW}"
-            if result.ran_out
-            else Status.NONE_FOUND.message
-        )
+    if result.ran_out:
+        return f"no gain was found that passes the test of stability: {_SLOW}"
     rate = result.growth / (problem.dt or 1)
+    best = f" Under the best, a mode grows no faster than exp({rate:.2g} t), or does not decay." * (0 < rate < math.inf)
     return (
-        "no stabilizing gain: none found, though one may exist. Under the best, a mode grows no faster than "
-        f"exp({rate:.2g} t), or does not decay. Try a stabilizing K0, or more links or measurements; "
-        "for a marginal mode that feedback cannot move, a discount"
+        f"no stabilizing gain: none found, though one may exist.{best} Try a stabilizing K0, or more links or "
+        "measurements; for a marginal mode that feedback cannot move, a discount"
     )
+
+
+def _search(
+    problem: SparseProblem, equations: Equations, K0: MatrixLike, settings: Settings, workers: int | None
+) -> Result:
+    start = _start(problem, K0)
+    responses = Responses(equations, workers, max(settings.max_iter / _USUAL_MAX_ITER, 1))
+    try:
+        return Search(responses, problem._parameters, settings).run(start, is_trusted=K0 is not None)
+    finally:
+        responses.finish()
 
 
 def solve_sparse(
@@ -77,14 +84,11 @@ def solve_sparse(
     accuracy = _ACCURACY if accuracy is None else as_positive("accuracy", accuracy)
     settings = Settings(options["tol"], options["max_iter"], options["floor"], options["seed"], accuracy)
     _require_a_minimum(problem)
-    start = _start(problem, K0)
     with limit_blas(1):  # its threads would change the last digits of inner products
         equations = Equations(problem, problem.structure)
-        responses = Responses(equations, workers, max(settings.max_iter / _USUAL_MAX_ITER, 1))
-        try:
-            result = Search(responses, problem._parameters, settings).run(start, is_trusted=K0 is not None)
-        finally:
-            responses.finish()
+        result = _search(problem, equations, K0, settings, workers)
+        if result.status is Status.NONE_FOUND and K0 is not None:
+            result = _search(problem, equations, None, settings, workers)
 
     status, has_gain = result.status, result.status is not Status.NONE_FOUND
     K = frozen(with_values(problem.structure, result.entries if has_gain else math.nan))
@@ -98,7 +102,7 @@ def solve_sparse(
     if not progress.reporting.get():  # a sweep sums up its points in one warning
         return solution
     if result.ran_out:
-        message = f"the gain is stable but short of a local optimum. A response took up to {responses.longest:,} steps"
+        message = f"the gain is stable but short of a local optimum. A response took up to {result.longest:,} steps"
         warnings.warn(f"{message}: {_SLOW}", SolveWarning, stacklevel=3)
     elif status is not Status.SOLVED:
         warnings.warn(f"{status.message} (residual {result.residual:.2g})", SolveWarning, stacklevel=3)

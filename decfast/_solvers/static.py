@@ -45,7 +45,8 @@ def solve_static(
     Parameters
     ----------
     K0
-        A gain to start from, which need not stabilize. If it keeps the limits, the result never costs more.
+        A gain to start from, which need not stabilize. If it keeps the limits, the result never costs more,
+        except by `accuracy` for a `SparseProblem`.
     tol
         Stop when `Solution.residual` is below this. The cost is then within about tol^2 of a minimum.
     max_iter
@@ -64,7 +65,7 @@ def solve_static(
     accuracy
         For a `SparseProblem` with many disturbances, which is optimized on random columns: more are added until the
         cost is estimated to be within this share of a minimum (default 5e-4). A descent on them stops before `tol`
-        once a hundredth of this is left to gain.
+        once a hundredth of this is left to gain, and so does any that gains less than that in 50 iterations.
 
     Raises
     ------

@@ -129,3 +129,13 @@ def test_an_undamped_loop_says_that_it_cannot_tell():
 def test_steps_are_refused():
     with pytest.raises(ValueError, match="cannot honour `steps`"):
         decfast.evaluate(decfast.SparseProblem(0.5, 1, 1, 1, structure=1), 0, steps=3)
+
+
+@pytest.mark.parametrize("size", [30, 100])
+def test_modes_far_to_both_sides_of_the_typical_rate_are_found(size):
+    each, rates = np.eye(size), np.logspace(0, 11, size)
+    stiff = decfast.SparseProblem(np.diag(-rates), each, 1, 1, structure=each, dt=0)
+    assert decfast.evaluate(stiff, 0 * each) == pytest.approx(np.sum(0.5 / rates), rel=1e-9)
+    poles = (1 - np.logspace(-5, 0, size)) * (-1) ** np.arange(size)
+    ringing = stiff.replace(A=np.diag(poles), dt=1)
+    assert decfast.evaluate(ringing, 0 * each) == pytest.approx(np.sum(1 / (1 - poles**2)), rel=1e-9)

@@ -212,3 +212,66 @@ def test_no_disturbance_gives_a_stable_gain_and_a_warning():
         solution = decfast.solve_static(problem)
     assert solution.cost == 0
     assert np.isfinite(decfast.evaluate(problem.replace(X0=1).to_dense(), solution.K))
+
+
+def decoupled(poles, B=1.0, R=1, dt=0):
+    each = np.eye(len(poles))
+    return decfast.SparseProblem(np.diag(poles), each * B, 1, R, structure=each, dt=dt)
+
+
+def scalar_optimum(poles, B, dt):
+    """Of decoupled states under Q = R = X0 = 1, from the roots of their Riccati equations."""
+    a, b2 = np.asarray(poles), np.square(B)
+    half = (a**2 + b2 - 1) / 2 if dt else a
+    return np.sum(np.where(half > 0, (half + np.sqrt(half**2 + b2)) / b2, 1 / (np.sqrt(half**2 + b2) - half)))
+
+
+@pytest.mark.parametrize(
+    ("poles", "B", "dt"),
+    [
+        (-np.logspace(0, 6, 10), 1.0, 0),
+        (-np.logspace(-5, 6, 40), 1.0, 0),
+        ([0.5] * 10, [1e-4] + [1] * 9, 0),
+        ([0.5] * 10, [1e-6] + [1] * 9, 0),
+        ([1.25] * 10, [1e-4] + [1] * 9, 1),
+        ([100, 90, -50], 1.0, 1),
+    ],
+)
+def test_stiff_plants_and_weak_inputs(poles, B, dt):
+    solution = decfast.solve_static(decoupled(poles, B, dt=dt))
+    assert solution.success
+    assert solution.cost == pytest.approx(scalar_optimum(poles, B, dt), rel=1e-6)
+
+
+@pytest.mark.parametrize("weight", [1, 100])
+def test_a_cascade_of_unstable_states(weight):
+    A = 0.5 * np.eye(30) + 0.1 * np.eye(30, k=1)
+    problem = decoupled(A.diagonal(), R=np.where(np.arange(30) == 5, weight, 1)).replace(A=A)
+    assert decfast.solve_static(problem).cost == pytest.approx(decfast.solve_static(problem.to_dense()).cost, rel=1e-6)
+
+
+@pytest.mark.parametrize("size", [1e8, -1e200])
+def test_a_hopeless_start_is_left_for_zero(size):
+    solution = decfast.solve_static(decoupled([0.5] * 4, dt=1), K0=size * np.eye(4))
+    assert solution.cost == pytest.approx(scalar_optimum([0.5] * 4, 1, 1))
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cost_that_few_gains_decide_gets_enough_columns(seed):
+    each = sp.identity(200, format="csr")
+    A, B = -30 * (line(200) - sp.diags([1.0] + [0] * 198 + [1])) - 0.01 * each, each[:, ::8]
+    problem = decfast.SparseProblem(A, B, 1, 1, Cz=each[[100]], structure=decfast.nearby(A, B), dt=0)
+    assert excess(problem, decfast.solve_static(problem, seed=seed)) < 1e-3
+
+
+def test_a_level_valley_ends_the_descent():
+    problem = decfast.examples.sparse_mesh(4).replace(x0=np.random.default_rng(0).normal(size=32))
+    solution = decfast.solve_static(problem)
+    assert solution.success
+    assert solution.cost < 1.001 * decfast.solve_static(problem.to_dense()).cost
+
+
+@pytest.mark.parametrize("changes", [{"B": 1e160}, {"C": 1e-160}, {"E": 1e160}, {"Q": 1e300}])
+def test_entries_that_would_overflow_are_refused(changes):
+    with pytest.raises(ValueError, match=f"largest entry of {next(iter(changes))} .* change its units"):
+        decfast.solve_static(decoupled([-1]).replace(**changes))
