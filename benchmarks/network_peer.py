@@ -14,7 +14,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
 from decfast._network.loop import Loop, Steps, coefficients
-from decfast._network.responses import Ending, Response, Responses
+from decfast._network.packs import Ending, Packs, Response
 
 # Blocks of 8, 16, 32 and 64 columns were tried. Wider ones leave the cache, and narrower ones pay more for each call.
 COLUMNS_AT_ONCE = 16
@@ -112,16 +112,16 @@ def backward(loop, weight, steps, tape, pairs):
     return gradient, moments, adjoint
 
 
-def respond(responses, weight, steps, columns, limits, pairs):
+def respond(packs, loop, weight, steps, columns, limits, pairs):
     total = None
     for first in range(0, columns.shape[0], COLUMNS_AT_ONCE):
         tape, derivatives = None if pairs is None else [], np.zeros((2, 0))
         W = columns[first : first + COLUMNS_AT_ONCE].T.toarray(order="C")
-        results = forward(responses.loop, weight, steps, W, limits, tape)
+        results = forward(loop, weight, steps, W, limits, tape)
         if results[0] != Ending.SETTLED:
             return Response(*results, *derivatives)
         if tape:
-            *derivatives, responses.adjoint = backward(responses.loop, weight, steps, tape, pairs)
+            *derivatives, packs.adjoint = backward(responses.loop, weight, steps, tape, pairs)
         response = Response(*results, *derivatives)
         total = response if total is None else total.plus(response)
     return total
@@ -132,7 +132,7 @@ def in_scipy():
     """Within this, decfast's own calls run on the peer."""
     with (
         mock.patch.object(Loop, "steps", steps),
-        mock.patch.object(Responses, "_respond", respond),
-        mock.patch.object(Responses, "cost_to_go", lambda self: self.adjoint[self.loop.position]),
+        mock.patch.object(Packs, "respond", respond),
+        mock.patch.object(Packs, "cost_to_go", lambda packs, loop: packs.adjoint[loop.position]),
     ):
         yield

@@ -7,7 +7,8 @@ from decfast._base.arrays import InvalidValueError, MatrixLike
 from decfast._base.status import SolveWarning
 from decfast._network.columns import Disturbances
 from decfast._network.equations import Equations
-from decfast._network.responses import Ending, OutOfWork, Responses
+from decfast._network.packs import Ending
+from decfast._network.responses import OutOfWork, Responses
 from decfast._network.verdict import Verdict, judge
 from decfast._problem.sparse import SparseProblem
 from decfast._running.threads import limit_blas

@@ -9,14 +9,16 @@ import numpy as np
 from decfast._base.arrays import Array, Mask
 from decfast._base.status import Status
 from decfast._network.metric import InputCurvature, Metric
-from decfast._network.responses import FIRST_STEPS, MORE_STEPS, NO_PAIRS, Ending, Limits, Response, Responses
+from decfast._network.packs import NO_PAIRS, Ending, Limits, Response
+from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Responses
 from decfast._problem.sparse_fields import Parameters
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Sparse
 
 _MEMORY = 20
-# The iterations over which a descent is judged to have levelled off.
-_PLATEAU = 50
+# The iterations over which a descent is judged to have levelled off. It has stalled instead if its model still promises
+# more than this many times what they gained.
+_PLATEAU, _STILL_LEVEL = 50, 10
 _MAX_BACKTRACKS = 25
 # A step that would gain less than this share of what the responses leave out is not shortened any further.
 _LOST = 1e-4
@@ -70,7 +72,7 @@ class Descent:
         """It takes at `least` so many iterations, and also ends once many in a row gain less than the share `level`."""
         for iteration in range(max_iter + 1):
             if iteration >= _PLATEAU and self.history[-_PLATEAU][0] < (1 + level) * self.cost:
-                return Status.SOLVED
+                return Status.SOLVED if self.residual**2 <= _STILL_LEVEL * level else Status.NO_PROGRESS
             if self.steps > self.most_steps:
                 return Status.NO_PROGRESS
             low, high = self._parameters.low, self._parameters.high

@@ -99,8 +99,8 @@ class Equations:
         self.is_continuous, self.pattern = problem.dt == 0, pattern
         self.decay = -math.log(problem.discount or 1) / 2
         covariance = problem.X0 if problem.W is None else problem.W
-        is_plain = problem.Bw is None and covariance is not None
-        self.disturbs_each_state = is_plain and covariance.nnz == n and covariance.diagonal().all()
+        is_diagonal = covariance is not None and covariance.nnz == np.count_nonzero(covariance.diagonal()) == n
+        self.disturbs_each_state = is_diagonal and problem.Bw is None
         identity = diagonal(np.ones(n))
         E, Cz = (identity if M is None else M for M in (problem.E, problem.Cz))
         pivots = identity if problem._pivot_rows is None else identity[problem._pivot_rows]

@@ -7,7 +7,8 @@ from decfast._base.arrays import Array, Mask
 from decfast._kernels.network.metric import assemble, factor_blocks, solve_blocks
 from decfast._network.columns import Disturbances
 from decfast._network.equations import Equations
-from decfast._network.responses import MORE_STEPS, NO_PAIRS, Ending, Limits, Response, Responses
+from decfast._network.packs import NO_PAIRS, Ending, Limits, Response
+from decfast._network.responses import MORE_STEPS, Responses
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Indices, Sparse, compressed, diagonal, from_entries, rows_of, with_values
 
@@ -43,7 +44,10 @@ class InputCurvature:
         sizes = np.sqrt(np.where(self._Ups > 0, self._Ups, 1))
         columns = compressed(self._inputs.signs(WIDTH, self._random) @ diagonal(1 / sizes) @ Bt)
         if responses.run(M, columns, Limits(_ROUGHLY, MORE_STEPS * latest.steps), NO_PAIRS).ending == Ending.SETTLED:
-            BPB = sizes * abs(Bt @ responses.cost_to_go())[np.arange(len(R)), self._inputs.colours(WIDTH)]
+            BPB = (
+                sizes
+                * abs(Bt @ responses.packs.cost_to_go(responses.loop))[np.arange(len(R)), self._inputs.colours(WIDTH)]
+            )
             self._Ups = R + (BPB / (2 * responses.ladder.high) if responses.equations.is_continuous else BPB)
         return self._Ups
 

@@ -1,27 +1,25 @@
-"""The responses of one loop to packs of columns: threads, memory, progress, and a budget for the work."""
+"""The responses of one loop under changing gains: which steps it takes, how many, and a budget for them all."""
 
-import enum
 import functools
 import math
 import threading
 import time
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from decfast._base.arrays import Array
-from decfast._base.memory import TooLargeError, ensure_fits, fits
-from decfast._kernels.network.adi import respond
+from decfast._base.memory import TooLargeError
 from decfast._network.equations import Equations
 from decfast._network.ladder import Ladder
 from decfast._network.loop import Loop, Steps, Weight
+from decfast._network.packs import Ending, Limits, Packs, Response
 from decfast._running import progress
-from decfast._running.pool import Pool, Pulse
 from decfast._running.runner import check_cancelled, run_each
 from decfast._running.threads import worker_count
-from decfast._sparse.elimination import WIDTH, lines
+from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Indices, Sparse
 from decfast._sparse.square import SINGULAR
 
@@ -32,76 +30,19 @@ FIRST_STEPS, MORE_STEPS, _MOST_STEPS = 96, 4, 65_536
 _WORK, _LEAST_STEPS_IN_ALL, _MOST_STEPS_IN_ALL = 3e11, 3e4, 5e6
 # One response may take this share of those steps.
 _LONGEST_SHARE = 0.02
-# What a thread may keep of a response for the way back. More is computed twice, from checkpoints.
-_TAPE_BYTES = 2**29
-_LINE_BYTES = 8 * WIDTH
-# Packs that are under way at once for each thread. Their gradients wait to be added up in order.
-_PACKS_AT_ONCE = 4
 # A discrete loop is ordered for shifts, to see what they would cost, once they would divide its steps by the first
 # number, and that factor times its steps reaches the second.
 _LEAST_SAVING, _WORTH_ORDERING = 8, 8000
 # Poles near both 1 and -1 hide each other's speed, so shifts are taken to leave no more steps than this in any case.
 _SUSPECT_STEPS = 750
-NO_PAIRS = np.zeros((2, 0), dtype=np.intc)
-
-
-class Ending(enum.IntEnum):
-    """As in network/adi.pyx. Of several, the greatest counts."""
-
-    SETTLED, SLOW, GREW = range(3)
 
 
 class OutOfWork(Exception):
     pass
 
 
-class Limits(NamedTuple):
-    tol: float  # the share of the cost, and of the squared norm, that may remain
-    steps: int
-    ceiling: float = math.inf  # on the cost of a pack
-
-
-class Response(NamedTuple):
-    ending: Ending
-    costs: Array  # of each column
-    steps: int
-    uses: Array  # of each rung
-    found: Array  # for each, the sum over those of log(speed / rate)
-    gradient: Array  # half of it, in the entries of -N
-    moments: Array
-
-    @property
-    def cost(self) -> float:
-        return float(self.costs.sum()) if self.ending == Ending.SETTLED else math.inf
-
-    def plus(self, other: "Response") -> "Response":
-        return Response(
-            Ending(max(self.ending, other.ending)),
-            np.concatenate([self.costs, other.costs]),
-            max(self.steps, other.steps),
-            *((self.uses, self.found) if self.steps >= other.steps else (other.uses, other.found)),
-            self.gradient + other.gradient,
-            self.moments + other.moments,
-        )
-
-
-class Space:
-    """One thread's memory. Pages that no step reaches are never touched."""
-
-    def __init__(self, unknowns: int) -> None:
-        self.vectors, self.slots = lines(3 * unknowns), 1
-        self.tape = self.checkpoints = lines(0)
-
-    def reserve(self, slots: int, recorded: int, checkpoints: int) -> None:
-        self.slots = slots
-        if len(self.tape) < slots * recorded:
-            self.tape = lines(max(slots * recorded, min(MORE_STEPS * slots * recorded, _TAPE_BYTES // _LINE_BYTES)))
-        if len(self.checkpoints) < checkpoints:
-            self.checkpoints = lines(checkpoints)
-
-
 class Responses:
-    """Packs are added up in their order, and work is counted and never timed, so threads change no result."""
+    """Work is counted and never timed, so that a call always gives the same result."""
 
     def __init__(self, equations: Equations, workers: int | None, patience: float = 1) -> None:
         self.equations, self._threads = equations, worker_count(workers)
@@ -110,7 +51,7 @@ class Responses:
         self._patience, self._spent = patience, 0.0
         self.ladder = Ladder(equations.rate, equations.rate)
         self._entries, self._decay = np.zeros(len(equations.gain_rows)), equations.decay
-        self._spaces: list[Space] = []
+        self.packs = Packs(equations.size, self._threads, self._show)
         self._use(self._new_loop(equations.is_continuous))
         self.longest = 0  # of the responses that died away
 
@@ -162,8 +103,8 @@ class Responses:
         weight = self._weights[id(M)][1]
         columns = sp.csr_array((columns.data, self.loop.position[columns.indices], columns.indptr), shape=columns.shape)
         limits = limits._replace(steps=min(limits.steps, self.most_steps))
-        response = self._respond(
-            weight, self._steps, columns, limits, None if pairs is None else weight.recorded[pairs]
+        response = self.packs.respond(
+            self.loop, weight, self._steps, columns, limits, None if pairs is None else weight.recorded[pairs]
         )
         self._spent += response.steps * self.loop.work * len(response.costs) / WIDTH * (1 if pairs is None else 2)
         if response.ending == Ending.SETTLED:
@@ -219,59 +160,3 @@ class Responses:
             return self._new_loop(is_shifted=True)
         except TooLargeError:
             return None
-
-    def cost_to_go(self) -> Array:
-        """P times the columns, after a run of one pack with pairs."""
-        return self._spaces[0].vectors[2 * self.equations.size :][self.loop.position]
-
-    def _reserve(self, threads: int, recorded: int, steps: int) -> list[Space]:
-        """For as many of these threads as fit, to run so many steps backward."""
-        unknowns = self.equations.size
-        slots = max(min(steps, _TAPE_BYTES // (_LINE_BYTES * recorded)), math.isqrt(steps * unknowns // recorded), 1)
-        checkpoints = (steps // slots + 1) * unknowns * bool(steps)
-        needed = 3 * unknowns + slots * recorded + checkpoints
-
-        def lacking(count: int) -> int:
-            held = (len(space.vectors) + len(space.tape) + len(space.checkpoints) for space in self._spaces[:count])
-            return int(_LINE_BYTES * (count * needed - sum(held)))
-
-        while threads > 1 and not fits(lacking(threads)):
-            threads //= 2
-        ensure_fits(lacking(threads), "the responses of this network")
-        self._spaces += [Space(unknowns) for _ in range(threads - len(self._spaces))]
-        for space in self._spaces[:threads]:
-            space.reserve(slots, recorded, checkpoints)
-        return self._spaces[:threads]
-
-    def _respond(
-        self, weight: Weight, steps: Steps, columns: Sparse, limits: Limits, pairs: Indices | None
-    ) -> Response:
-        packs = range(0, columns.shape[0], WIDTH)
-        spaces = self._reserve(
-            min(self._threads, len(packs)), len(weight.observed), 0 if pairs is None else limits.steps
-        )
-        done: dict[int, Response] = {}
-
-        def run_some(space: Space, wave: range, start: int, stop: int, pulse: Pulse) -> None:
-            for first in wave[start:stop]:
-                if all(response.ending == Ending.SETTLED for place, response in done.copy().items() if place < first):
-                    done[first] = Response(
-                        *respond(self.loop, weight, steps, columns, first, limits, pairs, space, pulse)
-                    )
-
-        total = None
-        for begin in range(0, len(packs), _PACKS_AT_ONCE * len(spaces)):
-            wave = packs[begin : begin + _PACKS_AT_ONCE * len(spaces)]
-            if len(spaces) == 1:
-                run_some(spaces[0], wave, 0, len(wave), self._show)
-            else:
-                Pool([functools.partial(run_some, space, wave) for space in spaces], len(wave), lambda: None).work(
-                    self._show
-                )
-            for first in wave:
-                total = done.pop(first) if total is None else total.plus(done.pop(first))
-                if total.ending != Ending.SETTLED:  # what other threads found meanwhile must not count
-                    return total
-        assert total is not None
-        self._show()
-        return total

@@ -10,7 +10,8 @@ from decfast._base.arrays import Array
 from decfast._base.status import Status
 from decfast._network.columns import Disturbances, dense_columns
 from decfast._network.descent import Descent, Objective
-from decfast._network.responses import FIRST_STEPS, Ending, OutOfWork, Responses
+from decfast._network.packs import Ending
+from decfast._network.responses import FIRST_STEPS, OutOfWork, Responses
 from decfast._network.stabilize import stabilize
 from decfast._network.verdict import Stream, Verdict, die_away, judge
 from decfast._problem.sparse_fields import Parameters
@@ -21,6 +22,8 @@ from decfast._sparse.matrices import Sparse, compressed
 _FIRST_COLUMNS, _MOST_EXACT = 2 * WIDTH, 8 * WIDTH
 # The columns at least double, and at most rise by this factor, from one descent to the next.
 _MOST_RISE = 4
+# On so few columns, a descent that takes more iterations than this is fitting their errors. More columns come first.
+_FEW_COLUMNS, _TO_OVERFIT = 128, 60
 # Where a single parameter makes the whole error of the columns, its estimate is raised by this factor.
 _CAUTION = 40
 # A descent on random columns stops once this share of `accuracy` is left to gain, and any once it creeps by as little.
@@ -134,17 +137,20 @@ class Search:
             if descent.begin(objective, self._responses.most_steps) != Ending.SETTLED:
                 return Status.NO_PROGRESS
             first_cost, first_x, first_gradient = descent.cost, descent.x, descent.gradient
-            status = descent.descend(residual, max_iter - len(descent.history), level=level)
+            left = max_iter - len(descent.history)
+            allowed = min(left, _TO_OVERFIT) if count < min(total, _FEW_COLUMNS) else left
+            status = descent.descend(residual, allowed, level=level)
             if status is Status.NO_PROGRESS:  # perhaps for what the responses left out
                 descent.begin(objective._replace(tol=min(tol, _TIGHTEST_TOL)), self._responses.most_steps)
-                status = descent.descend(residual, max_iter - len(descent.history))
-            is_cut_short = status is Status.ITERATION_LIMIT or descent.steps > descent.most_steps
+                status = descent.descend(residual, min(allowed, max_iter - len(descent.history)), level=level)
+            is_unfinished = status is Status.ITERATION_LIMIT
+            is_cut_short = (is_unfinished and allowed == left) or descent.steps > descent.most_steps
             if count >= total or is_cut_short or not descent.cost:
                 return status
             # An error falls at least like 1 / columns.
             excess = (first_cost / descent.cost - 1) * before / (before + count)
             excess *= _caution(first_gradient * (descent.x - first_x))
-            if before and excess <= settings.accuracy:
+            if before and not is_unfinished and excess <= settings.accuracy:
                 return status
             rise = min(max(1.5 * excess / settings.accuracy, 2), _MOST_RISE)
             before, count = count, _FIRST_COLUMNS * math.ceil(rise * count / _FIRST_COLUMNS)

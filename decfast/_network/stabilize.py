@@ -7,7 +7,8 @@ import numpy as np
 from decfast._network.columns import Disturbances
 from decfast._network.descent import Descent, Objective
 from decfast._network.equations import Equations
-from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Ending, Responses
+from decfast._network.packs import Ending
+from decfast._network.responses import FIRST_STEPS, MORE_STEPS, Responses
 from decfast._network.verdict import die_away
 from decfast._sparse.elimination import WIDTH
 from decfast._sparse.matrices import Sparse, compressed, diagonal

@@ -8,7 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from decfast._network.columns import Disturbances, dense_columns
-from decfast._network.responses import FIRST_STEPS, Ending, Limits, Response, Responses
+from decfast._network.packs import Ending, Limits, Response
+from decfast._network.responses import FIRST_STEPS, Responses
 from decfast._sparse.matrices import compressed
 
 # No step shrinks the part of the columns in a mode that does not decay. For eight standard normal columns, that part

@@ -7,9 +7,9 @@ import scipy.sparse as sp
 from network_support import KINDS, anything, line, masses, network
 
 import decfast
-from decfast._network import responses as responses_module
 from decfast._network.equations import Equations
-from decfast._network.responses import NO_PAIRS, Ending, Limits, Responses
+from decfast._network.packs import NO_PAIRS, Ending, Limits
+from decfast._network.responses import Responses
 from decfast._sparse.matrices import compressed
 
 
@@ -68,7 +68,7 @@ def test_checkpoints_change_no_bit_of_the_gradient(monkeypatch):
     problem = decfast.SparseProblem(**network("chain", 30, dt=0.05))
     entries = damping_gain(15).toarray()[problem.structure.toarray()]
     whole = respond(problem, entries)
-    monkeypatch.setattr(responses_module, "_TAPE_BYTES", 1)
+    monkeypatch.setattr("decfast._network.packs._TAPE_BYTES", 1)
     assert np.array_equal(respond(problem, entries)[1], whole[1])
 
 

@@ -8,7 +8,6 @@ import scipy.sparse as sp
 from network_support import KINDS, anything, in_units, line, masses, network
 
 import decfast
-from decfast._network import responses as responses_module
 
 
 def excess(problem, solution):
@@ -140,7 +139,7 @@ def test_a_descent_that_would_upset_an_unexcited_mode_gets_the_floor():
 
 
 def test_nearly_undamped_modes_end_the_solve_with_a_reason(monkeypatch):
-    monkeypatch.setattr(responses_module, "_MOST_STEPS_IN_ALL", 2e5)
+    monkeypatch.setattr("decfast._network.responses._MOST_STEPS_IN_ALL", 2e5)
     B = sp.eye(200, 1, k=-100)
     fields = masses(line(100), damping=1e-7) | {"B": B, "C": B.T, "structure": 1}
     with pytest.raises(decfast.SolveError, match="slow where modes are nearly undamped"):
@@ -156,7 +155,7 @@ def test_max_iter_ends_with_a_stable_gain_and_a_warning():
 
 
 def test_a_signal_that_reaches_every_state_makes_nothing_dense(monkeypatch):
-    monkeypatch.setattr(responses_module, "_TAPE_BYTES", 2**24)
+    monkeypatch.setattr("decfast._network.packs._TAPE_BYTES", 2**24)
     fields = network("averaged", 10_000)
     tracemalloc.start()
     try:

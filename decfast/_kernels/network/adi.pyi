@@ -2,7 +2,7 @@ from typing import Any
 
 from decfast._base.arrays import Array
 from decfast._network.loop import Loop, Steps, Weight
-from decfast._network.responses import Ending, Limits, Space
+from decfast._network.packs import Ending, Limits, Space
 from decfast._running.pool import Pulse
 from decfast._sparse.matrices import Indices
 
