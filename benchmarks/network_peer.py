@@ -121,7 +121,7 @@ def respond(packs, loop, weight, steps, columns, limits, pairs):
         if results[0] != Ending.SETTLED:
             return Response(*results, *derivatives)
         if tape:
-            *derivatives, packs.adjoint = backward(responses.loop, weight, steps, tape, pairs)
+            *derivatives, packs.adjoint = backward(loop, weight, steps, tape, pairs)
         response = Response(*results, *derivatives)
         total = response if total is None else total.plus(response)
     return total
