@@ -59,6 +59,21 @@ def test_more_states_never_do_worse(dt):
     assert norms[2] <= (1 + 2e-4) * norms[1] < 0.99 * norms[0]
 
 
+@pytest.mark.parametrize(
+    ("G", "Kp", "Ki"),
+    [((1 - s) / (s + 1) ** 2, 0.7, 0.4), (1 / (s + 1) ** 3, 1.4, 0.5), ((5 - s) / (s - 1) / (s + 5), 2, 0.35)],
+    ids=["zero", "lags", "unstable"],
+)
+def test_one_state_does_as_well_as_a_pi_controller_tuned_by_hand(G, Kp, Ki):
+    P = augw(G, (s / 1.5 + 1) / (s + 0.01), control.tf(0.1, 1))
+    assert check_result(P, quietly(P, 1, 1, order=1)) < norm_on_grid(P.lft(control.ss(Kp + Ki / (s + 0.01)))) < 5
+
+
+def test_the_idle_states_of_a_start_are_put_to_use():
+    P = mixed_sensitivity(1 / (s + 1) ** 2)
+    assert quietly(P, 1, 1, order=1, K0=np.zeros((2, 2)))[2] == pytest.approx(quietly(P, 1, 1, order=1)[2], rel=1e-3)
+
+
 def test_decentralized_controllers_keep_their_states_to_themselves():
     P = mixed_sensitivity(COUPLED)
     result = quietly(P, 2, 2, order=[1, 2], structure=np.eye(2))

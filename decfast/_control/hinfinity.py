@@ -143,9 +143,19 @@ def _search(
     ensure_fits(_HESSIANS * len(plants) * 8.0 * free**2, f"a controller with {free:,} free entries")
     weights = np.full(len(plants), 1 / len(plants))
 
-    def solve(level: Problem, start: Array | None) -> list[Array]:
-        arguments = (start, options, K0 is None, weights, stacked(plants, level._dynamics.size))
+    def descend(level: Problem, start: Array | None, is_base: bool) -> list[Array]:
+        arguments = (start, options, is_base, weights, stacked(plants, level._dynamics.size))
         return run(HinfJob, level._batch, (), arguments, workers)
+
+    def solve(level: Problem, start: Array | None) -> list[Array]:
+        found = [descend(level, start, K0 is None)]
+        if start is not None and K0 is None and max(level._dynamics.orders) == 1:
+            # The best constant gain is often as high as stability allows. A state added to that becomes a lead, and
+            # never the lag that a weight on S asks for.
+            found.append(descend(level, np.zeros_like(start), True))
+        elif K0 is not None and not K0[plants[0].m :].any(axis=1).all():  # an idle state is a saddle
+            found.append(descend(level, K0, True))
+        return min(found, key=lambda outputs: outputs[1][COST] if outputs[1][STATUS] in WITH_GAIN else np.inf)
 
     has_orders = K0 is None and problem._dynamics.size > 0
     K, outcome, history, nearest = climb_orders(problem, solve) if has_orders else solve(problem, K0)
