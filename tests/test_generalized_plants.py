@@ -111,6 +111,8 @@ def test_a_direct_gain_that_the_feedthrough_makes_huge_gets_a_warning():
         ((PLANT, 2, 2), {"K0": np.ones((2, 2)), "structure": DIAGONAL}, "outside the pattern"),
         ((PLANT, 2, 2), {"K0": control.rss(1, 2, 2)}, "as many states"),
         ((PLANT, 2, 2), {"K0": control.drss(1, 2, 2), "order": 1}, "K0 has dt"),
+        ((PLANT.sample(0.5), 2, 2), {"K0": control.rss(1, 2, 2).sample(0.1), "order": 1}, "K0 has dt=0.1"),
+        ((PLANT, 1, 1), {"K0": 1 + 1 / s, "order": 1}, r"control\.ss\(K0\)"),
         ((PLANT, 2, 2), {"tol": 0}, "tol"),
     ],
 )
@@ -129,6 +131,11 @@ def test_an_integrator_in_a_weight_is_named_as_a_fixed_mode():
     with pytest.raises(decfast.SolveError, match=r"slow pole.*state weight") as caught:
         decfast.hinfstruct(P, 1, 1)
     assert caught.value.solution.status is decfast.Status.UNSTABLE_FIXED_MODE
+
+
+def test_a_weight_that_is_slower_than_decay_is_named():
+    with pytest.raises(decfast.SolveError, match=r"weight.*must meet `decay` itself.*-0\.003"):
+        decfast.hinfstruct(mixed_sensitivity(1 / (s + 1)), 1, 1, decay=0.1)
 
 
 def test_limits_that_cannot_be_met_are_errors_that_say_what_to_change():

@@ -1,5 +1,6 @@
 """`hinfstruct`: the counterpart of `control.hinfsyn` for a controller of a given pattern and order."""
 
+import math
 import re
 import warnings
 from typing import Any
@@ -123,11 +124,14 @@ def hinfstruct(
 
 def _as_start(K0: Any, problem: Problem) -> Array:
     if is_system(K0):
-        size = problem._dynamics.size
-        if not hasattr(K0, "A") or len(K0.A) != size:
-            raise InvalidValueError(f"K0 must be a state-space system with as many states as `order` gives: {size}")
-        if size and time_base_of(K0) is not None and bool(time_base_of(K0)) != bool(problem.dt):
-            raise InvalidValueError(f"K0 has dt={time_base_of(K0)}, and P has dt={problem.dt}")
+        size, dt = problem._dynamics.size, time_base_of(K0)
+        if not hasattr(K0, "A"):
+            raise InvalidValueError(f"K0 is a {type(K0).__name__}; expected a state-space system, as control.ss(K0) is")
+        if len(K0.A) != size:
+            raise InvalidValueError(f"K0 must have as many states as `order` gives: {size}; found {len(K0.A)}")
+        is_open = dt is None or (dt and problem.dt and (dt is True or problem.dt is True))
+        if size and not (is_open or math.isclose(dt or 0, problem.dt)):
+            raise InvalidValueError(f"K0 has dt={dt}, and P has dt={problem.dt}")
         K0 = np.block([[K0.D, K0.C], [K0.B, K0.A]])
     start = as_start(K0, problem)
     if start.ndim > 2:
@@ -189,9 +193,10 @@ def _failure(solution: Solution, nearest: Array) -> SolveError:
             r"\. (?=Unstable fixed modes|Fixed modes)", explain_family_failure(problem, status, nearest)
         )
         where = f" ({cause.partition('. ')[0]})" * (problem.batch_shape != (1,))
+        advice = "meet `decay` itself" if problem.decay else "be stable itself: give an integrator in it a slow pole"
         return SolveError(
             f"no controller of this pattern {goal}, since it cannot move a mode{where}. A weight is outside the loop, "
-            f"so it must be stable itself: give an integrator in it a slow pole. {''.join(modes)}",
+            f"so it must {advice}. {''.join(modes)}",
             solution,
         )
     if status is not Status.NONE_FOUND:
