@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import scipy.signal
-from hinf_support import check_result, control, least_by_scalar_search, mixed_sensitivity, quietly, random_plant, s
+from hinf_support import (
+    augw,
+    check_result,
+    control,
+    least_by_scalar_search,
+    mixed_sensitivity,
+    quietly,
+    random_plant,
+    s,
+)
 
 import decfast
 
@@ -82,6 +91,15 @@ def test_a_direct_gain_that_the_feedthrough_makes_huge_gets_a_warning():
     P = control.ss(-1, [[1, 1]], [[1], [0], [1]], [[0, 0], [0, 1], [0, 1]])
     with pytest.warns(decfast.SolveWarning, match="nearly infinite.*`bounds`"):
         decfast.hinfstruct(P, 1, 1, tol=1e-8)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+def test_a_best_gain_that_the_feedthrough_makes_infinite_is_returned_finite(order):
+    """S falls as 1 / k at every frequency."""
+    P = augw((s + 2) / (s + 1), (s / 1.5 + 1) / (s + 0.01))
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        result = decfast.hinfstruct(P, 1, 1, order=order)
+    assert 0 < check_result(P, result) < 0.01
 
 
 @pytest.mark.parametrize(

@@ -14,6 +14,8 @@ _FOUND = "P has a feedthrough Dyu from u to y"
 _ADVICE = "A fast lag on u or y, such as a real actuator has, takes the feedthrough away"
 # A return difference below this makes the direct gain as many times larger.
 _NEARLY_SINGULAR = 1e-3
+# With one below this, the loop that is closed from the controller would not have the norm to six digits.
+_SINGULAR = 1e-5
 
 
 def feedthrough_of(plants: list[Plant], problem: Problem) -> Array:
@@ -62,8 +64,21 @@ def around(problem: Problem, K: Array, Dyu: Array) -> Array:
         raise InvalidValueError(f"{_FOUND}, and the loop around it has no solution under this controller") from None
 
 
+def _least_return_difference(inner: Array, Dyu: Array) -> float:
+    return float(np.abs(1 + np.linalg.eigvals(inner @ Dyu)).min()) if Dyu.any() else 1.0
+
+
+def well_posed(inner: Array, Dyu: Array, m: int, q: int) -> Array:
+    """With a slightly lower direct gain, if this one stands for an infinite gain on the plant as it is."""
+    if _least_return_difference(inner, Dyu) > _SINGULAR:
+        return inner
+    lower = inner.copy()
+    lower[:m, :q] *= 1 - 2 * _SINGULAR
+    return lower
+
+
 def nearly_ill_posed(inner: Array, Dyu: Array) -> str | None:
     """A warning, where a modest gain for the plant without Dyu is a huge one for the plant as it is."""
-    if not Dyu.any() or np.abs(1 + np.linalg.eigvals(inner @ Dyu)).min() > _NEARLY_SINGULAR:
+    if _least_return_difference(inner, Dyu) > _NEARLY_SINGULAR:
         return None
     return f"{_FOUND}, and the best direct gain around it is nearly infinite. {_ADVICE}, and then `bounds` can limit it"

@@ -11,7 +11,7 @@ from decfast._analysis import decay_rates, poles
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike
 from decfast._base.memory import ensure_fits
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
-from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed
+from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed, well_posed
 from decfast._control.generalized import Plant, as_plants, stacked
 from decfast._control.guidance import guiding_problem
 from decfast._kernels.jobs.margins import NormJob
@@ -110,11 +110,14 @@ def hinfstruct(
     Dyu = feedthrough_of(plants, problem)
     start = None if K0 is None else around(problem, _as_start(K0, problem), Dyu)
     found, status, residual = _search(plants, problem, start, options, workers)
+    first = given[0]
+    lower = well_posed(found, Dyu, first.m, first.q)
+    if lower is not found and _slowest_rate(problem, lower) > (problem.decay or 0):
+        found = lower
     K = around(problem, found, -Dyu)
     inner = around(problem, K, Dyu)
     if warning := _shortfall(problem, status, residual, K, inner) or nearly_ill_posed(inner, Dyu):
         warnings.warn(warning, SolveWarning, stacklevel=2)
-    first = given[0]
     m, q, states = first.m, first.q, [f"z[{k}]" for k in range(problem._dynamics.size)]
     names = {"inputs": first.names["outputs"][-q:], "outputs": first.names["inputs"][-m:], "states": states}
     controller = state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=first.dt, **names)
