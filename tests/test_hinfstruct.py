@@ -172,6 +172,26 @@ def test_an_infimum_at_infinite_gain_ends_in_a_warning_that_bounds_silence():
     assert decfast.hinfstruct(P, 1, 1, bounds=(-9, 9))[2] == pytest.approx(1.1, rel=1e-9)
 
 
+@pytest.mark.parametrize("G", [1 / (s**2 + 0.02 * s + 1), 1 / (s + 0.001) / (s + 1)], ids=["resonant", "slow"])
+def test_a_high_gain_that_could_be_higher_at_no_cost_gets_a_warning(G):
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        K, *_ = decfast.hinfstruct(augw(G, (s / 1.5 + 1) / (s + 0.01)), 1, 1, order=1)
+    assert abs(K.D.item()) > 1e3
+
+
+def test_a_fast_loop_that_the_weights_ask_for_gets_no_warning():
+    P = augw(1 / (75 * s + 1), (0.5 * s + 10) / (s + 0.01), control.tf(1e-3, 1))
+    assert np.abs(decfast.hinfstruct(P, 1, 1, order=1)[1].poles()).max() > 5
+
+
+def test_a_start_that_is_too_stiff_for_six_digits_gets_a_warning():
+    P = mixed_sensitivity(1 / (s + 1) ** 2)
+    K, _, gamma = decfast.hinfstruct(P, 1, 1, order=1)
+    with pytest.warns(decfast.SolveWarning, match="six digits.*`bounds`"):
+        stiff = decfast.hinfstruct(P, 1, 1, order=2, K0=K * control.ss(-1e10, 1e5, 1e5, 0), max_iter=0)
+    assert stiff[2] == pytest.approx(gamma, rel=1e-2)
+
+
 def test_an_infimum_of_zero_ends_at_a_finite_gain():
     P = control.ss(-1, [[1, 1]], [[1], [1]], 0)
     with pytest.warns(decfast.SolveWarning, match="`bounds`"):

@@ -40,12 +40,12 @@ def feedthrough_of(plants: list[Plant], problem: Problem) -> Array:
 
 def _keeps_shared(problem: Problem, Dyu: Array) -> bool:
     """If K Dyu K has the ties of every K, so has each further term of the series. A random K stands for all."""
-    K = _tied(problem, np.random.default_rng(0).uniform(1, 2, problem.structure.shape))
+    K = tied(problem, np.random.default_rng(0).uniform(1, 2, problem.structure.shape))
     product = K @ Dyu @ K
-    return np.allclose(_tied(problem, product), product, rtol=1e-12, atol=0)
+    return np.allclose(tied(problem, product), product, rtol=1e-12, atol=0)
 
 
-def _tied(problem: Problem, K: Array) -> Array:
+def tied(problem: Problem, K: Array) -> Array:
     """With exactly the zeros and the shared entries that rounding has blurred."""
     K = np.where(problem.structure, K, 0)
     for label in () if problem.shared is None else np.unique(problem.shared[problem.shared > 0]):
@@ -59,7 +59,7 @@ def around(problem: Problem, K: Array, Dyu: Array) -> Array:
     if not Dyu.any():
         return K
     try:
-        return _tied(problem, np.asarray(np.linalg.solve(np.eye(len(K)) - K @ Dyu, K), dtype=np.float64))
+        return tied(problem, np.asarray(np.linalg.solve(np.eye(len(K)) - K @ Dyu, K), dtype=np.float64))
     except np.linalg.LinAlgError:
         raise InvalidValueError(f"{_FOUND}, and the loop around it has no solution under this controller") from None
 

@@ -3,17 +3,18 @@
 import math
 import re
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from decfast._analysis import decay_rates, poles
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike
 from decfast._base.memory import ensure_fits
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
 from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed, well_posed
 from decfast._control.generalized import Plant, as_plants, stacked
 from decfast._control.guidance import guiding_problem
+from decfast._control.high_gain import does_as_well, is_fast, is_level_beyond, is_too_stiff, slowest_rate
 from decfast._kernels.jobs.margins import NormJob
 from decfast._kernels.jobs.solvers import HinfJob
 from decfast._problem import Problem
@@ -38,6 +39,8 @@ _HESSIANS = 5
 _SAME_NORM = 1e-7
 # A search whose last stage moved the norm by less than this share has not stalled to any effect.
 _NEAR_ENOUGH = 1e-3
+# With this `tol` a search ends within about 1% of the least norm.
+_ROUGH = 1e-3
 
 
 def hinfstruct(
@@ -112,10 +115,12 @@ def hinfstruct(
     found, status, residual = _search(plants, problem, start, options, workers)
     first = given[0]
     lower = well_posed(found, Dyu, first.m, first.q)
-    if lower is not found and _slowest_rate(problem, lower) > (problem.decay or 0):
+    if lower is not found and slowest_rate(problem, lower) > (problem.decay or 0):
         found = lower
     K = around(problem, found, -Dyu)
     inner = around(problem, K, Dyu)
+    if status in (Status.SOLVED, Status.NO_PROGRESS) and is_fast(problem, inner):
+        status = Status.NO_MINIMUM if _is_needless(plants, problem, inner, start, options, workers) else status
     if warning := _shortfall(problem, status, residual, K, inner) or nearly_ill_posed(inner, Dyu):
         warnings.warn(warning, SolveWarning, stacklevel=2)
     m, q, states = first.m, first.q, [f"z[{k}]" for k in range(problem._dynamics.size)]
@@ -175,13 +180,25 @@ def _search(
     return K, status, outcome[RESIDUAL]
 
 
+def _is_needless(
+    plants: list[Plant], problem: Problem, K: Array, K0: Array | None, options: Options, workers: int | None
+) -> bool:
+    """Of a high gain. Its entries may grow only together, and then a rough search stops at a far lower one."""
+    norm = partial(_norm, plants, problem, workers=workers)
+    if is_level_beyond(problem, K, norm):
+        return True
+    if K0 is not None or problem.bounds is not None:  # the user has chosen the size
+        return False
+    try:
+        rough = _search(plants, problem, None, options | {"tol": _ROUGH}, workers)[0]
+    except SolveError:
+        return False
+    return does_as_well(problem, rough, K, norm)
+
+
 def _norm(plants: list[Plant], problem: Problem, K: Array, workers: int | None) -> float:
     P = stacked(plants, problem._dynamics.size)
     return float(run(NormJob, problem._batch, (len(plants),), (P, K), workers)[0].max())
-
-
-def _slowest_rate(problem: Problem, K: Array) -> float:
-    return float(decay_rates(poles(problem, K)[:, 0], problem.dt).min())
 
 
 def _failure(solution: Solution, nearest: Array) -> SolveError:
@@ -206,18 +223,24 @@ def _failure(solution: Solution, nearest: Array) -> SolveError:
         return SolveError(status.message, solution)
     return SolveError(
         f"no controller that {goal}: none found, though one may exist. The best decay rate reached was "
-        f"{_slowest_rate(problem, nearest):.6g}. Raise `order`, free more of `structure`, loosen any limits, or try "
+        f"{slowest_rate(problem, nearest):.6g}. Raise `order`, free more of `structure`, loosen any limits, or try "
         "more restarts or a stabilizing K0",
         solution,
     )
 
 
 def _shortfall(problem: Problem, status: Status, residual: float, K: Array, inner: Array) -> str | None:
+    if is_too_stiff(problem, inner):
+        return (
+            f"the controller's largest entry is {np.abs(K).max():.3g}, and the loop's poles lie so far apart that "
+            "rounding can leave gamma with fewer than six digits. Give `bounds` for smaller gains, and no K0 that has "
+            "such a fast pole, as one from control.hinfsyn often does"
+        )
     if status is Status.NO_MINIMUM:
         return (
             "the least norm seems to lie at infinite gains or on the edge of stability, so the search stopped short "
             f"of it. The controller is usable: its largest entry is {np.abs(K).max():.3g}, and the slowest mode of the "
-            f"loop decays at the rate {_slowest_rate(problem, inner):.3g}. Give `bounds` for smaller gains, or `decay` "
+            f"loop decays at the rate {slowest_rate(problem, inner):.3g}. Give `bounds` for smaller gains, or `decay` "
             "for a faster loop"
         )
     if status is Status.ITERATION_LIMIT:
