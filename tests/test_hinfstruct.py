@@ -179,6 +179,14 @@ def test_a_high_gain_that_could_be_higher_at_no_cost_gets_a_warning(G):
     assert abs(K.D.item()) > 1e3
 
 
+def test_an_entry_that_the_norm_does_not_feel_gets_a_warning_if_it_is_huge():
+    """The second loop has no part in z, and its gain alone sets the fastest pole."""
+    P = control.ss(-np.eye(2), [[1, 1, 0], [0, 0, 1]], [[1, 0], [0, 0], [1, 0], [0, 1]], np.diag([0, 1, 0, 0])[:, :3])
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        decfast.hinfstruct(P, 2, 2, structure=np.eye(2), K0=np.diag([-1, -1e3]), tol=0.1)
+    assert decfast.hinfstruct(P, 2, 2, structure=np.eye(2))[2] == pytest.approx(0.5**0.5, rel=1e-5)
+
+
 def test_a_fast_loop_that_the_weights_ask_for_gets_no_warning():
     P = augw(1 / (75 * s + 1), (0.5 * s + 10) / (s + 0.01), control.tf(1e-3, 1))
     assert np.abs(decfast.hinfstruct(P, 1, 1, order=1)[1].poles()).max() > 5

@@ -19,8 +19,8 @@ _RAISED, _FASTER = 4, 1.5
 _LEVEL = 1e-3
 # Near a minimum, this share of the norm does not buy a pole that is so many times slower.
 _NEARLY, _SLOWER = 0.02, 3
-# Rounding moves a pole by eps times the fastest. Past this share of the slowest rate, that is felt in the norm.
-_CERTIFIED = 1e-6
+# Rounding moves a pole by eps times the fastest. Past this share of the slowest rate, the norm can lose a digit.
+_CERTIFIED = 1e-7
 
 
 def _fastest(problem: Problem, K: Array) -> float:

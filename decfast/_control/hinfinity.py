@@ -183,11 +183,11 @@ def _search(
 def _is_needless(
     plants: list[Plant], problem: Problem, K: Array, K0: Array | None, options: Options, workers: int | None
 ) -> bool:
-    """Of a high gain. Its entries may grow only together, and then a rough search stops at a far lower one."""
+    """Of a high gain. With states, its entries may grow only together, and then a rough search stops far lower."""
     norm = partial(_norm, plants, problem, workers=workers)
     if is_level_beyond(problem, K, norm):
         return True
-    if K0 is not None or problem.bounds is not None:  # the user has chosen the size
+    if not problem._dynamics.size or K0 is not None or problem.bounds is not None:  # the last two choose its size
         return False
     try:
         rough = _search(plants, problem, None, options | {"tol": _ROUGH}, workers)[0]
