@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from test_pid import LOOPS, column
 
-from decfast import PID, Problem, SolveError, evaluate, solve_static
+from decfast import PID, Problem, SolveError, SolveWarning, Status, evaluate, solve_static
 from decfast._solvers.options import search_options
 from decfast._solvers.tuning import tune_on_response
 
@@ -120,3 +120,13 @@ def test_a_line_in_a_loop_of_the_plant_is_left_to_the_states():
 def test_a_limit_that_is_out_of_reach_is_still_an_error():
     with pytest.raises(SolveError, match="Ms"):
         solve_static(loop(1 / (s - 1), 0.5, 1.2).with_pid())
+
+
+@pytest.mark.parametrize("max_iter", [0, 1, 2])
+def test_a_search_that_max_iter_ends_inside_the_limit_is_not_called_solved(max_iter):
+    problem = loop(1 / (8 * s**2 + 6 * s + 1), 1).with_pid(0.1)
+    with pytest.warns(SolveWarning):
+        short = solve_static(problem, max_iter=max_iter)
+    assert short.status is Status.ITERATION_LIMIT
+    assert short.residual > 1e-3
+    assert short.cost > solve_static(problem).cost

@@ -99,6 +99,8 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
         review = review_stage(path, &newton.current)
         if reached <= SOLVED_SLACK * options.tol and review.slack > SOLVED_SLACK * options.tol:
             break  # it has slid off along a valley that is too flat to follow
+        if status == ITERATION_LIMIT and monitor.iterations >= last_iteration:
+            review.slack = max(review.slack, newton.residual)  # a limit that does not bind leaves none of its own
         if review.is_admissible:
             copy(newton.current.free, path.safe)
             reached = review.slack if status == SOLVED or not isfinite(reached) else reached
