@@ -3,7 +3,16 @@
 import numpy as np
 import pytest
 import scipy.signal
-from hinf_support import check_result, control, least_by_scalar_search, mixed_sensitivity, quietly, random_plant, s
+from hinf_support import (
+    augw,
+    check_result,
+    control,
+    least_by_scalar_search,
+    mixed_sensitivity,
+    quietly,
+    random_plant,
+    s,
+)
 
 import decfast
 
@@ -84,6 +93,15 @@ def test_a_direct_gain_that_the_feedthrough_makes_huge_gets_a_warning():
         decfast.hinfstruct(P, 1, 1, tol=1e-8)
 
 
+@pytest.mark.parametrize("order", [0, 1])
+def test_a_best_gain_that_the_feedthrough_makes_infinite_is_returned_finite(order):
+    """S falls as 1 / k at every frequency."""
+    P = augw((s + 2) / (s + 1), (s / 1.5 + 1) / (s + 0.01))
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        result = decfast.hinfstruct(P, 1, 1, order=order)
+    assert 0 < check_result(P, result) < 0.01
+
+
 @pytest.mark.parametrize(
     ("arguments", "options", "words"),
     [
@@ -111,6 +129,8 @@ def test_a_direct_gain_that_the_feedthrough_makes_huge_gets_a_warning():
         ((PLANT, 2, 2), {"K0": np.ones((2, 2)), "structure": DIAGONAL}, "outside the pattern"),
         ((PLANT, 2, 2), {"K0": control.rss(1, 2, 2)}, "as many states"),
         ((PLANT, 2, 2), {"K0": control.drss(1, 2, 2), "order": 1}, "K0 has dt"),
+        ((PLANT.sample(0.5), 2, 2), {"K0": control.rss(1, 2, 2).sample(0.1), "order": 1}, "K0 has dt=0.1"),
+        ((PLANT, 1, 1), {"K0": 1 + 1 / s, "order": 1}, r"control\.ss\(K0\)"),
         ((PLANT, 2, 2), {"tol": 0}, "tol"),
     ],
 )
@@ -129,6 +149,11 @@ def test_an_integrator_in_a_weight_is_named_as_a_fixed_mode():
     with pytest.raises(decfast.SolveError, match=r"slow pole.*state weight") as caught:
         decfast.hinfstruct(P, 1, 1)
     assert caught.value.solution.status is decfast.Status.UNSTABLE_FIXED_MODE
+
+
+def test_a_weight_that_is_slower_than_decay_is_named():
+    with pytest.raises(decfast.SolveError, match=r"weight.*must meet `decay` itself.*-0\.003"):
+        decfast.hinfstruct(mixed_sensitivity(1 / (s + 1)), 1, 1, decay=0.1)
 
 
 def test_limits_that_cannot_be_met_are_errors_that_say_what_to_change():

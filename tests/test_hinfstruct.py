@@ -59,6 +59,21 @@ def test_more_states_never_do_worse(dt):
     assert norms[2] <= (1 + 2e-4) * norms[1] < 0.99 * norms[0]
 
 
+@pytest.mark.parametrize(
+    ("G", "Kp", "Ki"),
+    [((1 - s) / (s + 1) ** 2, 0.7, 0.4), (1 / (s + 1) ** 3, 1.4, 0.5), ((5 - s) / (s - 1) / (s + 5), 2, 0.35)],
+    ids=["zero", "lags", "unstable"],
+)
+def test_one_state_does_as_well_as_a_pi_controller_tuned_by_hand(G, Kp, Ki):
+    P = augw(G, (s / 1.5 + 1) / (s + 0.01), control.tf(0.1, 1))
+    assert check_result(P, quietly(P, 1, 1, order=1)) < norm_on_grid(P.lft(control.ss(Kp + Ki / (s + 0.01)))) < 5
+
+
+def test_the_idle_states_of_a_start_are_put_to_use():
+    P = mixed_sensitivity(1 / (s + 1) ** 2)
+    assert quietly(P, 1, 1, order=1, K0=np.zeros((2, 2)))[2] == pytest.approx(quietly(P, 1, 1, order=1)[2], rel=1e-3)
+
+
 def test_decentralized_controllers_keep_their_states_to_themselves():
     P = mixed_sensitivity(COUPLED)
     result = quietly(P, 2, 2, order=[1, 2], structure=np.eye(2))
@@ -155,6 +170,34 @@ def test_an_infimum_at_infinite_gain_ends_in_a_warning_that_bounds_silence():
     assert check_result(P, result) < 1.001
     assert result[0].D.item() > -1e6
     assert decfast.hinfstruct(P, 1, 1, bounds=(-9, 9))[2] == pytest.approx(1.1, rel=1e-9)
+
+
+@pytest.mark.parametrize("G", [1 / (s**2 + 0.02 * s + 1), 1 / (s + 0.001) / (s + 1)], ids=["resonant", "slow"])
+def test_a_high_gain_that_could_be_higher_at_no_cost_gets_a_warning(G):
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        K, *_ = decfast.hinfstruct(augw(G, (s / 1.5 + 1) / (s + 0.01)), 1, 1, order=1)
+    assert abs(K.D.item()) > 1e3
+
+
+def test_an_entry_that_the_norm_does_not_feel_gets_a_warning_if_it_is_huge():
+    """The second loop has no part in z, and its gain alone sets the fastest pole."""
+    P = control.ss(-np.eye(2), [[1, 1, 0], [0, 0, 1]], [[1, 0], [0, 0], [1, 0], [0, 1]], np.diag([0, 1, 0, 0])[:, :3])
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        decfast.hinfstruct(P, 2, 2, structure=np.eye(2), K0=np.diag([-1, -1e3]), tol=0.1)
+    assert decfast.hinfstruct(P, 2, 2, structure=np.eye(2))[2] == pytest.approx(0.5**0.5, rel=1e-5)
+
+
+def test_a_fast_loop_that_the_weights_ask_for_gets_no_warning():
+    P = augw(1 / (75 * s + 1), (0.5 * s + 10) / (s + 0.01), control.tf(1e-3, 1))
+    assert np.abs(decfast.hinfstruct(P, 1, 1, order=1)[1].poles()).max() > 5
+
+
+def test_a_start_that_is_too_stiff_for_six_digits_gets_a_warning():
+    P = mixed_sensitivity(1 / (s + 1) ** 2)
+    K, _, gamma = decfast.hinfstruct(P, 1, 1, order=1)
+    with pytest.warns(decfast.SolveWarning, match="six digits.*`bounds`"):
+        stiff = decfast.hinfstruct(P, 1, 1, order=2, K0=K * control.ss(-1e10, 1e5, 1e5, 0), max_iter=0)
+    assert stiff[2] == pytest.approx(gamma, rel=1e-2)
 
 
 def test_an_infimum_of_zero_ends_at_a_finite_gain():

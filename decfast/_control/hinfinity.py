@@ -1,18 +1,20 @@
 """`hinfstruct`: the counterpart of `control.hinfsyn` for a controller of a given pattern and order."""
 
+import math
 import re
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from decfast._analysis import decay_rates, poles
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike
 from decfast._base.memory import ensure_fits
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
-from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed
+from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed, well_posed
 from decfast._control.generalized import Plant, as_plants, stacked
 from decfast._control.guidance import guiding_problem
+from decfast._control.high_gain import does_as_well, is_fast, is_level_beyond, is_too_stiff, slowest_rate
 from decfast._kernels.jobs.margins import NormJob
 from decfast._kernels.jobs.solvers import HinfJob
 from decfast._problem import Problem
@@ -37,6 +39,8 @@ _HESSIANS = 5
 _SAME_NORM = 1e-7
 # A search whose last stage moved the norm by less than this share has not stalled to any effect.
 _NEAR_ENOUGH = 1e-3
+# With this `tol` a search ends within about 1% of the least norm.
+_ROUGH = 1e-3
 
 
 def hinfstruct(
@@ -109,11 +113,16 @@ def hinfstruct(
     Dyu = feedthrough_of(plants, problem)
     start = None if K0 is None else around(problem, _as_start(K0, problem), Dyu)
     found, status, residual = _search(plants, problem, start, options, workers)
+    first = given[0]
+    lower = well_posed(found, Dyu, first.m, first.q)
+    if lower is not found and slowest_rate(problem, lower) > (problem.decay or 0):
+        found = lower
     K = around(problem, found, -Dyu)
     inner = around(problem, K, Dyu)
+    if status in (Status.SOLVED, Status.NO_PROGRESS) and is_fast(problem, inner):
+        status = Status.NO_MINIMUM if _is_needless(plants, problem, inner, start, options, workers) else status
     if warning := _shortfall(problem, status, residual, K, inner) or nearly_ill_posed(inner, Dyu):
         warnings.warn(warning, SolveWarning, stacklevel=2)
-    first = given[0]
     m, q, states = first.m, first.q, [f"z[{k}]" for k in range(problem._dynamics.size)]
     names = {"inputs": first.names["outputs"][-q:], "outputs": first.names["inputs"][-m:], "states": states}
     controller = state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=first.dt, **names)
@@ -123,11 +132,14 @@ def hinfstruct(
 
 def _as_start(K0: Any, problem: Problem) -> Array:
     if is_system(K0):
-        size = problem._dynamics.size
-        if not hasattr(K0, "A") or len(K0.A) != size:
-            raise InvalidValueError(f"K0 must be a state-space system with as many states as `order` gives: {size}")
-        if size and time_base_of(K0) is not None and bool(time_base_of(K0)) != bool(problem.dt):
-            raise InvalidValueError(f"K0 has dt={time_base_of(K0)}, and P has dt={problem.dt}")
+        size, dt = problem._dynamics.size, time_base_of(K0)
+        if not hasattr(K0, "A"):
+            raise InvalidValueError(f"K0 is a {type(K0).__name__}; expected a state-space system, as control.ss(K0) is")
+        if len(K0.A) != size:
+            raise InvalidValueError(f"K0 must have as many states as `order` gives: {size}; found {len(K0.A)}")
+        is_open = dt is None or (dt and problem.dt and (dt is True or problem.dt is True))
+        if size and not (is_open or math.isclose(dt or 0, problem.dt)):
+            raise InvalidValueError(f"K0 has dt={dt}, and P has dt={problem.dt}")
         K0 = np.block([[K0.D, K0.C], [K0.B, K0.A]])
     start = as_start(K0, problem)
     if start.ndim > 2:
@@ -143,9 +155,19 @@ def _search(
     ensure_fits(_HESSIANS * len(plants) * 8.0 * free**2, f"a controller with {free:,} free entries")
     weights = np.full(len(plants), 1 / len(plants))
 
-    def solve(level: Problem, start: Array | None) -> list[Array]:
-        arguments = (start, options, K0 is None, weights, stacked(plants, level._dynamics.size))
+    def descend(level: Problem, start: Array | None, is_base: bool) -> list[Array]:
+        arguments = (start, options, is_base, weights, stacked(plants, level._dynamics.size))
         return run(HinfJob, level._batch, (), arguments, workers)
+
+    def solve(level: Problem, start: Array | None) -> list[Array]:
+        found = [descend(level, start, K0 is None)]
+        if start is not None and K0 is None and max(level._dynamics.orders) == 1:
+            # The best constant gain is often as high as stability allows. A state added to that becomes a lead, and
+            # never the lag that a weight on S asks for.
+            found.append(descend(level, np.zeros_like(start), True))
+        elif K0 is not None and not K0[plants[0].m :].any(axis=1).all():  # an idle state is a saddle
+            found.append(descend(level, K0, True))
+        return min(found, key=lambda outputs: outputs[1][COST] if outputs[1][STATUS] in WITH_GAIN else np.inf)
 
     has_orders = K0 is None and problem._dynamics.size > 0
     K, outcome, history, nearest = climb_orders(problem, solve) if has_orders else solve(problem, K0)
@@ -158,13 +180,25 @@ def _search(
     return K, status, outcome[RESIDUAL]
 
 
+def _is_needless(
+    plants: list[Plant], problem: Problem, K: Array, K0: Array | None, options: Options, workers: int | None
+) -> bool:
+    """Of a high gain. With states, its entries may grow only together, and then a rough search stops far lower."""
+    norm = partial(_norm, plants, problem, workers=workers)
+    if is_level_beyond(problem, K, norm):
+        return True
+    if not problem._dynamics.size or K0 is not None or problem.bounds is not None:  # the last two choose its size
+        return False
+    try:
+        rough = _search(plants, problem, None, options | {"tol": _ROUGH}, workers)[0]
+    except SolveError:
+        return False
+    return does_as_well(problem, rough, K, norm)
+
+
 def _norm(plants: list[Plant], problem: Problem, K: Array, workers: int | None) -> float:
     P = stacked(plants, problem._dynamics.size)
     return float(run(NormJob, problem._batch, (len(plants),), (P, K), workers)[0].max())
-
-
-def _slowest_rate(problem: Problem, K: Array) -> float:
-    return float(decay_rates(poles(problem, K)[:, 0], problem.dt).min())
 
 
 def _failure(solution: Solution, nearest: Array) -> SolveError:
@@ -179,27 +213,34 @@ def _failure(solution: Solution, nearest: Array) -> SolveError:
             r"\. (?=Unstable fixed modes|Fixed modes)", explain_family_failure(problem, status, nearest)
         )
         where = f" ({cause.partition('. ')[0]})" * (problem.batch_shape != (1,))
+        advice = "meet `decay` itself" if problem.decay else "be stable itself: give an integrator in it a slow pole"
         return SolveError(
             f"no controller of this pattern {goal}, since it cannot move a mode{where}. A weight is outside the loop, "
-            f"so it must be stable itself: give an integrator in it a slow pole. {''.join(modes)}",
+            f"so it must {advice}. {''.join(modes)}",
             solution,
         )
     if status is not Status.NONE_FOUND:
         return SolveError(status.message, solution)
     return SolveError(
         f"no controller that {goal}: none found, though one may exist. The best decay rate reached was "
-        f"{_slowest_rate(problem, nearest):.6g}. Raise `order`, free more of `structure`, loosen any limits, or try "
+        f"{slowest_rate(problem, nearest):.6g}. Raise `order`, free more of `structure`, loosen any limits, or try "
         "more restarts or a stabilizing K0",
         solution,
     )
 
 
 def _shortfall(problem: Problem, status: Status, residual: float, K: Array, inner: Array) -> str | None:
+    if is_too_stiff(problem, inner):
+        return (
+            f"the controller's largest entry is {np.abs(K).max():.3g}, and the loop's poles lie so far apart that "
+            "rounding can leave gamma with fewer than six digits. Give `bounds` for smaller gains, and no K0 that has "
+            "such a fast pole, as one from control.hinfsyn often does"
+        )
     if status is Status.NO_MINIMUM:
         return (
             "the least norm seems to lie at infinite gains or on the edge of stability, so the search stopped short "
             f"of it. The controller is usable: its largest entry is {np.abs(K).max():.3g}, and the slowest mode of the "
-            f"loop decays at the rate {_slowest_rate(problem, inner):.3g}. Give `bounds` for smaller gains, or `decay` "
+            f"loop decays at the rate {slowest_rate(problem, inner):.3g}. Give `bounds` for smaller gains, or `decay` "
             "for a faster loop"
         )
     if status is Status.ITERATION_LIMIT:
