@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from decfast._base.arrays import Array, InvalidValueError
 from decfast._problem.sparse import SparseProblem
-from decfast._sparse.elimination import count_fill, for_least_fill, permuted
+from decfast._sparse.elimination import for_least_fill
 from decfast._sparse.matrices import Indices, Sparse, compressed, diagonal, links_of, with_values
 from decfast._sparse.square import square_root
 
@@ -90,7 +90,6 @@ class ClosedLoop:
             rows[: self.states] = self.problem._pivot_rows
         links = links_of(*(compressed(M[rows]) for M in matrices))
         order = for_least_fill(links, what)
-        count_fill(permuted(links, order), what)
         return rows[order], order
 
 

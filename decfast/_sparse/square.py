@@ -32,9 +32,9 @@ def _sizes(M: Sparse) -> Array:
 def _cholesky(name: str, M: Sparse, sizes: Array, lifts: Array) -> Sparse | None:
     """Z with Z Z' = M + lift diag(sizes), for the first lift that makes this definite."""
     order, factors, _ = _factor(name, M, diagonal(sizes), lifts)
-    for lower, inverse in zip(factors.lower[: len(lifts)], factors.inverse, strict=False):
+    for lift, inverse in enumerate(factors.inverse[: len(lifts)]):
         if ((inverse > 0) & (inverse < np.inf)).all():
-            L = sp.csr_array((lower, factors.L.indices, factors.L.indptr), shape=M.shape)
+            L = factors.L_of(lift)
             return compressed(((L + diagonal(1 / inverse)) @ diagonal(np.sqrt(inverse)))[np.argsort(order)])
     return None
 

@@ -57,22 +57,23 @@ INLINE double total(Sum sum) {
 /* A pass that goes up the rows reads each from its end, so that the entries stream through memory one way. */
 enum { DOWN = 1, UP = -1 };
 
-/* Row i of A X. A long row is added up in two halves, so that one need not wait for itself. */
-INLINE Sum row_times(Rows A, int i, const Line *X, const int way) {
-    Sum even = {0};
+/* even + sign (row i of A X). A long row is added up in two halves, so that one need not wait for itself. */
+INLINE Sum plus_row(Sum even, const double sign, Rows A, int i, const Line *X, const int way) {
     int left = A.starts[i + 1] - A.starts[i];
     ptrdiff_t e = way == DOWN ? A.starts[i] : A.starts[i + 1] - 1;
     if (left > 7) {
         Sum odd = {0};
         for (; left > 1; left -= 2, e += 2 * way) {
-            even = plus(even, A.values[e], load(X + A.columns[e]));
-            odd = plus(odd, A.values[e + way], load(X + A.columns[e + way]));
+            even = plus(even, sign * A.values[e], load(X + A.columns[e]));
+            odd = plus(odd, sign * A.values[e + way], load(X + A.columns[e + way]));
         }
         even = plus(even, 1.0, odd);
     }
-    for (; left; left--, e += way) even = plus(even, A.values[e], load(X + A.columns[e]));
+    for (; left; left--, e += way) even = plus(even, sign * A.values[e], load(X + A.columns[e]));
     return even;
 }
+
+INLINE Sum row_times(Rows A, int i, const Line *X) { return plus_row((Sum){0}, 1, A, i, X, DOWN); }
 
 /* X <- X - (row i of A)' x */
 INLINE void scatter(Rows A, int i, Sum x, Line *X, const int way) {
@@ -86,7 +87,7 @@ INLINE void scatter(Rows A, int i, Sum x, Line *X, const int way) {
 
 /* Row i of the factors, from the rows above it (Crout's order, without pivoting). */
 static void eliminate(Elimination *work, int i) {
-    const Rows L = work->factors[0].L, U = work->factors[0].U, N0 = work->N0, N1 = work->N1;
+    const Rows L = work->L, U = work->factors[0].U, N0 = work->N0, N1 = work->N1;
     const Sum zero = {0};
     Sum shifts;
     for (int lane = 0; lane < WIDTH; lane++) shifts.part[lane / LANES][lane % LANES] = work->shifts.lanes[lane];
@@ -105,7 +106,8 @@ static void eliminate(Elimination *work, int i) {
         int k = L.columns[e];
         Sum multiplier = times(-1, load(row + k));
         squares = plus_product(squares, load(row + i), load(row + i));
-        for (int lane = 0; lane < work->count; lane++) work->factors[lane].L.values[e] = row[k].lanes[lane];
+        for (int lane = 0; lane < work->count; lane++)
+            work->factors[lane].L.values[work->places[e]] = row[k].lanes[lane];
         store(zero, row + k);
         for (int f = U.starts[k], end = U.starts[k + 1]; f < end; f++) {
             Line *target = row + U.columns[f];
@@ -130,22 +132,89 @@ static void eliminate(Elimination *work, int i) {
     }
 }
 
+/* x / D[i], where D is I if it has no inverse. */
+INLINE Sum divided(Sum x, const double *inverse, int i) { return inverse ? times(inverse[i], x) : x; }
+
+/* X <- (D + U)^-1 X. A block reads each line beyond it once for all of its rows. */
+INLINE void solve_upper(Rows U, const char *blocks, const double *inverse, Line *X) {
+    for (int i = U.count - 1; i >= 0; i--) {
+        if (!(blocks && blocks[i])) {
+            store(divided(plus_row(load(X + i), -1, U, i, X, UP), inverse, i), X + i);
+            continue;
+        }
+        const int first = i - (BLOCK - 1), *columns = U.columns + U.starts[i];
+        const double *beyond[BLOCK];
+        Sum sums[BLOCK];
+        UNROLLED for (int r = 0; r < BLOCK; r++) {
+            beyond[r] = U.values + U.starts[first + r] + (BLOCK - 1 - r);
+            sums[r] = times(-1, load(X + first + r));
+        }
+        for (int e = U.starts[i + 1] - U.starts[i] - 1; e >= 0; e--) {
+            Sum x = load(X + columns[e]);
+            UNROLLED for (int r = 0; r < BLOCK; r++) sums[r] = plus(sums[r], beyond[r][e], x);
+        }
+        UNROLLED for (int r = BLOCK - 1; r >= 0; r--) {
+            UNROLLED for (int c = r + 1; c < BLOCK; c++) sums[r] = plus(sums[r], beyond[r][c - BLOCK], sums[c]);
+            store(sums[r] = divided(times(-1, sums[r]), inverse, first + r), X + first + r);
+        }
+        i = first;
+    }
+}
+
+/* X <- (D + U')^-1 X */
+INLINE void solve_lower(Rows U, const char *blocks, const double *inverse, Line *X) {
+    for (int i = 0; i < U.count; i++) {
+        if (!(blocks && blocks[i])) {
+            Sum solved = divided(load(X + i), inverse, i);
+            if (inverse) store(solved, X + i);
+            scatter(U, i, solved, X, DOWN);
+            continue;
+        }
+        const int last = i + (BLOCK - 1), *columns = U.columns + U.starts[last];
+        const double *beyond[BLOCK];
+        Sum negated[BLOCK];
+        UNROLLED for (int r = 0; r < BLOCK; r++) {
+            Sum solved = load(X + i + r);
+            beyond[r] = U.values + U.starts[i + r] + (BLOCK - 1 - r);
+            UNROLLED for (int c = 0; c < r; c++) solved = plus(solved, beyond[c][r - BLOCK], negated[c]);
+            store(solved = divided(solved, inverse, i + r), X + i + r);
+            negated[r] = times(-1, solved);
+        }
+        for (int e = 0, count = U.starts[last + 1] - U.starts[last]; e < count; e++) {
+            Line *target = X + columns[e];
+            Sum x = load(target);
+            UNROLLED for (int r = 0; r < BLOCK; r++) x = plus(x, beyond[r][e], negated[r]);
+            store(x, target);
+        }
+        i = last;
+    }
+}
+
 /* V = N^-1 W */
 static void solve(const Factors *N, const Line *W, Line *V) {
     const Rows L = N->L, U = N->U;
     const double *inverse = N->inverse;
-    for (int i = 0; i < L.count; i++)
-        store(times(inverse[i], plus(load(W + i), -1.0, row_times(L, i, V, DOWN))), V + i);
-    if (U.starts[U.count])
-        for (int i = U.count - 1; i >= 0; i--) store(plus(load(V + i), -1.0, row_times(U, i, V, UP)), V + i);
+    if (N->L_blocks) {
+        memcpy(V, W, L.count * sizeof(Line));
+        solve_lower(L, N->L_blocks, inverse, V);
+        solve_upper(U, N->U_blocks, NULL, V);
+        return;
+    }
+    for (int i = 0; i < L.count; i++) store(times(inverse[i], plus_row(load(W + i), -1, L, i, V, DOWN)), V + i);
+    if (U.starts[U.count]) solve_upper(U, NULL, NULL, V);
 }
 
 /* P <- N'^-1 P, and then adjoint <- P - keep adjoint */
 static void solve_transposed(const Factors *N, Line *P, double keep, Line *adjoint) {
     const Rows L = N->L, U = N->U;
     const double *inverse = N->inverse;
-    if (U.starts[U.count])
-        for (int i = 0; i < U.count; i++) scatter(U, i, load(P + i), P, DOWN);
+    if (N->L_blocks) {
+        solve_lower(U, N->U_blocks, NULL, P);
+        solve_upper(L, N->L_blocks, inverse, P);
+        for (int i = 0; i < L.count; i++) store(plus(load(P + i), -keep, load(adjoint + i)), adjoint + i);
+        return;
+    }
+    if (U.starts[U.count]) solve_lower(U, NULL, NULL, P);
     for (int i = L.count - 1; i >= 0; i--) {
         Sum solved = times(inverse[i], load(P + i));
         store(solved, P + i);
@@ -158,7 +227,7 @@ static void solve_transposed(const Factors *N, Line *P, double keep, Line *adjoi
 static Change advance(Rows T, double push, const Line *V, double keep, Line *W) {
     Sum size = {0}, overlap = {0};
     for (int i = 0; i < T.count; i++) {
-        Sum old = load(W + i), new = plus(times(-keep, old), push, row_times(T, i, V, DOWN));
+        Sum old = load(W + i), new = plus(times(-keep, old), push, row_times(T, i, V));
         store(new, W + i);
         size = plus_product(size, new, new);
         overlap = plus_product(overlap, new, old);
@@ -169,13 +238,13 @@ static Change advance(Rows T, double push, const Line *V, double keep, Line *W) 
 /* P = weight M V + push T adjoint */
 static void pull_back(Rows M, double weight, const Line *V, Rows T, double push, const Line *adjoint, Line *P) {
     for (int i = 0; i < M.count; i++)
-        store(plus(times(weight, row_times(M, i, V, DOWN)), push, row_times(T, i, adjoint, DOWN)), P + i);
+        store(plus(times(weight, row_times(M, i, V)), push, row_times(T, i, adjoint)), P + i);
 }
 
 /* The diagonal of V' M V */
 static void quadratic_form(Rows M, const Line *V, Line *out) {
     Sum sum = {0};
-    for (int i = 0; i < M.count; i++) sum = plus_product(sum, load(V + i), row_times(M, i, V, DOWN));
+    for (int i = 0; i < M.count; i++) sum = plus_product(sum, load(V + i), row_times(M, i, V));
     for (int lane = 0; lane < WIDTH; lane++) out->lanes[lane] = sum.part[lane / LANES][lane % LANES];
 }
 

@@ -18,10 +18,15 @@ typedef struct {
     double *values;
 } Rows;
 
-/* N = (L + D)(I + U), where L and U are strictly triangular. A row of L lists each column after those it needs. */
+/* N = (L + D)(I + U), where L and U are strictly triangular.
+ *
+ * Where they have filled in, rows of L grow too long for the cache, so L is held transposed. Each factor then says
+ * which of its rows are in blocks: BLOCK rows that are full among themselves, and have the same columns beyond. */
+enum { BLOCK = 4 };
 typedef struct {
     Rows L, U;
-    double *inverse; /* of D */
+    double *inverse;                  /* of D */
+    const char *L_blocks, *U_blocks; /* NULL unless L is transposed */
 } Factors;
 
 /* Places in a matrix. */
@@ -33,6 +38,8 @@ typedef struct {
 /* The factors of N0 + shift N1 for up to eight shifts, a shift in each lane. */
 typedef struct {
     Rows N0, N1;
+    Rows L;            /* its pattern by rows, each of which lists a column after those that it needs, */
+    const int *places; /* and where the factors hold each entry */
     int count;
     Line shifts;
     Factors factors[WIDTH]; /* which share their pattern */

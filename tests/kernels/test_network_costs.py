@@ -139,3 +139,19 @@ def test_modes_far_to_both_sides_of_the_typical_rate_are_found(size):
     poles = (1 - np.logspace(-5, 0, size)) * (-1) ** np.arange(size)
     ringing = stiff.replace(A=np.diag(poles), dt=1)
     assert decfast.evaluate(ringing, 0 * each) == pytest.approx(np.sum(1 / (1 - poles**2)), rel=1e-9)
+
+
+@pytest.mark.usefixtures("instruction_set")
+@pytest.mark.parametrize("share", [0.1, 0.5])
+def test_factors_that_fill_in_give_the_dense_cost_and_gradient(share):
+    """They are held in blocks, and so is the root of this X0."""
+    random = np.random.default_rng(0)
+    A, root = random.standard_normal((2, 45, 45)) * (random.random((2, 45, 45)) < share)
+    each = np.eye(45)
+    problem = decfast.SparseProblem(A - 8 * each, each, 1, 1, X0=root @ root.T, structure=each, dt=0)
+    assert Responses(Equations(problem, problem.structure), 1).loop.elimination._factors.blocks.any()
+    gains, direction = random.standard_normal((2, 45))
+    cost, gradient = respond(problem, gains)
+    below, at, above = (decfast.evaluate(problem.to_dense(), np.diag(gains + t * direction)) for t in (-1e-4, 0, 1e-4))
+    assert cost == pytest.approx(at, rel=1e-9)
+    assert gradient @ direction == pytest.approx((above - below) / 2e-4, rel=1e-6)

@@ -33,8 +33,26 @@ cdef int reach(Rows graph, int i, int* parent, int* seen, int* stack) noexcept n
     return top
 
 
+cdef void number_by_subtrees(int n, const int* parent, int* size, int* end, int* position) noexcept nogil:
+    """Each node comes right after its descendants. That changes no fill, and keeps rows that are alike together."""
+    cdef int i, roots_end = n
+    cdef int* room
+    for i in range(n):
+        size[i] = 1
+    for i in range(n):
+        if parent[i] >= 0:
+            size[parent[i]] += size[i]
+    for i in reversed(range(n)):
+        room = &roots_end if parent[i] < 0 else &end[parent[i]]
+        position[i] = end[i] = room[0] - 1
+        room[0] -= size[i]
+
+
 def count_fill(symmetric, double most):
-    """At most how many entries L or U has, and multiply-adds they take. Counting stops past `most` entries."""
+    """At most how many entries L or U has, and multiply-adds they take, with a better position for each node.
+
+    Counting stops past `most` entries, and the positions then mean nothing.
+    """
     cdef Rows graph = pattern_of(symmetric)
     cdef int i, k, n = graph.count
     cdef double entries = 0, work = 0
@@ -50,7 +68,9 @@ def count_fill(symmetric, double most):
                 counts[stack[k]] += 1
             if entries > most:
                 break
-    return entries, work
+        else:
+            number_by_subtrees(n, parent, seen, stack, counts)
+    return entries, work, scratch[3]
 
 
 cdef inline int mark(Rows rows, int k, int i, int* filled, int* upper, int count) noexcept nogil:
@@ -100,13 +120,14 @@ def find_fill(matrix, symmetric, int most, pulse):
     return (starts[0], columns[0, :in_lower].copy()), (starts[1], columns[1, :in_upper].copy())
 
 
-def factor(N0, N1, shifts, factors, scratch, pulse):
+def factor(N0, N1, shifts, L, places, factors, scratch, pulse):
     """Fill in the factors of N0 + shift N1. For each shift, gives the most by which a pivot's terms cancel."""
     cdef const SparseKernels* sparse = sparse_kernels()
     cdef Elimination work
     cdef Monitor monitor
     cdef int i, lane
     work.N0, work.N1, work.count = rows_of(N0), rows_of(N1), len(shifts)
+    work.L, work.places = pattern_of(L), ints_of(places, len(L.indices))
     cdef const double* given = doubles_of(shifts, work.count)
     for lane in range(8):
         work.shifts.lanes[lane], work.cancellation.lanes[lane] = given[min(lane, work.count - 1)], 0

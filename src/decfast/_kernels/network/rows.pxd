@@ -22,6 +22,8 @@ cdef extern from "sparse_rows.h" nogil:
         Rows L
         Rows U
         double* inverse
+        const char* L_blocks
+        const char* U_blocks
 
     ctypedef struct Places:
         int count
@@ -31,6 +33,8 @@ cdef extern from "sparse_rows.h" nogil:
     ctypedef struct Elimination:
         Rows N0
         Rows N1
+        Rows L
+        const int* places
         int count
         Line shifts
         Factors[8] factors
@@ -112,4 +116,8 @@ cdef inline Factors factors_of(factors, int shift) except *:
     one.L.values = doubles_of(factors.lower[shift], one.L.starts[one.L.count])
     one.U.values = doubles_of(factors.upper[shift], one.U.starts[one.U.count])
     one.inverse = doubles_of(factors.inverse[shift], one.L.count)
+    one.L_blocks = one.U_blocks = NULL
+    if factors.blocks is not None:
+        one.L_blocks = <const char*> data_of(factors.blocks, 1, 2 * <Py_ssize_t> one.L.count)
+        one.U_blocks = one.L_blocks + one.L.count
     return one
