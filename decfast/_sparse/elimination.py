@@ -1,7 +1,7 @@
 """Sparse LU factors whose pattern is worked out once, and then serves every gain and every shift.
 
 SuperLU orders the unknowns. Its own factors would be analysed afresh for each matrix, and applied to one column at a
-time; docs/networks.md has the measurement.
+time; docs/performance.md has the measurement.
 """
 
 import math

@@ -142,7 +142,7 @@ def test_modes_far_to_both_sides_of_the_typical_rate_are_found(size):
 
 
 @pytest.mark.usefixtures("instruction_set")
-@pytest.mark.parametrize("share", [0.1, 0.5])
+@pytest.mark.parametrize("share", [0.2, 0.5])
 def test_factors_that_fill_in_give_the_dense_cost_and_gradient(share):
     """They are held in blocks, and so is the root of this X0."""
     random = np.random.default_rng(0)
@@ -155,3 +155,10 @@ def test_factors_that_fill_in_give_the_dense_cost_and_gradient(share):
     below, at, above = (decfast.evaluate(problem.to_dense(), np.diag(gains + t * direction)) for t in (-1e-4, 0, 1e-4))
     assert cost == pytest.approx(at, rel=1e-9)
     assert gradient @ direction == pytest.approx((above - below) / 2e-4, rel=1e-6)
+
+
+def test_a_discrete_loop_under_a_full_gain():
+    random = np.random.default_rng(0)
+    problem = decfast.SparseProblem(0.2 * line(40), np.eye(40), 1, 1, structure=None)
+    K = 0.01 * random.standard_normal((40, 40))
+    assert decfast.evaluate(problem, K) == pytest.approx(decfast.evaluate(problem.to_dense(), K), rel=1e-9)
