@@ -18,7 +18,6 @@ LARGE = ["rail-1357", "rail-5177", "pegase-1614", "pegase-10686", "chain-10000",
 EXAMPLES = {
     "chain": lambda states: f"sparse_chain({states // 2})",
     "mesh": lambda states: f"sparse_mesh({round(math.sqrt(states / 2))})",
-    "plate": lambda states: f"sparse_plate({round(math.sqrt(states))})",
 }
 SOLVE = """
 import time, decfast
