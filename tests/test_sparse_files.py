@@ -142,7 +142,7 @@ def test_matrix_market_is_read_as_scipy_writes_it(form, dtype, symmetry, A, tmp_
 @pytest.mark.parametrize(
     ("name", "content"),
     [
-        ("A.mtx.gz", gzip.compress(TEXT.encode())),
+        ("A.mtx.gz", gzip.compress(TEXT.encode(), mtime=0)),
         ("A.mtx.gz", TEXT),
         ("a.MTX", TEXT.upper()),
         ("A.mtx.txt", TEXT),
@@ -181,7 +181,7 @@ def test_a_pattern_holds_ones(tmp_path):
         (HEAD + "3 3 99999999999999\n", "the limit is 1.07 GB"),
         (HEAD + "999999999999 999999999999 0\n", "the limit is 50,000,000 rows"),
         (HEAD.replace("coordinate", "array") + "1000000 1000000\n", "the limit is 1.07 GB"),
-        (gzip.compress(TEXT.encode())[:-3], "cut off or damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-3], "cut off or damaged"),
     ],
 )
 def test_a_bad_matrix_market_file_is_explained(content, message, tmp_path):
