@@ -42,40 +42,22 @@ foreach name, flags : instruction_sets
   endif
 endforeach
 
-# The modules in each folder of decfast/_kernels. No two may share a name.
+# paste.py joins these jobs, and all that they use, into the one module `joined`.
+jobs = ['analysis', 'margins', 'plain', 'probes', 'solvers', 'tuning']
+# The others, by folder: what that shares with lockstep, and the networks. No two may have one name.
 modules = {
   '': ['monitor'],
-  'dense': ['algebra', 'complexes', 'doubled', 'francis', 'lapack', 'reductions', 'semidefinite'],
-  'equations': [
-    'audit', 'cayley', 'cost', 'diagonal', 'floor', 'hidden', 'horizon', 'inexact', 'limits', 'modes', 'precise',
-    'preconditioner', 'recheck', 'single_precision', 'spectrum', 'steady', 'stein', 'trust', 'units',
-  ],
-  'optimizer': ['newton', 'objective', 'path', 'program', 'stabilize'],
-  'terms': ['decay', 'hinf', 'penalty', 'quadratic', 'worst'],
-  'frequency': [
-    'channels', 'crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'slopes', 'survey',
-  ],
-  'static': [
-    'bound', 'centralized', 'descent', 'design', 'doubling', 'filters', 'policy', 'polish', 'projections', 'restarts',
-    'riccati', 'solve', 'starts', 'valleys',
-  ],
-  'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
-  'tuning': ['cascade', 'grid', 'lines', 'parseval', 'proof', 'tuner', 'tunings'],
+  'dense': ['algebra', 'lapack', 'semidefinite'],
+  'equations': ['diagonal', 'floor', 'single_precision', 'spectrum'],
+  'jobs': ['job', 'pack'],
   'network': ['adi', 'colours', 'elimination', 'metric'],
-  'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers', 'tuning'],
 }
-sources = []
-foreach folder, names : modules
-  foreach name : names
-    sources += 'decfast/_kernels' / folder / name + '.pyx'
-  endforeach
-endforeach
+
 # In a cross build, the Python that is built for may not run here, or only slowly.
 build_python = meson.is_cross_build() ? find_program('python3', native: true) : python
-declarations = run_command(
-  build_python, '-c', 'import glob, sys; print(*glob.glob("**/*.pxd", root_dir=sys.argv[1], recursive=True))',
-  meson.current_source_dir(), check: true,
-).stdout().split()
+find = [build_python, '-c', 'import glob, sys; print(*glob.glob(sys.argv[2], root_dir=sys.argv[1], recursive=True))']
+declarations = run_command(find, meson.current_source_dir(), '**/*.pxd', check: true).stdout().split()
+sources = run_command(find, meson.current_source_dir(), '**/*.pyx', check: true).stdout().split()
 
 # With fewer runs of the garbage collector, Cython is faster by a tenth.
 cython = [
@@ -86,51 +68,58 @@ cython = [
 ]
 module_args = common_args + cc.get_supported_arguments('-Wno-unused-function')
 
-# The solvers again, with a problem in each vector lane.
-lockstep_sets = {'x86_64': ['avx2', 'avx512'], 'aarch64': ['neon']}.get(host_machine.cpu_family(), [])
-if lockstep_sets != []
-  pasted = custom_target(
-    input: ['paste.py', 'decfast/_kernels/jobs/packs.pyx'],
-    output: 'packs.pyx',
-    depend_files: sources + declarations,
-    command: [build_python, '@INPUT@', '@OUTPUT@'],
-  )
-  packs = custom_target('lockstep', input: pasted, output: 'packs.c', depend_files: declarations, command: cython)
-  foreach name : lockstep_sets
-    python.extension_module(
-      'packs_' + name,
-      packs,
-      c_args: module_args + instruction_sets[name] + ['-DLOCKSTEP', '-DPyInit_packs=PyInit_packs_' + name],
-      include_directories: 'vector',
-      dependencies: libm,
-      limited_api: '3.11',
-      install: true,
-      subdir: 'decfast/_kernels/jobs',
-    )
-  endforeach
-endif
+module = {'include_directories': 'vector', 'dependencies': libm, 'limited_api': '3.11', 'install': true}
+paste = {'command': [build_python, files('paste.py'), '@OUTPUT@', '@INPUT@'], 'depend_files': sources + declarations}
 
+roots = []
+foreach name : jobs
+  roots += 'decfast/_kernels/jobs' / name + '.pyx'
+  configure_file(
+    input: 'job.py.in', output: name + '.py', copy: true, install_dir: python.get_install_dir() / 'decfast/_kernels/jobs'
+  )
+endforeach
+joined = custom_target(input: roots, output: 'joined.pyx', kwargs: paste)
+joined = custom_target(
+  input: joined,
+  output: 'joined.c',
+  depend_files: declarations,
+  command: cython + ['--module-name', 'decfast._kernels.jobs.joined'],
+)
+python.extension_module('joined', joined, c_args: module_args, subdir: 'decfast/_kernels/jobs', kwargs: module)
+
+# The solvers again, with a problem in each vector lane.
+packs = custom_target(input: 'decfast/_kernels/jobs/packs.pyx', output: 'packs.pyx', kwargs: paste)
+packs = custom_target(input: packs, output: 'packs.c', depend_files: declarations, command: cython)
+foreach name : {'x86_64': ['avx2', 'avx512'], 'aarch64': ['neon']}.get(host_machine.cpu_family(), [])
+  python.extension_module(
+    'packs_' + name,
+    packs,
+    c_args: module_args + instruction_sets[name] + ['-DLOCKSTEP', '-DPyInit_packs=PyInit_packs_' + name],
+    subdir: 'decfast/_kernels/jobs',
+    kwargs: module,
+  )
+endforeach
+
+# One run for all of these, since Cython takes longer to start than to translate one.
+inputs = []
+outputs = []
 foreach folder, names : modules
-  # One run for a folder, since Cython takes longer to start than to translate a module.
-  inputs = []
-  outputs = []
   foreach name : names
     inputs += 'decfast/_kernels' / folder / name + '.pyx'
     outputs += name + '.c'
   endforeach
-  translated = custom_target(input: inputs, output: outputs, depend_files: declarations, command: cython)
-  index = 0
+endforeach
+translated = custom_target(input: inputs, output: outputs, depend_files: declarations, command: cython)
+index = 0
+foreach folder, names : modules
   foreach name : names
     python.extension_module(
       name,
       [translated[index]] + (name == 'algebra' ? ['vector/select.c'] : []),
       c_args: module_args,
-      include_directories: 'vector',
       link_with: (name == 'algebra' ? vector_kernels : []) + (folder == 'network' ? sparse_kernels : []),
-      dependencies: libm,
-      limited_api: '3.11',
-      install: true,
       subdir: 'decfast/_kernels' / folder,
+      kwargs: module,
     )
     index += 1
   endforeach

@@ -1,8 +1,9 @@
-"""Join a Cython module and those that it uses into one file: python paste.py ROOT.pyx OUT.pyx
+"""Join Cython modules and those that they use into one file: python paste.py OUT.pyx ROOT.pyx ...
 
-The lockstep solvers are the ordinary ones compiled again, with `Real` as a vector. They cannot call the ordinary
-modules' functions, whose Real is a double, so they get a copy of their own. The source is read as tokens, so its
-layout plays no part, and a statement that cannot be carried over ends the build with a message.
+Cython and the C compiler each take a second for a module however short, and cannot inline a call between two. So the
+jobs are joined with all that they use. The lockstep solvers are the same code joined again, with `Real` as a vector.
+The source is read as tokens, so its layout plays no part, and a statement that cannot be carried over ends the build
+with a message.
 """
 
 import io
@@ -14,8 +15,10 @@ from pathlib import Path
 from tokenize import TokenInfo
 
 SOURCE = Path(__file__).resolve().parent
-# No function that these export takes or gives a Real, so both builds can call the same ones.
-SHARED = {"algebra", "diagonal", "floor", "lapack", "monitor", "pack", "single_precision", "spectrum"}
+# These stay modules of their own. No function of theirs takes or gives a Real, so every build can call the same ones,
+SHARED = {"algebra", "diagonal", "floor", "job", "lapack", "monitor", "pack", "single_precision", "spectrum"}
+# and these headers have the types that they take.
+SHARED |= {"matrix", "model", "outcome", "real", "scalars"}
 
 Statement = list[TokenInfo]
 
@@ -33,7 +36,7 @@ def statements(text: str) -> Iterator[Statement]:
 
 
 def defined_names(statement: Statement) -> list[str]:
-    """Of a function, a struct, a constant, or the members of an enum."""
+    """Of a function, a struct, some variables, or the members of an enum."""
     words = [token.string for token in statement]
     if words[:2] == ["cdef", "enum"]:
         members = itertools.pairwise(statement)
@@ -44,7 +47,18 @@ def defined_names(statement: Statement) -> list[str]:
         ]
     if words[0] != "cdef" or words[1] in ("class", "extern"):
         return []
-    return [words[min(words.index(mark) for mark in "(=:" if mark in words) - 1]] if set(words) & set("(=:") else []
+    # Each declarator's name is the last before its value, its parameters or its block.
+    names, depth, is_named = [""], 0, False
+    for token in statement:
+        if depth == 0 and token.string == ":":
+            break
+        if depth == 0 and token.string == ",":
+            names, is_named = [*names, ""], False
+        elif depth == 0 and token.type == tokenize.NAME and not is_named:
+            names[-1] = token.string
+        is_named |= depth == 0 and token.string in ("=", "(")
+        depth += (token.string in ("(", "[", "{")) - (token.string in (")", "]", "}"))
+    return names
 
 
 def is_prototype(statement: Statement) -> bool:
@@ -66,49 +80,51 @@ def renamed(statement: Statement, names: dict[str, str], lines: list[str]) -> st
 class Paster:
     def __init__(self) -> None:
         self.imports: dict[str, str] = {}
-        self.parts: dict[Path, list[str]] = {}
+        self.names: dict[Path, dict[str, str]] = {}  # what each module's header offers, and its name once joined
+        self.lines: list[str] = []
 
-    def paste(self, path: Path) -> None:
-        """Add the module to `parts`, after those that it uses."""
-        header = path.with_suffix(".pxd")
-        declarations, code = header.read_text("utf-8") if header.exists() else "", path.read_text("utf-8")
-        public = {name for statement in statements(declarations) for name in defined_names(statement)}
-        # Two modules may use one name for private things, so each gets its module's name in front.
-        private = {name for statement in statements(code) for name in defined_names(statement)} - public
-        names, kept = {name: f"{path.stem}_{name}" for name in private}, []
-        for text in (declarations, code):
-            for statement in statements(text):
+    def paste(self, module: Path) -> None:
+        """Add it to `lines`, after those that it uses. Each name gets that of its own module in front."""
+        paths = [module.with_suffix(suffix) for suffix in (".pxd", ".pyx")]
+        names, kept = {}, [f"# {module.name}"]
+        for path in paths:
+            text = path.read_text("utf-8") if path.exists() else ""
+            own = list(statements(text))
+            names |= {name: f"{module.name}_{name}" for statement in own for name in defined_names(statement)}
+            self.names.setdefault(module, names)
+            for statement in own:
                 if {"cimport", "include"} & {token.string for token in statement}:
-                    self.follow(statement, path)
+                    names |= self.follow(statement, path)
                 elif not is_prototype(statement):
                     kept.append(renamed(statement, names, text.split("\n")))
-        self.parts[path] = kept
+            names = names.copy()
+        self.lines += kept
 
-    def follow(self, statement: Statement, path: Path) -> None:
+    def follow(self, statement: Statement, path: Path) -> dict[str, str]:
+        """Returns the new names of what it imports."""
         words = [token.string for token in statement]
         if words[0] != "from" or {"as", "*", ";"} & set(words):
-            sys.exit(f"{path.stem}, line {statement[0].start[0]}: lockstep can follow only `from MODULE cimport NAMES`")
+            sys.exit(f"{path.stem}, line {statement[0].start[0]}: only `from MODULE cimport NAMES` can be followed")
         origin = "".join(words[1 : words.index("cimport")])
+        wanted = filter(str.isidentifier, words[words.index("cimport") + 1 :])
         if dots := len(origin) - len(origin.lstrip(".")):
-            used = path.parents[dots - 1].joinpath(*origin[dots:].split(".")).with_suffix(".pyx")
-            if used.exists() and used.stem not in SHARED:
-                if used not in self.parts:
+            used = path.parents[dots - 1].joinpath(*origin[dots:].split("."))
+            if used.name not in SHARED:
+                if used not in self.names:
                     self.paste(used)
-                return
-            origin = ".".join(used.relative_to(SOURCE).with_suffix("").parts)
-        for name in filter(str.isidentifier, words[words.index("cimport") + 1 :]):
-            if self.imports.setdefault(name, origin) != origin:
-                sys.exit(f"{path} takes {name} from {origin}, and another module takes it from {self.imports[name]}")
+                return {name: self.names[used].get(name, name) for name in wanted}
+            origin = ".".join(used.relative_to(SOURCE).parts)
+        names = {name: f"{origin.rpartition('.')[2]}_{name}" for name in wanted}
+        self.imports |= {new: f"from {origin} cimport {name} as {new}" for name, new in names.items()}
+        return names
 
 
-def pasted(root: Path) -> str:
+def pasted(*roots: Path) -> str:
     paster = Paster()
-    paster.paste(root.resolve())
-    lines = [f"from {origin} cimport {name}" for name, origin in paster.imports.items()]
-    for path, kept in paster.parts.items():
-        lines += [f"# {path.name}", *kept]
-    return "\n".join(lines) + "\n"
+    for root in roots:
+        paster.paste(root.resolve().with_suffix(""))
+    return "\n".join([*paster.imports.values(), *paster.lines]) + "\n"
 
 
 if __name__ == "__main__":
-    Path(sys.argv[2]).write_text(pasted(Path(sys.argv[1])), "utf-8")
+    Path(sys.argv[1]).write_text(pasted(*map(Path, sys.argv[2:])), "utf-8")

@@ -12,7 +12,6 @@ cdef struct Skeleton:
 
 cdef void carve_skeleton(Skeleton* work, Arena* arena, const Model* model) noexcept nogil
 cdef Model with_fixed_entries_closed(const Model* model, Skeleton* work) noexcept nogil
-cdef void share_bounds(Model* model) noexcept nogil
 cdef void meet_equalities(const Model* model, Matrix free) noexcept nogil
 cdef void meet_limits(const Model* model, Matrix free) noexcept nogil
 cdef Real room_along(const Model* model, Matrix free, Matrix step) noexcept nogil

@@ -5,6 +5,7 @@ from libc.math cimport INFINITY
 from ..dense.algebra cimport add_nn, gemm_nn
 from ..dense.matrix cimport at, set_zero, take
 from ..dense.real cimport each, holds, larger, smaller, where
+from .model cimport leader_of
 
 
 cdef void carve_skeleton(Skeleton* work, Arena* arena, const Model* model) noexcept nogil:
@@ -32,22 +33,6 @@ cdef Model with_fixed_entries_closed(const Model* model, Skeleton* work) noexcep
     gemm_nn(model.B, work.K, work.BK)
     add_nn(model.A, work.BK, model.C, work.A)
     return rest
-
-
-cdef inline int leader_of(const Model* model, int a) noexcept nogil:
-    return model.pattern.leaders[model.pattern.variables[a]]
-
-
-cdef void share_bounds(Model* model) noexcept nogil:
-    """Give shared entries the tightest of their bounds."""
-    cdef Real* low = model.low.data
-    cdef Real* high = model.high.data
-    cdef int a, leader
-    for a in range(model.pattern.count):
-        leader = leader_of(model, a)
-        low[leader], high[leader] = larger(low[leader], low[a]), smaller(high[leader], high[a])
-    for a in range(model.pattern.count):
-        low[a], high[a] = low[leader_of(model, a)], high[leader_of(model, a)]
 
 
 cdef void meet_equalities(const Model* model, Matrix free) noexcept nogil:

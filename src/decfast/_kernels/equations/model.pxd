@@ -78,6 +78,10 @@ cdef inline void carve_model(Model* model, Arena* arena) noexcept nogil:
         model.low, model.high = take(arena, 1, model.pattern.count), take(arena, 1, model.pattern.count)
 
 
+cdef inline int leader_of(const Model* model, int a) noexcept nogil:
+    return model.pattern.leaders[model.pattern.variables[a]]
+
+
 cdef inline void set_free_entries(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
     cdef int a
     expect(free.cols == pattern.count)

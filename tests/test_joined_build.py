@@ -1,4 +1,4 @@
-"""The file that lockstep is compiled from must not depend on how the source is laid out."""
+"""The joined files that are compiled must not depend on how the source is laid out."""
 
 import importlib.util
 import io
@@ -40,10 +40,10 @@ def paste(tmp_path):
 def test_layout_plays_no_part(paste):
     words = paste(PLAIN)
     assert paste(ODD) == words
-    assert [words.count(name) for name in ("part_LIMIT", "root_LIMIT", "part_hidden", "shown")] == [2, 1, 2, 2]
+    assert [words.count(name) for name in ("part_LIMIT", "root_LIMIT", "part_hidden", "part_shown")] == [2, 1, 2, 2]
 
 
 @pytest.mark.parametrize("line", ["cimport part", "from .part cimport shown as seen", "from .part cimport *"])
 def test_what_cannot_be_followed_is_named(paste, line):
-    with pytest.raises(SystemExit, match="root, line 1: lockstep can follow only"):
+    with pytest.raises(SystemExit, match="root, line 1: only .* can be followed"):
         paste(PLAIN | {"root.pyx": line + "\n"})
