@@ -13,10 +13,9 @@ INLINE void set_identity(int n, double *out) {
 }
 
 /* inverse = A^-1, by Gauss-Jordan elimination on [A, I] with row exchanges. Destroys A; false if it is singular. */
-Mask KERNEL(invert)(Matrix A, double *inverse) {
-    HAND_OVER_NARROW(A.cols, invert, A, inverse);
-    size_t stride = row_stride(A.cols);
-    int n = A.rows, vectors = vectors_in(n);
+INLINE Mask invert_of_size(const int n, Matrix A, double *inverse) {
+    const size_t stride = row_stride(n);
+    const int vectors = vectors_in(n);
     double multipliers[SMALL], *halves[] = {A.data, inverse};
     set_identity(n, inverse);
     for (int k = 0; k < n; k++) {
@@ -38,10 +37,9 @@ Mask KERNEL(invert)(Matrix A, double *inverse) {
 }
 
 /* inverse = L^-1 where A = L L', by elimination on [A, I]. Destroys A; false unless it is positive definite. */
-Mask KERNEL(invert_cholesky)(Matrix A, double *inverse) {
-    HAND_OVER_NARROW(A.cols, invert_cholesky, A, inverse);
-    size_t stride = row_stride(A.cols);
-    int n = A.rows, vectors = vectors_in(n);
+INLINE Mask invert_cholesky_of_size(const int n, Matrix A, double *inverse) {
+    const size_t stride = row_stride(n);
+    const int vectors = vectors_in(n);
     set_identity(n, inverse);
     for (int k = 0; k < n; k++) {
         double pivot = A.data[k * stride + k], reciprocal = 1 / pivot;
@@ -60,3 +58,13 @@ Mask KERNEL(invert_cholesky)(Matrix A, double *inverse) {
     }
     return 1;
 }
+
+/* Where the size is a constant, the loops unroll. */
+#define DEFINE_INVERSE(name)                                            \
+    Mask KERNEL(name)(Matrix A, double *inverse) {                      \
+        HAND_OVER_NARROW(A.cols, name, A, inverse);                     \
+        switch (A.rows) { EACH_SIZE(CASE, name##_of_size, A, inverse) } \
+        return name##_of_size(A.rows, A, inverse);                      \
+    }
+DEFINE_INVERSE(invert)
+DEFINE_INVERSE(invert_cholesky)

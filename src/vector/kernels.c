@@ -82,6 +82,11 @@ void KERNEL(combine)(double a, Matrix A, double b, const double *B, double *out)
     for (size_t v = 0; v < count; v++) ((Vector *)out)[v] = fused(b, ((Vector *)B)[v], a * ((Vector *)A.data)[v]);
 }
 
+void KERNEL(add_four)(const double *weights, double *const *B, Matrix out) {
+    HAND_OVER_NARROW(out.cols, add_four, weights, B, out);
+    ADD_FOUR(weights, B, out.data, out.rows * row_stride(out.cols) / LANES);
+}
+
 /* tr(A' B) */
 double KERNEL(dot)(Matrix A, const double *B) {
     HAND_OVER_NARROW(A.cols, dot, A, B);
@@ -147,6 +152,7 @@ const VectorKernels KERNEL(kernels) = {
     .transpose = KERNEL(transpose),
     .store = store,
     .combine = KERNEL(combine),
+    .add_four = KERNEL(add_four),
     .dot = KERNEL(dot),
     .iterate = KERNEL(iterate),
     .invert = KERNEL(invert),

@@ -2,109 +2,7 @@
  * Each does the same operations in the same order as its namesake, so a problem gets the same bits in either layout. */
 #include "vector.h"
 
-/* A tile's sums and operands fill the vector registers. */
-enum { TILE_HEIGHT = LANES == 8 ? 5 : 4, TILE_WIDTH = LANES == 8 ? 5 : 3 };
-
-/* out = addend + op(A) op(B), for a tile of constant size. The strides are those of A, B and out. */
-#define TILE_PARAMETERS \
-    const Real *a, const Real *b, const Real *addend, Real *out, size_t lda, size_t ldb, size_t ldc, int depth
-INLINE void lockstep_tile(const Form form, const int height, const int width, TILE_PARAMETERS) {
-    const size_t a_row = form == TN ? 1 : lda, a_step = form == TN ? lda : 1;
-    const size_t b_column = form == NT ? ldb : 1, b_step = form == NT ? 1 : ldb;
-    Real sums[5][5];
-#define EACH_SUM UNROLLED for (int i = 0; i < height; i++) UNROLLED for (int j = 0; j < width; j++)
-    EACH_SUM sums[i][j] = a[i * a_row] * b[j * b_column];
-    for (int k = 1; k < depth; k++) {
-        a += a_step, b += b_step;
-        EACH_SUM sums[i][j] = fused(a[i * a_row], b[j * b_column], sums[i][j]);
-    }
-    if (addend) {
-        EACH_SUM sums[i][j] += addend[i * ldc + j];
-    }
-    EACH_SUM out[i * ldc + j] = sums[i][j];
-}
-
-#define EACH_WIDTH(apply, ...) \
-    apply(1, __VA_ARGS__) apply(2, __VA_ARGS__) apply(3, __VA_ARGS__) apply(4, __VA_ARGS__) apply(5, __VA_ARGS__)
-#define EACH_TILE(apply, form) \
-    EACH_WIDTH(apply, 1, form) EACH_WIDTH(apply, 2, form) EACH_WIDTH(apply, 3, form) EACH_WIDTH(apply, 4, form) \
-    EACH_WIDTH(apply, 5, form)
-#define DEFINE_TILE(width, height, form)                                                 \
-    static void form##_##height##x##width(TILE_PARAMETERS) {                             \
-        if (height <= TILE_HEIGHT && width <= TILE_WIDTH)                                \
-            lockstep_tile(form, height, width, a, b, addend, out, lda, ldb, ldc, depth); \
-    }
-#define NAME_TILE(width, height, form) form##_##height##x##width,
-EACH_TILE(DEFINE_TILE, NN)
-EACH_TILE(DEFINE_TILE, TN)
-EACH_TILE(DEFINE_TILE, NT)
-static void (*const lockstep_tiles[3][25])(TILE_PARAMETERS) = {
-    {EACH_TILE(NAME_TILE, NN)}, {EACH_TILE(NAME_TILE, TN)}, {EACH_TILE(NAME_TILE, NT)}};
-
-static void many_tiles(Form form, int rows, int cols, TILE_PARAMETERS) {
-    for (int i = 0, height; i < rows; i += height) {
-        height = next_piece(rows - i, TILE_HEIGHT);
-        for (int j = 0, width; j < cols; j += width) {
-            width = next_piece(cols - j, TILE_WIDTH);
-            lockstep_tiles[form][5 * height + width - 6](a + (form == TN ? i : i * lda), b + (form == NT ? j * ldb : j),
-                                                         addend ? addend + i * ldc + j : NULL, out + i * ldc + j, lda,
-                                                         ldb, ldc, depth);
-        }
-    }
-}
-
-/* out = a B for one row a. Its sums are few, so all of them are kept going at once. */
-INLINE void row_product(const int width, const Real *a, const Real *b, const Real *addend, Real *out, int depth) {
-    Real sums[TINY];
-    UNROLLED for (int j = 0; j < width; j++) sums[j] = a[0] * b[j];
-    for (int k = 1; k < depth; k++)
-        UNROLLED for (int j = 0; j < width; j++) sums[j] = fused(a[k], b[k * width + j], sums[j]);
-    if (addend) {
-        UNROLLED for (int j = 0; j < width; j++) sums[j] += addend[j];
-    }
-    UNROLLED for (int j = 0; j < width; j++) out[j] = sums[j];
-}
-
-/* out = A' A. Entries (i, j) and (j, i) are the same sum, so only one is computed. */
-INLINE void gram(const int n, const Real *A, Real *out, int depth) {
-    enum { BAND = LANES == 8 ? 4 : 3 };
-    UNROLLED for (int top = 0; top < n; top += BAND) UNROLLED for (int left = 0; left <= top; left += BAND) {
-        Real sums[BAND][BAND];
-#define EACH_LOWER \
-    UNROLLED for (int i = 0; i < BAND; i++) UNROLLED for (int j = 0; j < BAND; j++) \
-        if (top + i < n && left + j <= top + i)
-        EACH_LOWER sums[i][j] = A[top + i] * A[left + j];
-        for (const Real *a = A + n; a < A + depth * n; a += n)
-            EACH_LOWER sums[i][j] = fused(a[top + i], a[left + j], sums[i][j]);
-        EACH_LOWER out[(top + i) * n + left + j] = out[(left + j) * n + top + i] = sums[i][j];
-    }
-}
-
-static void tiny_row_product(Matrix A, Matrix B, const Real *addend, Real *out) {
-    switch (B.cols) { EACH_SIZE(CASE, row_product, A.data, B.data, addend, out, A.cols) }
-}
-
-static void tiny_gram(Matrix A, Real *out) {
-    switch (A.cols) { EACH_SIZE(CASE, gram, A.data, out, A.rows) }
-}
-
-INLINE void lockstep_product(const Form form, Matrix A, Matrix B, const Real *addend, Real *out) {
-    int rows = form == TN ? A.cols : A.rows, depth = form == TN ? A.rows : A.cols, cols = form == NT ? B.rows : B.cols;
-    if (rows <= TILE_HEIGHT && cols <= TILE_WIDTH)
-        lockstep_tiles[form][5 * rows + cols - 6](A.data, B.data, addend, out, A.cols, B.cols, cols, depth);
-    else if (form == NN && rows == 1 && cols <= TINY)
-        tiny_row_product(A, B, addend, out);
-    else if (form == TN && A.data == B.data && !addend && cols <= TINY)
-        tiny_gram(A, out);
-    else
-        many_tiles(form, rows, cols, A.data, B.data, addend, out, A.cols, B.cols, cols, depth);
-}
-
-#define DEFINE_PRODUCT(name, form) \
-    static void name(Matrix A, Matrix B, const Real *addend, Real *out) { lockstep_product(form, A, B, addend, out); }
-DEFINE_PRODUCT(lockstep_nn, NN)
-DEFINE_PRODUCT(lockstep_tn, TN)
-DEFINE_PRODUCT(lockstep_nt, NT)
+#include "lockstep_products.h"
 
 /* Some columns of Z N at a time stay in registers, and give those columns of the result. */
 INLINE void sandwich(const int transposed, const int n, const Real *M, Real *Z, Mask adding) {
@@ -160,6 +58,10 @@ static inline void lockstep_combine(Real a, Matrix A, Real b, const Real *B, Rea
     for (int i = 0; i < A.rows * A.cols; i++) out[i] = fused(b, B[i], a * A.data[i]);
 }
 
+static void lockstep_add_four(const Real *weights, Real *const *B, Matrix out) {
+    ADD_FOUR(weights, B, out.data, out.rows * out.cols);
+}
+
 /* sums[c] stands for lane c of the other layout's sum. */
 INLINE void add_products(Real sums[LANES], const Real *a, const Real *b, int count) {
     for (int first = 0; first < count; first += LANES)
@@ -178,14 +80,19 @@ INLINE Real add_up(const Real sums[LANES]) {
     return first + second;
 }
 
-static Real lockstep_dot(Matrix A, const Real *B) {
+INLINE Real dot_of_width(const int cols, Matrix A, const Real *B) {
     Real even[LANES] = {{0}}, odd[LANES] = {{0}};
     for (int i = 0; i < A.rows; i += 2) {
-        add_products(even, A.data + i * A.cols, B + i * A.cols, A.cols);
-        if (i + 1 < A.rows) add_products(odd, A.data + (i + 1) * A.cols, B + (i + 1) * A.cols, A.cols);
+        add_products(even, A.data + i * cols, B + i * cols, cols);
+        if (i + 1 < A.rows) add_products(odd, A.data + (i + 1) * cols, B + (i + 1) * cols, cols);
     }
     UNROLLED for (int c = 0; c < LANES; c++) even[c] += odd[c];
     return add_up(even);
+}
+
+static Real lockstep_dot(Matrix A, const Real *B) {
+    switch (A.cols) { EACH_SIZE(CASE, dot_of_width, A, B) }
+    return dot_of_width(A.cols, A, B);
 }
 
 INLINE void set_lockstep_identity(int n, Real *out) {
@@ -205,9 +112,7 @@ INLINE void eliminate(Real *row, Real multiplier, const Real *pivot_row, int fir
     for (int j = first; j < last; j++) row[j] = fused(-multiplier, pivot_row[j], row[j]);
 }
 
-static Mask lockstep_invert(Matrix A, Real *inverse) {
-    int n = A.rows;
-    Real *a = A.data;
+INLINE Mask invert_of_size(const int n, Real *restrict a, Real *restrict inverse) {
     Mask regular = EVERY_PROBLEM;
     set_lockstep_identity(n, inverse);
     for (int k = 0; k < n; k++) {
@@ -234,24 +139,33 @@ static Mask lockstep_invert(Matrix A, Real *inverse) {
     return regular;
 }
 
-static Mask lockstep_invert_cholesky(Matrix A, Real *inverse) {
-    int n = A.rows;
+static Mask lockstep_invert(Matrix A, Real *inverse) {
+    switch (A.rows) { EACH_SIZE(CASE, invert_of_size, A.data, inverse) }
+    return invert_of_size(A.rows, A.data, inverse);
+}
+
+INLINE Mask invert_cholesky_of_size(const int n, Real *restrict a, Real *restrict inverse) {
     Real scaled[SMALL];
     Mask definite = EVERY_PROBLEM;
     set_lockstep_identity(n, inverse);
-    for (int k = 0; k < n; k++) {
-        const Real *multipliers = A.data + k * n;
+    UNROLLED for (int k = 0; k < n; k++) {
+        const Real *multipliers = a + k * n;
         Real pivot = multipliers[k], reciprocal = 1 / pivot, root = real_sqrt(pivot);
         definite &= holds(pivot > 0) & holds(pivot <= DBL_MAX);
         for (int j = k + 1; j < n; j++) scaled[j] = reciprocal * multipliers[j];
         for (int j = 0; j <= k; j++) scaled[j] = reciprocal * inverse[k * n + j];
         for (int i = k + 1; i < n; i++) {
-            eliminate(A.data + i * n, multipliers[i], scaled, i, n);
+            eliminate(a + i * n, multipliers[i], scaled, i, n);
             eliminate(inverse + i * n, multipliers[i], scaled, 0, k + 1);
         }
         for (int j = 0; j <= k; j++) inverse[k * n + j] = root * scaled[j];
     }
     return definite;
+}
+
+static Mask lockstep_invert_cholesky(Matrix A, Real *inverse) {
+    switch (A.rows) { EACH_SIZE(CASE, invert_cholesky_of_size, A.data, inverse) }
+    return invert_cholesky_of_size(A.rows, A.data, inverse);
 }
 
 INLINE Real dot_rows(Matrix A, int i, int j) {
@@ -279,6 +193,7 @@ static const VectorKernels lockstep_kernels = {
     .transpose = lockstep_transpose,
     .store = lockstep_store,
     .combine = lockstep_combine,
+    .add_four = lockstep_add_four,
     .dot = lockstep_dot,
     .invert = lockstep_invert,
     .invert_cholesky = lockstep_invert_cholesky,

@@ -49,6 +49,7 @@ typedef struct {
     void (*transpose)(Matrix A, Real *out);
     void (*store)(Matrix A, double *out, size_t spacing, Mask wanted);
     void (*combine)(Real a, Matrix A, Real b, const Real *B, Real *out);
+    void (*add_four)(const Real *weights, Real *const *B, Matrix out);
     Real (*dot)(Matrix A, const Real *B);
     void (*iterate)(Matrix T, const Real *c, Real *g, int times);
     Mask (*invert)(Matrix A, Real *inverse);

@@ -60,6 +60,18 @@ INLINE void transpose_vectors(Vector square[LANES]) {
     }
 }
 
+/* out <- out + the sum of weights[k] B[k], for four B of `count` vectors: a quarter of the stores of one at a time. */
+#define ADD_FOUR(weights, B, out, count)                                                          \
+    do {                                                                                          \
+        const Real w[4] = {weights[0], weights[1], weights[2], weights[3]};                       \
+        const Real *const terms[4] = {B[0], B[1], B[2], B[3]};                                    \
+        for (size_t v = 0, end = count; v < end; v++) {                                           \
+            Vector sum = ((Vector *)out)[v];                                                      \
+            UNROLLED for (int k = 0; k < 4; k++) sum = fused(w[k], ((Vector *)terms[k])[v], sum); \
+            ((Vector *)out)[v] = sum;                                                             \
+        }                                                                                         \
+    } while (0)
+
 #define EACH_SIZE(apply, ...) \
     apply(1, __VA_ARGS__) apply(2, __VA_ARGS__) apply(3, __VA_ARGS__) apply(4, __VA_ARGS__) \
     apply(5, __VA_ARGS__) apply(6, __VA_ARGS__) apply(7, __VA_ARGS__) apply(8, __VA_ARGS__)

@@ -4,7 +4,7 @@ The result comes last. It may be the addend C, but never a factor.
 """
 
 from .lapack cimport LapackWork
-from .matrix cimport NN, NT, SMALL, TN, Arena, Form, Matrix, at, copy, expect, same_shape
+from .matrix cimport NN, NT, SMALL, TN, Arena, Form, Matrix, at, copy, expect, same_shape, view
 from .real cimport EVERY_PROBLEM, PROBLEMS, Mask, Real, each, fabs, finite_in
 
 
@@ -25,6 +25,7 @@ cdef extern from "matrix.h" nogil:
         void (*transpose)(Matrix, Real*) noexcept nogil
         void (*store)(Matrix, double*, size_t, Mask) noexcept nogil
         void (*combine)(Real, Matrix, Real, const Real*, Real*) noexcept nogil
+        void (*add_four)(const Real*, Real**, Matrix) noexcept nogil
         Real (*dot)(Matrix, const Real*) noexcept nogil
         void (*iterate)(Matrix, const Real*, Real*, int) noexcept nogil
         Mask (*invert)(Matrix, Real*) noexcept nogil
@@ -183,8 +184,30 @@ cdef inline void add_scaled(Matrix A, Real b, Matrix B, Matrix out) noexcept nog
     combine(each(1), A, b, B, out)
 
 
+cdef inline void add_weighted(int count, const Real* weights, Real** terms, Matrix out) noexcept nogil:
+    """out += the sum of weights[k] terms[k], each the data of a matrix of that shape."""
+    cdef int k
+    for k in range(0, count - 3, 4):
+        kernels().add_four(weights + k, terms + k, out)
+    for k in range(count - count % 4, count):
+        add_scaled(out, weights[k], view(terms[k], out.rows, out.cols), out)
+
+
 cdef inline void add(Matrix A, Matrix B, Matrix out) noexcept nogil:
     add_scaled(A, each(1), B, out)
+
+
+cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
+    """A <- A + A'"""
+    cdef int i, j
+    if PROBLEMS == 1:
+        transpose(A, scratch)
+        add(A, scratch, A)
+        return
+    for i in range(A.rows):
+        for j in range(i + 1):
+            at(A, i, j)[0] += at(A, j, i)[0]
+            at(A, j, i)[0] = at(A, i, j)[0]
 
 
 cdef inline void subtract(Matrix A, Matrix B, Matrix out) noexcept nogil:

@@ -121,6 +121,10 @@ cdef inline Matrix top(Matrix A, int rows) noexcept nogil:
     return view(A.data, rows, A.cols)
 
 
+cdef inline Matrix rows_from(Matrix A, int first, int rows) noexcept nogil:
+    return view(at(A, first, 0), rows, A.cols)
+
+
 cdef inline bint same_shape(Matrix A, Matrix B) noexcept nogil:
     return A.rows == B.rows and A.cols == B.cols
 

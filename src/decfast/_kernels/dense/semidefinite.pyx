@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from .algebra cimport factor_large_cholesky, invert_cholesky
 from .matrix cimport SMALL, at, copy, forget, region_of, trace
-from .real cimport Real, all_but, each, finite_in, holds, where
+from .real cimport EVERY_PROBLEM, Real, all_but, each, finite_in, holds, where
 
 # The least share by which a diagonal is raised, just above the rounding of its factorization, and the most.
 cdef double LEAST_SHIFT = 1e-14
@@ -60,8 +60,21 @@ cdef bint factor_semidefinite(Matrix A, Matrix factor) noexcept nogil:
     return False
 
 
+cdef inline Mask is_positive_diagonal(Matrix A) noexcept nogil:
+    """As most weights and covariances are."""
+    cdef Mask mask = EVERY_PROBLEM
+    cdef int i, j
+    for i in range(A.rows):
+        mask &= holds(at(A, i, i)[0] > 0) & finite_in(at(A, i, i)[0])
+        for j in range(i + 1, A.rows if mask else 0):
+            mask &= holds(at(A, i, j)[0] == 0)
+    return mask
+
+
 cdef Mask is_singular(Matrix A, Matrix scratch, Matrix inverse) noexcept nogil:
     cdef int i
+    if is_positive_diagonal(A) == EVERY_PROBLEM:
+        return 0
     copy(A, scratch)
     for i in range(A.rows):
         at(scratch, i, i)[0] *= 1 - SINGULAR

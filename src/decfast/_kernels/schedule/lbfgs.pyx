@@ -5,7 +5,7 @@ In lockstep, a problem that is no longer `going` takes steps of zero, and so sta
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport add_scaled, dot, negate, scale, subtract
+from ..dense.algebra cimport add_scaled, add_weighted, dot, negate, scale, subtract
 from ..dense.matrix cimport at, copy, move_where, nth, swap, take, take_stack, view
 from ..dense.real cimport Mask, all_but, each, fabs, finite_in, holds, larger, single, smaller, where
 from ..equations.horizon cimport carve_horizon, improve_backward, pass_backward, pass_forward, precondition_schedule
@@ -88,14 +88,12 @@ cdef void dot_each(const Memory* memory, Stack vectors, Matrix v, Real* out) noe
 
 
 cdef void add_each(const Memory* memory, Stack vectors, const Real* weights, Matrix v) noexcept nogil:
-    cdef Matrix part
-    cdef int age, slot, first = 0
-    while first < v.rows:
-        part = stretch_at(v, first)
-        for age in range(memory.count):
-            slot = slot_at(memory, age)
-            add_scaled(part, weights[slot], stretch_at(nth(vectors, slot), first), part)
-        first += part.rows
+    cdef Real[MEMORY] in_order
+    cdef Real* terms[MEMORY]
+    cdef int age
+    for age in range(memory.count):
+        in_order[age], terms[age] = weights[slot_at(memory, age)], nth(vectors, slot_at(memory, age)).data
+    add_weighted(memory.count, in_order, terms, v)
 
 
 cdef void update_products(Memory* memory, Matrix gradient) noexcept nogil:
