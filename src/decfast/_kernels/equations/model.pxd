@@ -7,6 +7,10 @@ from ..dense.matrix cimport Arena, Matrix, add_to_diagonal, at, copy, expect, se
 from ..dense.real cimport Real, each, holds, where
 from ..monitor cimport Monitor
 
+cdef enum:
+    # Up to this many free entries, forming the Hessian takes less work than CG's products with it would.
+    LARGEST_FORMED_HESSIAN = 16
+
 
 cdef struct Group:
     # Inputs that read the same measurements: one controller.
@@ -93,6 +97,14 @@ cdef inline void scatter(const Pattern* pattern, Matrix free, Matrix K) noexcept
     """K <- the gain whose free entries are `free`."""
     set_zero(K)
     set_free_entries(pattern, free, K)
+
+
+cdef inline void scatter_result(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:
+    """With no -0, which lockstep's steps of zero would not keep."""
+    cdef int a
+    set_zero(K)
+    for a in range(pattern.count):
+        at(K, pattern.rows[a], pattern.cols[a])[0] = free.data[a] + 0.0
 
 
 cdef inline void gather(const Pattern* pattern, Matrix K, Matrix free) noexcept nogil:

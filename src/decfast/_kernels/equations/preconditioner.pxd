@@ -13,7 +13,7 @@ cdef struct Preconditioner:
     Matrix spare  # in lockstep, where an inverse waits that only some problems want
     Matrix full
     bint is_limited  # the rest is then used, with an entry for each variable
-    bint* held  # for one that is not to move
+    Mask* held  # for one that is not to move
     int* sizes  # how many entries share it
     Matrix folded
     Matrix solved
@@ -24,7 +24,7 @@ cdef void carve_preconditioner(
 ) noexcept nogil
 cdef void carve_steady_preconditioner(Preconditioner* work, Arena* arena, const Model* model) noexcept nogil
 cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil
-cdef bint hold_at_bounds(
+cdef Mask hold_at_bounds(
     const Model* model, Matrix free, double sign, Matrix direction, Preconditioner* work
 ) noexcept nogil
 cdef Mask invert_Abar(

@@ -11,9 +11,10 @@ from libc.string cimport memset
 from ..dense.algebra cimport gemm_nn, product
 from ..dense.lapack cimport cholesky_solve
 from ..dense.matrix cimport (
-    SMALL, TN, at, copy, copy_where, footprint, reserve_entries, reserve_structs, set_zero, take, view,
+    SMALL, TN, at, copy, copy_where, footprint, reserve_entries, reserve_structs, row, set_zero, take, view,
+    zero_unless,
 )
-from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, each, single
+from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, all_but, each, holds, where
 from ..dense.semidefinite cimport factor_semidefinite, invert_semidefinite
 from .kronecker cimport fill_kronecker
 from .limits cimport is_fixed, is_limited
@@ -32,7 +33,7 @@ cdef void carve_preconditioner(
     cdef int index, side = pattern.variable_count
     work.is_limited = is_limited(model)
     if work.is_limited:
-        work.held = <bint*> reserve_structs(arena, side, sizeof(bint))
+        work.held = <Mask*> reserve_structs(arena, side, sizeof(Mask))
         work.sizes = <int*> reserve_structs(arena, side, sizeof(int))
         work.folded, work.solved = take(arena, 1, side), take(arena, 1, side)
     # One controller's block is all of Abar, and its two factors are better conditioned than their product.
@@ -66,8 +67,7 @@ cdef void fold(const Pattern* pattern, Matrix entries, Preconditioner* work) noe
     cdef int a
     set_zero(work.folded)
     for a in range(pattern.count):
-        if not work.held[pattern.variables[a]]:
-            work.folded.data[pattern.variables[a]] += entries.data[a]
+        work.folded.data[pattern.variables[a]] += where(work.held[pattern.variables[a]], 0, entries.data[a])
 
 
 cdef void spread_means(const Pattern* pattern, Matrix entries, Preconditioner* work, Matrix out) noexcept nogil:
@@ -87,21 +87,22 @@ cdef void hold_fixed(const Model* model, Preconditioner* work) noexcept nogil:
             work.sizes[model.pattern.variables[a]] += 1
 
 
-cdef bint hold_at_bounds(
+cdef Mask hold_at_bounds(
     const Model* model, Matrix free, double sign, Matrix direction, Preconditioner* work
 ) noexcept nogil:
-    """Also hold each variable that `sign` times the direction would take past a bound. Returns whether any is new."""
-    cdef bint any_new = False
-    cdef double push, entry
+    """Also hold each variable that `sign` times the direction would take past a bound. Returns where any is new."""
+    cdef Mask any_new = 0, new
+    cdef Real push
     cdef int a, v
     if not model.has_bounds:
-        return False
+        return 0
     fold(&model.pattern, direction, work)
     for v in range(model.pattern.variable_count):
-        a, push = model.pattern.leaders[v], sign * single(work.folded.data[v])
-        entry = single(free.data[a])
-        if (push < 0 and entry <= single(model.low.data[a])) or (push > 0 and entry >= single(model.high.data[a])):
-            work.held[v] = any_new = True
+        a, push = model.pattern.leaders[v], sign * work.folded.data[v]
+        new = holds(push < 0) & holds(free.data[a] <= model.low.data[a])
+        new |= holds(push > 0) & holds(free.data[a] >= model.high.data[a])
+        work.held[v] |= new
+        any_new |= new
     return any_new
 
 
@@ -114,11 +115,12 @@ cdef void fill_folded_Abar(const Pattern* pattern, Matrix Ups, Matrix Y, Precond
     cdef int a, b
     set_zero(work.block)
     for a in range(pattern.count):
-        if not work.held[variables[a]]:
+        if work.held[variables[a]] != EVERY_PROBLEM:
             Ups_row, Y_row = at(Ups, pattern.rows[a], 0), at(Y, pattern.cols[a], 0)
             out = at(work.block, variables[a], 0)
             for b in range(pattern.count):
                 out[variables[b]] += Ups_row[pattern.rows[b]] * Y_row[pattern.cols[b]]
+            zero_unless(all_but(work.held[variables[a]]), row(work.block, variables[a]))
 
 
 cdef inline Matrix next_inverse(Real** cursor, int size) noexcept nogil:

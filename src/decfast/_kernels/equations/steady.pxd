@@ -44,6 +44,4 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
 cdef void hessian_product(
     const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil
-cdef void fill_hessian(
-    const Model* model, Point* point, Slope* slope, Real tolerance, Matrix scratch, Matrix H
-) noexcept nogil
+cdef void set_Nt(Slope* slope) noexcept nogil

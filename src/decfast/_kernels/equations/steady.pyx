@@ -8,15 +8,13 @@ All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar
 
 from libc.math cimport INFINITY
 
-from ..dense.algebra cimport add, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_tn, transpose
-from ..dense.matrix cimport at, carved_since, copy, forget, region_of, row, set_zero, take
+from ..dense.algebra cimport add, add_own_transpose, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_tn, transpose
+from ..dense.matrix cimport carved_since, copy, forget, region_of, take
 from ..dense.real cimport Mask, each, finite_in, sqrt, where
-from .kronecker cimport (
-    carve_system, fill_kronecker, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y,
-)
+from .kronecker cimport carve_system, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y
 from .loop cimport add_sensor_noise, carve_loop, close_loop_at, weigh_loop
 from .model cimport gather, scatter
-from .sparse cimport is_sparse, multiply_gain, multiply_on_pattern
+from .sparse cimport multiply_gain, multiply_on_pattern
 from .stein cimport carve_squares, solve_cost_stein, solve_moment_stein, square_until_small
 
 
@@ -136,15 +134,10 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
     slope.has_Nt = False
 
 
-cdef inline void set_Nt(Slope* slope) noexcept nogil:
+cdef void set_Nt(Slope* slope) noexcept nogil:
     if not slope.has_Nt:
         transpose(slope.N, slope.Nt)
     slope.has_Nt = True
-
-
-cdef inline void add_own_transpose(Matrix A, Matrix scratch) noexcept nogil:
-    transpose(A, scratch)
-    add(A, scratch, A)
 
 
 cdef void set_cost_term(const Model* model, Point* point, Slope* slope, Real tolerance) noexcept nogil:
@@ -179,13 +172,6 @@ cdef inline void add_direct_term(const Model* model, Matrix left, Matrix right, 
     multiply_on_pattern(model, slope.system.UpsK, right, right, True, slope.term)
 
 
-cdef inline void add_direct_block(
-    const Model* model, Matrix left, Matrix right, Matrix scratch, Matrix H
-) noexcept nogil:
-    fill_kronecker(&model.pattern, left, right, scratch)
-    add(H, scratch, H)
-
-
 cdef void hessian_product(
     const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
@@ -201,24 +187,3 @@ cdef void hessian_product(
         if model.has_V:
             add_direct_term(model, slope.BtPB, model.V, slope)
     gather(&model.pattern, slope.term, out)
-
-
-cdef void fill_hessian(
-    const Model* model, Point* point, Slope* slope, Real tolerance, Matrix scratch, Matrix H
-) noexcept nogil:
-    """All of H, at one Stein equation for each free entry: the moment term is the cost term transposed."""
-    cdef int a
-    if is_sparse(model):
-        set_Nt(slope)
-    for a in range(model.pattern.count):
-        set_zero(slope.dK)
-        at(slope.dK, model.pattern.rows[a], model.pattern.cols[a])[0] = each(1)
-        set_cost_term(model, point, slope, tolerance)
-        gather(&model.pattern, slope.term, row(H, a))
-    add_own_transpose(H, scratch)
-    if not model.continuous:
-        add_direct_block(model, slope.system.Ups, slope.system.Y, scratch, H)
-    else:
-        add_direct_block(model, model.R, slope.CXCt, scratch, H)
-        if model.has_V:
-            add_direct_block(model, slope.BtPB, model.V, scratch, H)

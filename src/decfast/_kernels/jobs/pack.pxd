@@ -9,11 +9,13 @@ cdef enum:
 
 cdef struct Member:
     # One problem in its own layout. A solver fills in what its pack reads.
-    const Model* given
-    const Model* floored  # what is minimized
-    const Model* steady  # what is minimized for the constant gain from which a schedule starts
-    Matrix P  # these three start Algorithm 1
-    Matrix gain
+    const Model* given  # one for each plant of a family
+    const double* weights  # of those
+    const Model* steady  # what is minimized for a constant gain, likewise
+    bint has_firmed_weights
+    const Model* floored  # what is minimized for a schedule
+    Matrix gain  # K0
+    Matrix P  # these two start Algorithm 1
     Matrix Rbar
 
 

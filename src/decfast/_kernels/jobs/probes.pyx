@@ -2,11 +2,12 @@
 
 from ..dense.algebra cimport product
 from ..dense.matrix cimport NN, NT, TN, Form, Arena, Matrix, footprint, row, store, take
+from ..equations.hessian cimport Hessian, carve_hessian, fill_hessian
 from ..equations.horizon cimport Horizon, carve_horizon, pass_backward, pass_forward
 from ..equations.model cimport Model, gather
 from ..equations.inexact cimport InexactHessian, carve_inexact, leave_point, inexact_hessian_product, reset_inexact
 from ..equations.steady cimport (
-    Point, Slope, carve_point, carve_slope, cost_at, differentiate, fill_hessian, hessian_product, in_steady_state,
+    Point, Slope, carve_point, carve_slope, cost_at, differentiate, hessian_product, in_steady_state,
 )
 from .job cimport Batch, Job, Operand
 
@@ -57,6 +58,7 @@ cdef class StaticDerivativesJob(Job):
     cdef Operand K, direction
     cdef Point point
     cdef Slope slope
+    cdef Hessian hessian
     cdef Matrix vectors, H, scratch
 
     def __init__(self, Batch batch, shape, K, direction, output_shapes=None):
@@ -68,6 +70,7 @@ cdef class StaticDerivativesJob(Job):
         cdef int p = self.model.pattern.count
         carve_point(&self.point, arena, &self.model)
         carve_slope(&self.slope, arena, &self.model)
+        carve_hessian(&self.hessian, arena, &self.model)
         self.vectors, self.H, self.scratch = take(arena, 2, p), take(arena, p, p), take(arena, p, p)
 
     cdef Model set_up(self) noexcept nogil:
@@ -82,7 +85,7 @@ cdef class StaticDerivativesJob(Job):
     cdef void solve_member(self) noexcept nogil:
         cdef Model steady = self.set_up()
         hessian_product(&steady, &self.point, &self.slope, 0, row(self.vectors, 0), row(self.vectors, 1))
-        fill_hessian(&steady, &self.point, &self.slope, 0, self.scratch, self.H)
+        fill_hessian(&steady, &self.point, &self.slope, &self.hessian, 0, self.scratch, self.H)
         store(self.slope.gradient, self.outputs[0])
         store(row(self.vectors, 1), self.outputs[1])
         store(self.H, self.outputs[2])

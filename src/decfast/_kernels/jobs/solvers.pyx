@@ -8,7 +8,7 @@ from libc.math cimport NAN
 from ..dense.algebra cimport is_finite
 from ..dense.matrix cimport Arena, Matrix, copy, nth_struct, reserve_structs, row, set_zero, store, take, top
 from ..dense.real cimport Mask
-from ..equations.model cimport Model, gather, is_centralized, scatter
+from ..equations.model cimport Model, gather, is_centralized, scatter, scatter_result
 from ..equations.hidden cimport find_hidden_states
 from ..frequency.channels cimport load_channels
 from ..monitor cimport interrupted
@@ -17,7 +17,7 @@ from ..outcome cimport History, Outcome, has_gain
 from ..schedule.finite cimport Finite, carve_finite, solve_finite
 from ..schedule.forward cimport Forward, carve_forward, solve_forward
 from ..schedule.planner cimport Planner, floor_plants, pose_constant
-from ..static.design cimport set_floor
+from ..static.design cimport Design, set_floor
 from ..static.solve cimport carve_static, set_plant, solve_static
 from ..static.state cimport Static
 from ..terms.hinf cimport Hinf, carve_hinf, norm_of
@@ -31,10 +31,11 @@ cdef enum:
     # A thread pays for itself once its plants add up to this much of (n + 4)^3.
     WORK_FOR_A_THREAD = 20000
     # Lockstep gains while its matrices fit the nearest caches: up to these states, inputs or measurements, free
-    # entries, and steps times free entries.
+    # entries, steps times free entries, and plants of a family.
     LARGEST_IN_LOCKSTEP = 8
     MOST_FREE_IN_LOCKSTEP = 32
     LONGEST_IN_LOCKSTEP = 4000
+    MOST_PLANTS_IN_LOCKSTEP = 64
     # A pack takes about as long as this many members alone.
     FEWEST_IN_A_PACK = 3
     # After a pack that did not pay, twice as many members as the last time are solved alone, up to this many.
@@ -68,7 +69,7 @@ cdef class SolverJob(Job):
     cdef bint suits_lockstep(self, Batch batch, tuple shape) except -1:
         if not shape or batch.size > LARGEST_IN_LOCKSTEP or batch.pattern.count > MOST_FREE_IN_LOCKSTEP:
             return False
-        is_plain = not (batch.stage_count or batch.controller_states) and batch.low is None and batch.decay is None
+        is_plain = not (batch.stage_count or batch.controller_states) and batch.decay is None
         return is_plain and not batch.limits_margins() and packs() is not None
 
     cdef void use_pack(self, Pack pack) noexcept:
@@ -143,7 +144,7 @@ cdef class SolverJob(Job):
         cdef double* out = self.outputs[0]
         cdef int k
         for k in range(gains.rows):
-            scatter(&self.model.pattern, row(gains, k), self.K)
+            scatter_result(&self.model.pattern, row(gains, k), self.K)
             out = store(self.K, out)
         store(top(history.rows, history.length), self.outputs[2])
         self.report(outcome, history.length)
@@ -157,6 +158,7 @@ cdef class StaticJob(SolverJob):
     cdef Static work
     cdef Operand least_cost
     cdef bint is_base
+    cdef int plant_count
 
     def __init__(self, Batch batch, tuple shape, K0, options, is_base=False, least_cost=None):
         self.is_base, self.least_cost = is_base, optional(least_cost, ())
@@ -164,26 +166,31 @@ cdef class StaticJob(SolverJob):
         self.steps, self.K0 = 1, optional(K0, gain)
         self.work.options, self.work.has_margins = options, batch.limits_margins()
         self.work.has_decay = batch.decay is not None or (self.work.has_margins and batch.discount is not None)
-        if self.suits_lockstep(batch, shape) and K0 is None and options["restarts"] < 0 and not self.is_family:
-            self.use_pack(packs().StaticPack(options))
+        self.plant_count = self.plant_count or 1
+        is_sum = self.plant_count <= MOST_PLANTS_IN_LOCKSTEP and not self.work.design.is_worst
+        is_plain = is_sum and self.work.hinf == NULL and not self.work.rough
+        if is_plain and self.suits_lockstep(batch, shape) and options["restarts"] < 0:
+            self.use_pack(packs().StaticPack(options, self.plant_count, K0 is not None))
         outputs = (gain, OUTCOME_SHAPE, self.history_shape(shape, options))
         self.bind(batch, shape, outputs + (gain,) if self.is_family else outputs)
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         SolverJob.carve(self, arena)
-        carve_static(&self.work, arena, &self.model, 1, self.history_rows)
+        carve_static(&self.work, arena, &self.model, self.plant_count, self.history_rows)
+
+    cdef void load_plants(self) noexcept nogil:
+        set_plant(&self.work, 0, &self.model, 1)
 
     cdef bint prepare(self, Member* member) noexcept nogil:
-        set_plant(&self.work, 0, &self.model, 1)
-        set_floor(&self.work.design, self.work.options.floor, True)
-        member.given, member.floored = self.work.design.plants, first_plant(&self.work.design.floored)
-        return not (is_centralized(&self.model) or self.work.design.has_cheap_input)
+        cdef Design* design = &self.work.design
+        self.load_plants()
+        set_floor(design, self.work.options.floor, True)
+        member.given, member.weights, member.steady = design.plants, design.weights, first_plant(&design.floored)
+        member.has_firmed_weights, member.gain = design.has_firmed_weights, self.work.K0
+        return not design.has_cheap_input and (self.K0 is None or self.load_K0(self.work.K0))
 
     cdef void solve_member(self) noexcept nogil:
-        set_plant(&self.work, 0, &self.model, 1)
-        self.solve_plants()
-
-    cdef void solve_plants(self) noexcept nogil:
+        self.load_plants()
         self.work.has_K0 = not self.is_base and self.load_K0(self.work.K0)
         self.work.has_base = self.is_base and self.load_K0(self.work.base)
         self.work.least_cost = NAN if self.least_cost is None else self.least_cost.number(&self.place)
@@ -195,8 +202,8 @@ cdef class TrialJob(StaticJob):
     """A quick look from K0: no more starts once one stabilizes, and no check for a saddle or of the cost's digits."""
 
     def __init__(self, Batch batch, tuple shape, K0, options):
-        StaticJob.__init__(self, batch, shape, K0, options)
         self.work.rough = True
+        StaticJob.__init__(self, batch, shape, K0, options)
 
 
 cdef class RobustJob(StaticJob):
@@ -207,28 +214,30 @@ cdef class RobustJob(StaticJob):
 
     def __init__(self, Batch batch, tuple shape, K0, options, is_base, weights, worst):
         count = len(weights)
-        self.is_family, self.weights, self.weight_row.cols = True, Operand(weights, (count,)), count
+        self.is_family, self.weights, self.plant_count = True, Operand(weights, (count,)), count
         self.work.design.is_worst = worst and count > 1
         self.most_threads = min(count, count * (batch.n + 4) * (batch.n + 4) * (batch.n + 4) // WORK_FOR_A_THREAD)
         StaticJob.__init__(self, batch, shape, None if K0 is None else K0[..., None, :, :], options, is_base)
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         cdef Model stand_in
-        cdef int t, count = self.weight_row.cols
-        self.K, self.weight_row = take(arena, self.model.m, self.model.q), take(arena, 1, count)
+        cdef int t, count = self.plant_count
+        self.weight_row = take(arena, 1, count)
         self.plants = <Model*> reserve_structs(arena, count, sizeof(Model))
         for t in range(count):
             self.batch.carve(<Model*> nth_struct(self.plants, t, sizeof(Model), &stand_in), arena, &self.monitor)
-        carve_static(&self.work, arena, &self.model, count, self.history_rows)
+        StaticJob.carve(self, arena)
 
-    cdef void solve_member(self) noexcept nogil:
+    cdef void load_plants(self) noexcept nogil:
         cdef int t
         self.weights.load(&self.place, self.weight_row)
-        for t in reversed(range(self.weight_row.cols)):
+        for t in reversed(range(self.plant_count)):
             self.place.index[self.place.axes - 1] = t
             self.batch.load(&self.place, &self.plants[t])
             set_plant(&self.work, t, &self.plants[t], self.weight_row.data[t])
-        self.solve_plants()
+
+    cdef void solve_member(self) noexcept nogil:
+        StaticJob.solve_member(self)
         scatter(&self.model.pattern, self.work.stabilizer.nearest, self.K)
         store(self.K, self.outputs[3])
 
@@ -246,11 +255,11 @@ cdef class HinfJob(RobustJob):
     cdef void carve(self, Arena* arena) noexcept nogil:
         self.work.has_decay = True
         RobustJob.carve(self, arena)
-        carve_hinf(&self.hinf, arena, &self.model, self.weight_row.cols, self.w, self.z)
+        carve_hinf(&self.hinf, arena, &self.model, self.plant_count, self.w, self.z)
 
     cdef void solve_member(self) noexcept nogil:
         cdef int t
-        for t in range(self.weight_row.cols):
+        for t in range(self.plant_count):
             self.place.index[self.place.axes - 1] = t
             self.P.load(&self.place, norm_of(&self.hinf, t).plant.P)
             load_channels(&self.model, &norm_of(&self.hinf, t).plant)

@@ -10,7 +10,7 @@ from ..dense.algebra cimport add_scaled, combine, dot, gemm_nn, negate
 from ..dense.matrix cimport copy, copy_where, move_where, set_zero, take
 from ..dense.real cimport EVERY_PROBLEM, all_but, each, fabs, finite_in, holds, larger, single, smaller, sqrt, where
 from ..equations.limits cimport meet_limits, room_along
-from ..equations.model cimport Pattern
+from ..equations.model cimport LARGEST_FORMED_HESSIAN, Pattern
 from ..equations.preconditioner cimport (
     carve_steady_preconditioner, hold_at_bounds, hold_fixed, invert_Abar, precondition,
 )
@@ -36,8 +36,6 @@ cdef enum:
     MOST_STRETCH = 1024
     # Of states. Above it a trial takes so long that a step is stretched threefold, and not twofold.
     MOST_FOR_SHORT_STRIDES = 64
-    # Forming H takes half a product's work for each free entry, and CG takes a product for each of its iterations.
-    LARGEST_FORMED_HESSIAN = 16
     # A descent that has taken this many iterations is taken to have small eigenvalues in its Hessian.
     SLOW_DESCENT = 11
 
@@ -45,8 +43,9 @@ cdef enum:
 # a product to this share of the reduction that CG is after, and a formed one well enough for small eigenvalues.
 cdef double PRODUCT_SHARE = 0.05
 cdef double FORMED_TOLERANCE = 1e-10
-# Until a descent has proved slow, it is taken to have none.
+# Until a descent has proved slow, it is taken to have none. Far from a minimum this share of the residual will do.
 cdef double EASY_TOLERANCE = 1e-4
+cdef double EASY_SHARE = 0.1
 # A step that gains this many times what the model promised is stretched.
 cdef double SURPRISE = 1.15
 # A change in the cost below this share may be rounding: a pole 1e-7 from the unit circle leaves nine digits.
@@ -301,7 +300,8 @@ cdef inline Real first_radius(const Newton* work, Real gradient_length) noexcept
 
 
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
-    cdef Real tolerance = where(holds(work.iterations < SLOW_DESCENT), EASY_TOLERANCE, FORMED_TOLERANCE)
+    cdef Real easy = larger(EASY_TOLERANCE, EASY_SHARE * smaller(work.residual, 1))
+    cdef Real tolerance = where(holds(work.iterations < SLOW_DESCENT), easy, FORMED_TOLERANCE)
     if work.forms_hessian:
         form_hessian(objective, &work.current, &work.derivatives, tolerance, work.new_H)
         move_where(wanted, &work.new_H, &work.H)

@@ -1,7 +1,7 @@
 """What Newton's method minimizes: a weighted sum or norm of terms under one gain, and its derivatives.
 
 The terms are worked on side by side, and then added up in order, so the number of threads changes no bit.
-Several terms never run in lockstep.
+Only a plain sum of costs runs in lockstep.
 """
 
 from libc.math cimport INFINITY
@@ -10,7 +10,7 @@ from ..dense.algebra cimport add_scaled, combine, dot, gemm_tn
 from ..dense.matrix cimport (
     at, copy, nth, reserve, reserve_entries, reserve_structs, row, set_identity, set_zero, take, take_stack,
 )
-from ..dense.real cimport each, fabs, finite_in, larger, single, sqrt
+from ..dense.real cimport each, fabs, finite_in, holds, larger, single, sqrt, where
 from ..equations.model cimport Pattern
 from ..monitor cimport Task, for_each_item
 from ..random cimport uniform
@@ -157,7 +157,7 @@ cdef Metric join_metrics(const Objective* objective, const Iterate* iterate, Der
     """
     cdef const Model* model = first_plant(objective)
     cdef int t, back, costs = objective.count - objective.constraints
-    cdef double share
+    cdef Real share
     if costs == 1 and not (model.controller_states or objective.borrows_metric):
         return work.parts.metric
     set_zero(work.mean.Ups)
@@ -166,8 +166,9 @@ cdef Metric join_metrics(const Objective* objective, const Iterate* iterate, Der
         accumulate(1.0 / costs, work.parts[t].metric.Ups, work.mean.Ups)
         accumulate(single(iterate.norm) / (costs * cost_of(iterate, t)), work.parts[t].metric.Y, work.mean.Y)
     for t in range(0 if objective.borrows_metric else costs):
-        share = work.weights[t] * (share_of(iterate, t) if single(iterate.norm) > 0 else 1)
-        accumulate(share, work.parts[t].metric.Ups, work.mean.Ups)
+        if work.weights[t]:
+            share = work.weights[t] * where(holds(iterate.norm > 0), iterate.values[t] / iterate.norm, 1)
+            add_scaled(work.mean.Ups, share, work.parts[t].metric.Ups, work.mean.Ups)
         accumulate(work.weights[t], work.parts[t].metric.Y, work.mean.Y)
     # A controller with more states than it needs leaves Abar singular, and its inverse would magnify rounding.
     for back in range(1, model.controller_states + 1):

@@ -7,10 +7,7 @@ from ..equations.audit cimport audit_cost, carve_audit
 from ..equations.floor cimport carve_floors, firm_up_weights, floor_covariances, has_cheap_input
 from ..equations.recheck cimport unfirm
 from ..equations.steady cimport cost_at
-from ..terms.quadratic cimport Quadratic, carve_costs, quadratic_of
-
-# A plant with no weight still has to be stable, and this much keeps the gain from its edge.
-cdef double LEAST_WEIGHT = 1e-9
+from ..terms.quadratic cimport Quadratic, carve_costs, quadratic_of, weight_in_search
 
 
 cdef void carve_design(Design* design, Arena* arena, const Model* model, int plants) noexcept nogil:
@@ -31,7 +28,7 @@ cdef void set_floor(Design* design, double share, bint firm) noexcept nogil:
     design.share, design.has_firmed_weights, design.has_cheap_input = 0, False, False
     for t in range(design.floored.count):
         plant = design.floored.terms[t].plant
-        plant[0], design.floored.terms[t].weight = design.plants[t], design.weights[t] or LEAST_WEIGHT
+        plant[0], design.floored.terms[t].weight = design.plants[t], weight_in_search(design.weights[t])
         if floor_covariances(plant, share, False, &design.floors[t]):
             design.share = share
         design.has_cheap_input |= plant.continuous and has_cheap_input(plant, &design.floors[t])

@@ -1,11 +1,14 @@
+from ..dense.matrix cimport Matrix
 from ..dense.real cimport Mask, Real
 from ..equations.model cimport Model
 from ..equations.trust cimport Estimate
+from ..optimizer.objective cimport Objective
 from ..options cimport Options
 
 cdef enum:
     # On a cost that is nearly convex, Newton's method and L-BFGS take no more iterations than these.
     EASY_DESCENT = 11
+    EASY_BOUNDED_DESCENT = 9
     EASY_SCHEDULE_DESCENT = 40
 
 
@@ -23,5 +26,7 @@ cdef Mask is_easy(Real iterations, Real score, Real centralized_cost) noexcept n
 cdef Mask is_biased(Real firming) noexcept nogil
 cdef Mask is_magnified(const Model* plant, Real score, Real cost, double floor) noexcept nogil
 cdef Mask is_sound_ending(const Options* options, Real score, Estimate estimate) noexcept nogil
-cdef Mask is_final_gain(const Model* plant, const Options* options, Ending end) noexcept nogil
+cdef Mask needs_no_polish(const Model* plant, const Options* options, Ending end) noexcept nogil
+cdef Mask is_final_gain(const Model* plant, const Options* options, Matrix gain, Ending end) noexcept nogil
+cdef bint may_have_saddle(const Objective* costs, const Options* options) noexcept nogil
 cdef Mask is_easy_schedule(Real iterations) noexcept nogil

@@ -5,7 +5,10 @@ So a problem gets the same result in a pack as alone, whatever the later steps o
 
 from ..dense.real cimport holds
 from ..equations.floor cimport is_heavy
+from ..equations.limits cimport is_boxed, is_limited, is_on_a_bound
 from ..equations.trust cimport is_trusted
+from ..optimizer.objective cimport first_plant
+from .projections cimport starts_at_riccati
 
 # Up to this many times the centralized cost, a quick descent has seldom missed a much lower minimum.
 cdef double EASY_GAP = 3
@@ -16,7 +19,7 @@ cdef double MAGNIFIED = 100
 
 
 cdef bint is_rugged(const Model* plant) noexcept nogil:
-    """Bounds and controllers' states bring minima of their own, of which a quick descent is no sign."""
+    """Bounds and controllers' states bring minima of their own, so a search that goes on takes them seriously."""
     return plant.has_bounds or plant.controller_states
 
 
@@ -37,14 +40,27 @@ cdef Mask is_sound_ending(const Options* options, Real score, Estimate estimate)
     return is_trusted(estimate) & ~is_heavy(options.floor, score, estimate.cost)
 
 
-cdef Mask is_final_gain(const Model* plant, const Options* options, Ending end) noexcept nogil:
-    if options.restarts >= 0 or is_rugged(plant):
+cdef Mask needs_no_polish(const Model* plant, const Options* options, Ending end) noexcept nogil:
+    cdef Mask is_held_back = is_biased(end.firming) | is_magnified(plant, end.score, end.estimate.cost, options.floor)
+    return is_sound_ending(options, end.score, end.estimate) & ~is_held_back
+
+
+cdef Mask is_final_gain(const Model* plant, const Options* options, Matrix gain, Ending end) noexcept nogil:
+    """If, where it rests on a bound, no other built-in start leads lower: see rivals.pyx."""
+    if options.restarts >= 0 or plant.controller_states:
         return 0
-    return (
-        is_easy(end.iterations, end.score, end.centralized_cost)
-        & is_sound_ending(options, end.score, end.estimate)
-        & ~(is_biased(end.firming) | is_magnified(plant, end.score, end.estimate.cost, options.floor))
-    )
+    cdef Mask easy = is_easy(end.iterations, end.score, end.centralized_cost)
+    if plant.has_bounds:
+        # Tight bounds on every entry explain any gap, and leave little room for another valley.
+        easy |= is_boxed(plant) & is_on_a_bound(plant, gain)
+        easy &= holds(end.iterations <= <double> EASY_BOUNDED_DESCENT)
+    return easy & needs_no_polish(plant, options, end)
+
+
+cdef bint may_have_saddle(const Objective* costs, const Options* options) noexcept nogil:
+    """LQR has one stationary point, where a positive floor leaves no state unexcited."""
+    cdef const Model* plant = first_plant(costs)
+    return not (starts_at_riccati(costs, plant) and options.floor > 0) or is_limited(plant)
 
 
 cdef Mask is_easy_schedule(Real iterations) noexcept nogil:

@@ -31,6 +31,7 @@ cdef struct Projections:
 
 cdef void carve_projections(Projections* work, Arena* arena, const Model* model) noexcept nogil
 cdef void begin_projections(Projections* work, const Model* model, bint any_will_do) noexcept nogil
+cdef bint starts_at_riccati(const Objective* objective, const Model* model) noexcept nogil
 cdef Mask is_nearly_centralized(const Projections* work, Real cost) noexcept nogil
 cdef void add_start(const Objective* objective, Newton* newton, Projections* work, Mask wanted) noexcept nogil
 cdef bint add_projections(

@@ -12,7 +12,7 @@ from ..dense.real cimport EVERY_PROBLEM, PROBLEMS, all_but, each, finite_in, hol
 from ..equations.kronecker cimport carve_system, fill_minus_bbar, set_XCt, set_Y
 from ..equations.limits cimport meet_limits
 from ..equations.loop cimport close_loop_at
-from ..equations.model cimport seeing_the_state, slow_growth
+from ..equations.model cimport is_centralized, seeing_the_state, slow_growth
 from ..equations.preconditioner cimport carve_steady_preconditioner, hold_fixed, invert_Abar, precondition
 from ..equations.spectrum cimport Growth, carve_spectrum, growth_in_spectrum
 from ..equations.steady cimport carve_point, set_centralized_equation, solve_steady_moment
@@ -53,6 +53,11 @@ cdef void carve_projections(Projections* work, Arena* arena, const Model* model)
 
 cdef void begin_projections(Projections* work, const Model* model, bint any_will_do) noexcept nogil:
     work.count, work.bound, work.any_will_do, work.wanting = 0, each(INFINITY), any_will_do, in_step(model.monitor)
+
+
+cdef bint starts_at_riccati(const Objective* objective, const Model* model) noexcept nogil:
+    """There is then nothing to project. The Riccati equation needs no X, so it is surer on an ill-conditioned plant."""
+    return objective.count == 1 and is_centralized(model) and not model.controller_states
 
 
 cdef Mask is_nearly_centralized(const Projections* work, Real cost) noexcept nogil:

@@ -16,6 +16,7 @@ from .descent cimport descend, is_feasible, make_feasible
 from .filters cimport Scales, clear_states, wake_states
 from .policy cimport EASY_DESCENT, Ending, is_easy, is_final_gain, is_rugged
 from .projections cimport BUILT_IN_STARTS, is_nearly_centralized
+from .rivals cimport Rivals, try_rivals
 from .search cimport ENOUGH_AGREEMENT, has_found
 from .starts cimport add_random, find_starts
 from .state cimport Restarts, is_plain_lqr, monitor_of
@@ -219,7 +220,7 @@ cdef bint any_has_unstable_fixed_mode(Static* work) noexcept nogil:
     return False
 
 
-cdef bint is_first_final(const Static* work) noexcept nogil:
+cdef bint is_first_final(Static* work) noexcept nogil:
     cdef Ending end = Ending(
         monitor_of(work).iterations, work.search.best_cost, work.search.estimate, work.firming,
         work.starts.projections.bound,
@@ -228,7 +229,13 @@ cdef bint is_first_final(const Static* work) noexcept nogil:
         return False
     if work.start_count > 1 or work.search.outcome.status != SOLVED:
         return False
-    return is_final_gain(work.design.plants, &work.options, end)
+    if not is_final_gain(work.design.plants, &work.options, work.gain, end):
+        return False
+    cdef Rivals rivals = try_rivals(
+        &work.design.floored, &work.starts.projections, &work.options, work.gain, end, True, &work.newton
+    )
+    work.start_count += <long> rivals.starts
+    return rivals.is_confirmed
 
 
 cdef bint search_from_own_starts(Static* work) noexcept nogil:

@@ -8,6 +8,7 @@ from .centralized cimport Centralized
 
 cdef struct Riccati:
     Centralized centralized
+    double last_effort
     Matrix gain  # the best that was found
     Precise precise
     Stage stage

@@ -36,7 +36,7 @@ cdef void carve_static(Static* work, Arena* arena, const Model* model, int plant
     work.gain, work.unit_gain = take(arena, 1, p), take(arena, 1, p)
     work.search.history.rows = take(arena, history_rows, 2)
     carve_design(&work.design, arena, model, plants)
-    carve_starts(&work.starts, arena, model)
+    carve_starts(&work.starts, arena, model, plants)
     carve_valleys(&work.valleys, arena, model, plants)
     carve_newton(&work.newton, arena, model, terms, history_rows, work.hinf != NULL)
     carve_path(&work.path, arena, model, terms)

@@ -5,27 +5,24 @@ from libc.math cimport INFINITY, sqrt
 from ..dense.algebra cimport add_scaled, cycle_norm2, dot, gemm_nn
 from ..dense.matrix cimport at, forget, row, set_zero, take
 from ..equations.kronecker cimport System, set_XCt, set_Y
-from ..equations.limits cimport carve_skeleton, with_fixed_entries_closed
-from ..equations.model cimport edge_of_stability, gather, is_centralized
+from ..equations.model cimport edge_of_stability, gather
 from ..equations.spectrum cimport spectral_radius
 from ..optimizer.objective cimport first_plant
-from ..optimizer.term cimport Term
 from ..random cimport uniform
 from ..scalars cimport hypot
-from .centralized cimport Centralized, find_centralized_gain
-from .projections cimport add_projections, add_start, add_zero, begin_projections, carve_projections
+from .centralized cimport Centralized
+from .projections cimport (
+    add_projections, add_start, add_zero, begin_projections, carve_projections, starts_at_riccati,
+)
 from .riccati cimport carve_riccati, solve_riccati
-
-cdef enum:
-    # Enough to span a family that is listed in order, and few enough to cost nothing beside a large one.
-    SAMPLED_PLANTS = 8
+from .stand_in cimport carve_stand_in, plant_to_start_from
 
 
-cdef void carve_starts(Starts* starts, Arena* arena, const Model* model) noexcept nogil:
+cdef void carve_starts(Starts* starts, Arena* arena, const Model* model, int plants) noexcept nogil:
     starts.spread = take(arena, 1, model.pattern.count)
     starts.scales.inputs, starts.scales.outputs = take(arena, 1, model.m), take(arena, 1, model.q)
     carve_projections(&starts.projections, arena, model)
-    carve_skeleton(&starts.skeleton, arena, model)
+    carve_stand_in(&starts.stand_in, arena, model, plants)
     carve_riccati(&starts.riccati, arena, model)
 
 
@@ -64,31 +61,11 @@ cdef void measure_rates(const Model* model, Starts* starts) noexcept nogil:
             scales.slowest, scales.fastest = min(scales.slowest, rate), max(scales.fastest, rate)
 
 
-cdef const Model* hardest_plant(const Objective* objective, Starts* starts) noexcept nogil:
-    """Of a sample, by their centralized costs. Sets the projections' bound to the mean of those."""
-    cdef int index, count = min(objective.count, <int> SAMPLED_PLANTS)
-    cdef double cost, highest = 0, total = 0, weights = 0
-    cdef Centralized* centralized = &starts.riccati.centralized
-    cdef const Model* hardest = first_plant(objective)
-    cdef const Term* term
-    cdef Model rest
-    for index in range(count):
-        term = &objective.terms[<long> index * (objective.count - 1) // (count - 1)]
-        rest = with_fixed_entries_closed(term.plant, &starts.skeleton)
-        cost = centralized.point.cost if find_centralized_gain(&rest, centralized) else INFINITY
-        total, weights = total + term.weight * cost, weights + term.weight
-        if highest < cost < INFINITY:
-            hardest, highest = term.plant, cost
-    starts.projections.bound = total / weights
-    return hardest
-
-
 cdef void add_built_in(const Objective* objective, const Model* model, Newton* newton, Starts* starts) noexcept nogil:
     cdef Centralized* centralized = &starts.riccati.centralized
     cdef Projections* projections = &starts.projections
     cdef bint has_loop = False
-    if objective.count == 1 and is_centralized(model) and not model.controller_states:
-        # There is nothing to project. The Riccati equation needs no X, so it is surer on an ill-conditioned plant.
+    if starts_at_riccati(objective, model):
         projections.bound = solve_riccati(model, &starts.riccati).cost
         if projections.bound < INFINITY:
             gather(&model.pattern, starts.riccati.gain, newton.trial.free)
@@ -119,11 +96,8 @@ cdef void find_starts(const Objective* objective, bint any_will_do, Newton* newt
 
     Where the controllers have states there are none, and only the scales are measured.
     """
-    cdef const Model* chosen = first_plant(objective)
-    begin_projections(&starts.projections, chosen, any_will_do)
-    if objective.count > 1:
-        chosen = hardest_plant(objective, starts)
-    cdef Model rest = with_fixed_entries_closed(chosen, &starts.skeleton)
+    begin_projections(&starts.projections, first_plant(objective), any_will_do)
+    cdef Model rest = plant_to_start_from(objective, &starts.riccati.centralized, &starts.projections, &starts.stand_in)
     set_zero(starts.spread)
     starts.scales.fastest = 0
     add_built_in(objective, &rest, newton, starts)

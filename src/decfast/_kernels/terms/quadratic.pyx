@@ -2,8 +2,9 @@
 
 from ..dense.matrix cimport Matrix, forget, nth_struct, reserve_structs
 from ..dense.real cimport Real
+from ..equations.hessian cimport carve_hessian, fill_hessian, fits_hessian
 from ..equations.inexact cimport carve_inexact, inexact_hessian_product, leave_point, reset_inexact
-from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, fill_hessian
+from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate
 from ..equations.stein cimport forget_squares
 from ..equations.trust cimport as_score
 from ..optimizer.objective cimport carve_objective
@@ -37,7 +38,7 @@ cdef void multiply_cost(void* context, const Model* plant, Real tolerance, Matri
 
 cdef void form_cost(void* context, const Model* plant, Real tolerance, Matrix scratch, Matrix H) noexcept nogil:
     cdef Quadratic* work = <Quadratic*> context
-    fill_hessian(plant, work.current, &work.slope, tolerance, scratch, H)
+    fill_hessian(plant, work.current, &work.slope, &work.hessian, tolerance, scratch, H)
 
 
 cdef void begin_cost(void* context) noexcept nogil:
@@ -45,6 +46,7 @@ cdef void begin_cost(void* context) noexcept nogil:
 
 
 cdef Kind QUADRATIC = Kind(evaluate_cost, accept_cost, linearize_cost, multiply_cost, form_cost, begin_cost)
+cdef Kind LARGE_QUADRATIC = Kind(evaluate_cost, accept_cost, linearize_cost, multiply_cost, NULL, begin_cost)
 
 
 cdef void carve_costs(Objective* objective, Arena* arena, const Model* model, int count) noexcept nogil:
@@ -53,6 +55,7 @@ cdef void carve_costs(Objective* objective, Arena* arena, const Model* model, in
     cdef Quadratic* work
     cdef Quadratic* works = <Quadratic*> reserve_structs(arena, count, sizeof(Quadratic))
     cdef Model* plants = <Model*> reserve_structs(arena, count, sizeof(Model))
+    cdef const Kind* kind = &QUADRATIC if fits_hessian(model) else &LARGE_QUADRATIC
     cdef int t
     carve_objective(objective, arena, count)
     for t in range(count):
@@ -62,5 +65,7 @@ cdef void carve_costs(Objective* objective, Arena* arena, const Model* model, in
         carve_point(work.trial, arena, model)
         carve_slope(&work.slope, arena, model)
         carve_inexact(&work.inexact, arena, model)
+        if fits_hessian(model):
+            carve_hessian(&work.hessian, arena, model)
         if works != NULL:
-            objective.terms[t] = Term(&QUADRATIC, work, plants + t, 1)
+            objective.terms[t] = Term(kind, work, plants + t, 1)
