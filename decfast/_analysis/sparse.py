@@ -8,8 +8,8 @@ from decfast._base.status import SolveWarning
 from decfast._network.columns import Disturbances
 from decfast._network.equations import Equations
 from decfast._network.packs import Ending
-from decfast._network.responses import OutOfWork, Responses
-from decfast._network.verdict import Verdict, judge
+from decfast._network.responses import Responses
+from decfast._network.verdict import judge
 from decfast._problem.sparse import SparseProblem
 from decfast._running.threads import limit_blas
 from decfast._sparse.matrices import as_gain, compressed, entries_on, with_values
@@ -32,8 +32,6 @@ def evaluate_sparse(problem: SparseProblem, K: MatrixLike, steps: Any, workers: 
         responses.close(entries_on(pattern, K))
         try:
             verdict = judge(responses, Disturbances(equations, equations.Z), seed)
-        except OutOfWork:
-            verdict = Verdict(Ending.SLOW)
         finally:
             responses.finish()
     if verdict.ending == Ending.SLOW:

@@ -1,10 +1,11 @@
 """The responses of one loop under changing gains: which steps it takes, how many, and a budget for them all."""
 
+import contextlib
 import functools
 import math
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,7 @@ from decfast._sparse.square import SINGULAR
 
 # The steps of one response: what is allowed at first, the factor by which that rises, and the most.
 FIRST_STEPS, MORE_STEPS, _MOST_STEPS = 96, 4, 65_536
-# A solve may take this many multiply-adds for each of a pack's columns, about five minutes of one core. A small
+# A search may take this many multiply-adds for each of a pack's columns, about five minutes of one core. A small
 # network stops sooner, after the most steps in all, and a huge one may go on until it has taken the least.
 _WORK, _LEAST_STEPS_IN_ALL, _MOST_STEPS_IN_ALL = 3e11, 3e4, 5e6
 # One response may take this share of those steps.
@@ -48,8 +49,8 @@ class Responses:
         self.equations, self._threads = equations, worker_count(workers)
         self._began, self.iterations, self.cost = time.monotonic(), 0, math.nan
         self._caller = threading.current_thread()
-        self._patience, self._spent = patience, 0.0
-        self.ladder = Ladder(equations.rate, equations.rate)
+        self._patience, self._spent, self._spent_on_verdicts = patience, 0.0, 0.0
+        self.reset_ladder()
         self._entries, self._decay = np.zeros(len(equations.gain_rows)), equations.decay
         self.packs = Packs(equations.size, self._threads, self._show)
         self._use(self._new_loop(equations.is_continuous))
@@ -65,7 +66,7 @@ class Responses:
 
     def _use(self, loop: Loop) -> None:
         self.loop = loop
-        self._steps: Steps | None = None
+        self._steps = None
         self._weights: dict[int, tuple[Sparse, Weight]] = {}
         steps = self._patience * min(max(_WORK / loop.work, _LEAST_STEPS_IN_ALL), _MOST_STEPS_IN_ALL)
         self._budget = steps * loop.work
@@ -79,8 +80,19 @@ class Responses:
     def finish(self) -> None:
         progress.erase(time.monotonic() - self._began)
 
-    def renew_budget(self) -> None:
-        self._spent = 0.0
+    def reset_ladder(self) -> None:
+        """For a start that has nothing to do with the gains so far."""
+        self.ladder = Ladder(self.equations.rate, self.equations.rate)
+        self._steps: Steps | None = None
+
+    @contextlib.contextmanager
+    def judging(self) -> Iterator[None]:
+        """The verdicts share a second budget, since a search that has used up its own still needs one."""
+        searched, self._spent = self._spent, self._spent_on_verdicts
+        try:
+            yield
+        finally:
+            self._spent, self._spent_on_verdicts = searched, self._spent
 
     def close(self, entries: Array, decay: float = 0) -> None:
         """The loop with these entries in K, and every mode made faster by `decay` beyond the discount's."""

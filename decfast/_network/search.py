@@ -158,13 +158,8 @@ class Search:
                 count = total
 
     def _judged(self, status: Status) -> Result:
-        responses = self._responses
-        responses.renew_budget()
-        responses.close(self._descent.entries)
-        try:
-            verdict = judge(responses, self._disturbances, self._settings.seed, 2 * self._descent.steps)
-        except OutOfWork:
-            verdict = Verdict(Ending.SLOW)
+        self._responses.close(self._descent.entries)
+        verdict = judge(self._responses, self._disturbances, self._settings.seed, 2 * self._descent.steps)
         return self._result(status, verdict)
 
     def _result(self, status: Status, verdict: Verdict) -> Result:

@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from decfast._network.columns import Disturbances, dense_columns
 from decfast._network.packs import Ending, Limits, Response
-from decfast._network.responses import FIRST_STEPS, Responses
+from decfast._network.responses import FIRST_STEPS, OutOfWork, Responses
 from decfast._sparse.matrices import compressed
 
 # No step shrinks the part of the columns in a mode that does not decay. For eight standard normal columns, that part
@@ -47,6 +47,14 @@ def die_away(responses: Responses, random: np.random.Generator, most_steps: int,
 
 
 def judge(responses: Responses, disturbances: Disturbances, seed: int, expected: int = FIRST_STEPS) -> Verdict:
+    try:
+        with responses.judging():
+            return _test_and_estimate(responses, disturbances, seed, expected)
+    except OutOfWork:
+        return Verdict(Ending.SLOW)
+
+
+def _test_and_estimate(responses: Responses, disturbances: Disturbances, seed: int, expected: int) -> Verdict:
     test = die_away(responses, Stream.STABILITY.of(seed), responses.most_steps, expected)
     if test.ending != Ending.SETTLED:
         return Verdict(test.ending)

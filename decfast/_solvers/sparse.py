@@ -12,6 +12,7 @@ from decfast._network.responses import Responses
 from decfast._network.search import Result, Search, Settings
 from decfast._problem.excitation import UNEXCITED
 from decfast._problem.sparse import SparseProblem
+from decfast._problem.sparse_fields import Parameters
 from decfast._running import progress
 from decfast._running.threads import limit_blas
 from decfast._solution.sparse import SparseSolution
@@ -43,14 +44,12 @@ def _require_a_minimum(problem: SparseProblem) -> None:
 
 
 def _start(problem: SparseProblem, K0: MatrixLike) -> Array:
-    """The parameters nearest to K0, or to zero."""
+    """The parameters nearest to K0."""
     of_entry, low, high = problem._parameters
-    entries = np.zeros(len(of_entry))
-    if K0 is not None:
-        K0 = as_gain("K0", K0, problem.structure)
-        entries = entries_on(problem.structure, K0)
-        if np.count_nonzero(entries) < K0.nnz:
-            raise InvalidValueError("K0 is not zero outside structure")
+    K0 = as_gain("K0", K0, problem.structure)
+    entries = entries_on(problem.structure, K0)
+    if np.count_nonzero(entries) < K0.nnz:
+        raise InvalidValueError("K0 is not zero outside structure")
     return np.clip(np.bincount(of_entry, entries) / np.bincount(of_entry), low, high)
 
 
@@ -65,15 +64,14 @@ def _explain_failure(problem: SparseProblem, result: Result) -> str:
     )
 
 
-def _search(
-    problem: SparseProblem, equations: Equations, K0: MatrixLike, settings: Settings, workers: int | None
-) -> Result:
-    start = _start(problem, K0)
-    responses = Responses(equations, workers, max(settings.max_iter / _USUAL_MAX_ITER, 1))
-    try:
-        return Search(responses, problem._parameters, settings).run(start, is_trusted=K0 is not None)
-    finally:
-        responses.finish()
+def _search(responses: Responses, parameters: Parameters, start: Array | None, settings: Settings) -> Result:
+    """From the user's start and, if that finds no gain, from zero with the work that is left."""
+    if start is not None:
+        result = Search(responses, parameters, settings).run(start, is_trusted=True)
+        if result.status is not Status.NONE_FOUND:
+            return result
+        responses.reset_ladder()
+    return Search(responses, parameters, settings).run(np.clip(0.0, parameters.low, parameters.high), is_trusted=False)
 
 
 def solve_sparse(
@@ -86,9 +84,12 @@ def solve_sparse(
     _require_a_minimum(problem)
     with limit_blas(1):  # its threads would change the last digits of inner products
         equations = Equations(problem, problem.structure)
-        result = _search(problem, equations, K0, settings, workers)
-        if result.status is Status.NONE_FOUND and K0 is not None:
-            result = _search(problem, equations, None, settings, workers)
+        start = None if K0 is None else _start(problem, K0)
+        responses = Responses(equations, workers, max(settings.max_iter / _USUAL_MAX_ITER, 1))
+        try:
+            result = _search(responses, problem._parameters, start, settings)
+        finally:
+            responses.finish()
 
     status, has_gain = result.status, result.status is not Status.NONE_FOUND
     K = frozen(with_values(problem.structure, result.entries if has_gain else math.nan))

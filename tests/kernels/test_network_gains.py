@@ -8,6 +8,7 @@ import scipy.sparse as sp
 from network_support import KINDS, anything, in_units, line, masses, network
 
 import decfast
+from decfast._network.responses import Responses
 
 
 def excess(problem, solution):
@@ -128,12 +129,15 @@ def test_such_a_state_is_stabilized_where_an_input_reaches_it(dt):
     assert abs(pole) < 1 if dt else pole < 0
 
 
-def test_a_descent_that_would_upset_an_unexcited_mode_gets_the_floor():
-    """One gain serves two plants. The best for the first, about -2.4, would make the second unstable."""
-    problem = decfast.SparseProblem(
+def one_gain_for_two_plants():
+    """The best for the first, about -2.4, would make the second unstable."""
+    return decfast.SparseProblem(
         np.diag([-0.1, -1]), np.diag([1, -1]), Q=[6, 0], R=1, X0=[1, 0], structure=np.eye(2), shared=np.eye(2), dt=0
     )
-    solution = decfast.solve_static(problem)
+
+
+def test_a_descent_that_would_upset_an_unexcited_mode_gets_the_floor():
+    solution = decfast.solve_static(one_gain_for_two_plants())
     assert solution.success
     assert -1 < solution.K[0, 0] < -0.98
 
@@ -144,6 +148,22 @@ def test_nearly_undamped_modes_end_the_solve_with_a_reason(monkeypatch):
     fields = masses(line(100), damping=1e-7) | {"B": B, "C": B.T, "structure": 1}
     with pytest.raises(decfast.SolveError, match="slow where modes are nearly undamped"):
         decfast.solve_static(decfast.SparseProblem(**fields))
+
+
+def test_both_starts_and_both_passes_share_one_loop_and_one_budget(monkeypatch):
+    seen, close = [], Responses.close
+
+    def recording(responses, *gain):
+        seen.append((responses.loop, responses._spent))
+        close(responses, *gain)
+
+    monkeypatch.setattr(Responses, "close", recording)
+    assert decfast.solve_static(decoupled([0.5] * 4, dt=1), K0=-1e200 * np.eye(4)).success
+    assert len({loop for loop, _ in seen}) == 1
+    seen.clear()
+    assert decfast.solve_static(one_gain_for_two_plants()).success
+    spent = [spent for _, spent in seen]
+    assert spent == sorted(spent)
 
 
 def test_max_iter_ends_with_a_stable_gain_and_a_warning():
