@@ -13,7 +13,6 @@ from decfast._base.arrays import Array, InvalidValueError
 from decfast._problem.sparse import SparseProblem
 from decfast._sparse.elimination import for_least_fill
 from decfast._sparse.matrices import Indices, Sparse, compressed, diagonal, links_of, with_values
-from decfast._sparse.square import square_root
 
 # Of Pade's approximant of exp, whose order is twice this. An odd one tends to -1, so that a mode which is far too fast
 # for a step shows as a change of sign.
@@ -46,7 +45,7 @@ class ClosedLoop:
 
     def disturbance(self, name: str) -> Sparse:
         """Z with Z Z' = X0 or W, through any Bw."""
-        root = square_root(name, getattr(self.problem, name))
+        root = self.problem._root_of_W if name == "W" else self.problem._root_of_X0
         return root if self.problem.Bw is None else self.problem.Bw @ root
 
     def initial_states(self, rng: np.random.Generator | None, count: int) -> Array:

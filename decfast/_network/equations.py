@@ -28,7 +28,6 @@ from decfast._sparse.matrices import (
     scaled,
     with_values,
 )
-from decfast._sparse.square import square_root
 
 # Of Osborne's iteration. The norm of a response needs the states' sizes only to within a factor of ten or so.
 _BALANCING_SWEEPS = 16
@@ -171,11 +170,11 @@ def _disturbances(problem: SparseProblem) -> Sparse:
     if problem.W is None and problem.x0 is not None:
         root = compressed(problem.x0[:, None])
     else:
-        root = square_root("X0", problem.X0) if problem.W is None else square_root("W", problem.W)
+        root = problem._root_of_X0 if problem.W is None else problem._root_of_W
     if problem.Bw is not None:
         root = problem.Bw @ root
     elif problem.W is None and problem.E is not None:
         root = problem.E @ root
-    root = compressed(root)
+    root = compressed(root.copy())
     root.eliminate_zeros()
     return compressed(root[:, np.unique(root.indices)])

@@ -9,8 +9,8 @@ import scipy.sparse as sp
 from decfast._base.arrays import Array
 from decfast._network.equations import Equations
 from decfast._running.pool import Pulse
-from decfast._sparse.elimination import Elimination, Factors, find_fill, for_least_fill, permuted
-from decfast._sparse.matrices import Indices, Sparse, compressed, links_of, rows_of, with_values
+from decfast._sparse.elimination import Factors, analyse, permuted, substitution
+from decfast._sparse.matrices import Indices, Sparse, compressed, rows_of, with_values
 
 # A pivot whose terms cancel by more than this may have met a zero by chance, so another rate is tried in its place.
 _SUSPECT = 1e5
@@ -56,18 +56,17 @@ class Loop:
         N1 = equations.N1 if is_shifted else compressed(sp.csr_array((size, size)))
         pattern = compressed(with_values(equations.N0, 1) + with_values(N1, 1) + equations.gain_pattern)
         if is_shifted or pattern.indptr[n] > n:
-            order = for_least_fill(links_of(pattern), "this network")
+            order, self.elimination = analyse(pattern, "this network", pulse)
         else:  # neighbours stay near in memory, and each unknown follows those that define it
             order = equations.by_nearness
             order = order[np.argsort(np.digitize(order, [n, size - len(equations.R)]), kind="stable")]
+            self.elimination = substitution(permuted(pattern, order))
         self.position = np.argsort(order).astype(np.intc)
         self._order = order
-        L, U = find_fill(permuted(pattern, order), "this network", pulse)
-        self.elimination = Elimination(L, U)
         self.N1, self.T = permuted(N1, order), permuted(equations.T, order)
         self.Tt = compressed(self.T.T)
         # A step's multiply-adds for each column. Each of its passes over the unknowns takes as long as a few more.
-        self.work = len(L.indices) + len(U.indices) + self.T.nnz + equations.M.nnz + 8 * size
+        self.work = self.elimination.entries + self.T.nnz + equations.M.nnz + 8 * size
 
         rows = self.position[np.r_[rows_of(equations.N0), equations.gain_rows]]
         columns = self.position[np.r_[equations.N0.indices, equations.gain_columns]]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import types
 from collections.abc import Mapping
@@ -11,7 +12,8 @@ from decfast._base.arrays import Array, MatrixLike
 from decfast._problem import Problem
 from decfast._problem.pickles import checked_pickle
 from decfast._problem.sparse_fields import SPARSE_FIELDS, Parameters, checked_sparse_fields, refuse_others
-from decfast._sparse.matrices import Indices, Sparse, are_equal
+from decfast._sparse.matrices import Indices, Sparse, are_equal, frozen
+from decfast._sparse.square import square_root
 
 _PICKLE_VERSION = 2
 
@@ -103,6 +105,14 @@ class SparseProblem:
     def _fields(self) -> dict[str, Any]:
         """The arguments that make this problem again."""
         return {"structure": None} | {name: getattr(self, name) for name in self._given}
+
+    @functools.cached_property
+    def _root_of_X0(self) -> Sparse:
+        return frozen(square_root("X0", self.X0))
+
+    @functools.cached_property
+    def _root_of_W(self) -> Sparse:
+        return frozen(square_root("W", self.W))
 
     def replace(self, **fields: Any) -> SparseProblem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.

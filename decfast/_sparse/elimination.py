@@ -74,7 +74,12 @@ def by_nearness(links: Sparse) -> Indices:
 
 
 def for_least_fill(links: Sparse, what: str) -> Indices:
-    """An order of a symmetric pattern's nodes. It refuses one whose factors would not fit.
+    """An order of a symmetric pattern's nodes. It refuses one whose factors would not fit."""
+    return _order_and_fill(links, what)[0]
+
+
+def _order_and_fill(links: Sparse, what: str) -> tuple[Indices, int]:
+    """That order, and at most how many entries a triangular factor then has.
 
     Where links join any node to any other, finding the order could take hours, only to show that the fill is too
     much. So there, ever larger parts are ordered first, and the first that fills in too much is refused.
@@ -89,7 +94,8 @@ def for_least_fill(links: Sparse, what: str) -> Indices:
                 _count_fill(permuted(part, _minimum_degree(part)), f"just {size:,} unknowns of {what}")
                 size += size // 3
     order = _minimum_degree(links)
-    return order[np.argsort(_count_fill(permuted(links, order), what)[1])]
+    entries, positions = _count_fill(permuted(links, order), what)
+    return order[np.argsort(positions)], entries
 
 
 def _minimum_degree(links: Sparse) -> Indices:
@@ -125,17 +131,6 @@ def _count_fill(links: Sparse, what: str) -> tuple[int, Indices]:
     return int(entries), positions
 
 
-def find_fill(pattern: Sparse, what: str, pulse: Pulse = no_pulse) -> tuple[Pattern, Pattern]:
-    """The patterns of L and U, for a matrix that is in order."""
-    if (pattern.indices <= rows_of(pattern)).all():
-        parts = (compressed(part) for part in (sp.tril(pattern, -1), sp.triu(pattern, 1)))
-        L, U = (Pattern(part.indptr, part.indices) for part in parts)
-    else:
-        links = links_of(pattern)
-        L, U = (Pattern(*part) for part in elimination.find_fill(pattern, links, _count_fill(links, what)[0], pulse))
-    return L, U
-
-
 def _numbered(pattern: Pattern) -> Sparse:
     size = len(pattern.indptr) - 1
     return sp.csr_array((np.arange(len(pattern.indices), dtype=np.intc), *pattern[::-1]), shape=(size, size))
@@ -160,6 +155,7 @@ class Elimination:
     def __init__(self, L: Pattern, U: Pattern) -> None:
         sizes = (len(L.indices), len(U.indices), len(L.indptr) - 1)
         self.work = float(np.diff(U.indptr)[L.indices].sum(dtype=float) + sum(sizes))
+        self.entries = sizes[0] + sizes[1]
         self._scratch = lines(sizes[1] + sizes[2])
         self._L, self._places, blocks = L, np.arange(sizes[0], dtype=np.intc), None
         if sizes[0] > _FILLED * sizes[2]:
@@ -175,3 +171,19 @@ class Elimination:
         return self._factors, elimination.factor(
             N0, N1, shifts, self._L, self._places, self._factors, self._scratch, pulse
         )
+
+
+def substitution(pattern: Sparse) -> Elimination:
+    """For a lower triangular pattern, which does not fill in."""
+    parts = (compressed(part) for part in (sp.tril(pattern, -1), sp.triu(pattern, 1)))
+    return Elimination(*(Pattern(part.indptr, part.indices) for part in parts))
+
+
+def analyse(pattern: Sparse, what: str, pulse: Pulse = no_pulse) -> tuple[Indices, Elimination]:
+    """The order of the unknowns for least fill, and the elimination in that order."""
+    order, entries = _order_and_fill(links_of(pattern), what)
+    pattern = permuted(pattern, order)
+    if (pattern.indices <= rows_of(pattern)).all():
+        return order, substitution(pattern)
+    L, U = elimination.find_fill(pattern, links_of(pattern), entries, pulse)
+    return order, Elimination(Pattern(*L), Pattern(*U))

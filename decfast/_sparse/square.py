@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real
-from decfast._sparse.elimination import Elimination, Factors, find_fill, for_least_fill, permuted
+from decfast._sparse.elimination import Factors, analyse, permuted
 from decfast._sparse.matrices import Indices, Sparse, as_sparse, compressed, diagonal, links_of, rows_of, with_values
 
 # As for a dense weight, asymmetry or negative curvature is rounding while it is below either of these: a share of the
@@ -18,9 +18,8 @@ SINGULAR = 1e13
 
 
 def _factor(name: str, N0: Sparse, N1: Sparse, shifts: Array) -> tuple[Indices, Factors, Array]:
-    order = for_least_fill(links_of(N0), name)
-    N0, N1 = permuted(N0, order), permuted(N1, order)
-    return order, *Elimination(*find_fill(links_of(N0), name)).factor(N0, N1, shifts)
+    order, elimination = analyse(links_of(N0), name)
+    return order, *elimination.factor(permuted(N0, order), permuted(N1, order), shifts)
 
 
 def _sizes(M: Sparse) -> Array:

@@ -126,6 +126,14 @@ def test_an_undamped_loop_says_that_it_cannot_tell():
         assert decfast.evaluate(problem, np.zeros((3, 6))) == np.inf
 
 
+def test_a_covariance_is_factored_once(monkeypatch):
+    problem = decfast.SparseProblem(**network("chain", 20, X0=line(20)))
+    cost = decfast.evaluate(problem, damping_gain(10))
+    monkeypatch.setattr("decfast._sparse.square._cholesky", None)
+    assert decfast.evaluate(problem, damping_gain(10)) == cost
+    assert decfast.solve_static(problem).cost < cost
+
+
 def test_steps_are_refused():
     with pytest.raises(ValueError, match="cannot honour `steps`"):
         decfast.evaluate(decfast.SparseProblem(0.5, 1, 1, 1, structure=1), 0, steps=3)
