@@ -19,7 +19,7 @@ from decfast._base.arrays import (
 from decfast._base.memory import ensure_fits
 from decfast._problem.fields import as_number
 
-LARGEST_LABEL = 2**31
+_LARGEST_LABEL = 2**31
 _LARGEST, _BELOW_ZERO = float(np.finfo(float).max), -float(np.finfo(float).smallest_subnormal)
 # The disk of the balanced margin tends to a half plane as its phase tends to 90 degrees.
 _MARGINS = {
@@ -39,26 +39,37 @@ def _like_the_gain(name: str, array: Array, shape: tuple[int, ...]) -> Array:
     return array
 
 
-def as_bounds(value: MatrixLike, structure: Mask) -> Array:
-    """The low bounds and then the high ones, along a first axis that is not one of the batch."""
+def named_ends(bounds: MatrixLike) -> dict[str, MatrixLike]:
+    """The low end and the high one, by the names that errors give them, with infinity for None."""
     try:
-        pair = dict(zip(("low", "high"), np.asarray(value) if isinstance(value, np.matrix) else value, strict=True))
+        low, high = np.asarray(bounds) if isinstance(bounds, np.matrix) else bounds
     except (TypeError, ValueError):
         raise InvalidValueError("bounds must be a pair (low, high); None or inf leaves one side open") from None
-    for (side, end), infinity in zip(pair.items(), (-np.inf, np.inf), strict=True):
-        name = f"bounds ({side})"
-        pair[side] = _like_the_gain(
-            name, as_real(name, infinity if end is None else end, finite=False), structure.shape
-        )
-    shape = (*broadcast_batches({f"bounds ({side})": end.shape[:-2] for side, end in pair.items()}), *structure.shape)
+    return {"bounds (low)": -np.inf if low is None else low, "bounds (high)": np.inf if high is None else high}
+
+
+def leaves_no_value(low: Array, high: Array) -> Mask:
+    return ~((low <= high) & (low < np.inf) & (high > -np.inf))
+
+
+def describe_no_value(i: int, j: int, low: float, high: float) -> str:
+    return f"bounds leave no value for K[{i}, {j}]: low is {low:g} and high is {high:g}"
+
+
+def as_bounds(value: MatrixLike, structure: Mask) -> Array:
+    """The low bounds and then the high ones, along a first axis that is not one of the batch."""
+    pair = {
+        name: _like_the_gain(name, as_real(name, end, finite=False), structure.shape)
+        for name, end in named_ends(value).items()
+    }
+    shape = (*broadcast_batches({name: end.shape[:-2] for name, end in pair.items()}), *structure.shape)
     ensure_fits(24 * np.prod(shape, dtype=float), f"bounds, of shape {shape},")
     bounds = np.stack(np.broadcast_arrays(*pair.values()))
     low, high = np.broadcast_to(bounds, (2, *shape))
-    empty = ~((low <= high) & (low < np.inf) & (high > -np.inf)) & structure | np.isnan(low) | np.isnan(high)
+    empty = leaves_no_value(low, high) & structure | np.isnan(low) | np.isnan(high)
     if empty.any():
         *_, i, j = index = first_index(empty)
-        message = f"bounds leave no value for K[{i}, {j}]: low is {low[index]:g} and high is {high[index]:g}"
-        raise refuse_members(empty.any(axis=(-2, -1)), message)
+        raise refuse_members(empty.any(axis=(-2, -1)), describe_no_value(i, j, low[index], high[index]))
     return frozen(bounds, (2, *shape))
 
 
@@ -82,16 +93,27 @@ def as_sensitivity(value: MatrixLike) -> float | Array:
     return as_number("sensitivity", value, 1, _LARGEST, "a finite peak Ms above 1, such as 1.6")
 
 
+def check_labels(labels: Array) -> None:
+    other = labels[(labels != np.round(labels)) | (labels < 0) | (labels > _LARGEST_LABEL)]
+    if other.size:
+        raise InvalidValueError(f"shared holds {other[0]:g}; expected positive integers as labels, and 0 for none")
+
+
 def as_labels(value: MatrixLike, structure: Mask) -> NDArray[np.int64]:
     labels = _like_the_gain("shared", as_real("shared", value), structure.shape)
     if labels.ndim > 2:
         raise InvalidValueError(
             f"shared has shape {labels.shape}; expected {structure.shape}: a batch has one set of labels"
         )
-    other = labels[(labels != np.round(labels)) | (labels < 0) | (labels > LARGEST_LABEL)]
-    if other.size:
-        raise InvalidValueError(f"shared holds {other[0]:g}; expected positive integers as labels, and 0 for none")
+    check_labels(labels)
     return frozen(np.broadcast_to(labels, structure.shape).astype(np.int64))
+
+
+def describe_contradiction(label: int, low: float, high: float) -> str:
+    return (
+        f"bounds and shared contradict each other: the entries with the label {label} would have to be "
+        f"at least {low:g} and at most {high:g}"
+    )
 
 
 def check_shared_bounds(bounds: Array, shared: NDArray[np.int64], structure: Mask) -> None:
@@ -100,8 +122,4 @@ def check_shared_bounds(bounds: Array, shared: NDArray[np.int64], structure: Mas
         apart = low.max(axis=-1) > high.min(axis=-1)
         if apart.any():
             index = first_index(apart)
-            raise refuse_members(
-                apart,
-                f"bounds and shared contradict each other: the entries with the label {label} would have to be "
-                f"at least {low[index].max():g} and at most {high[index].min():g}",
-            )
+            raise refuse_members(apart, describe_contradiction(label, low[index].max(), high[index].min()))

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from decfast._base.arrays import InvalidValueError, MatrixLike, as_count
+from decfast._base.arrays import MatrixLike, as_count
 from decfast._base.memory import TooLargeError, usable_bytes
-from decfast._sparse.matrices import MAX_ENTRIES, Sparse, as_sparse, diagonal, links_of
+from decfast._problem.sparse_fields import as_plant
+from decfast._sparse.matrices import MAX_ENTRIES, Sparse, links_of
 
 # While a problem checks its pattern.
 _BYTES_OF_ENTRY = 64
@@ -72,12 +73,7 @@ def nearby(A: MatrixLike, B: MatrixLike, C: MatrixLike = None, hops: int = 1) ->
     >>> decfast.nearby(line, ends).toarray().astype(int).tolist()
     [[1, 1, 0, 0, 0], [0, 0, 0, 1, 1]]
     """
-    hops, A = as_count("hops", hops, least=0), as_sparse("A", A, None, None, "a square matrix")
-    n = A.shape[0]
-    if A.shape != (n, n):
-        raise InvalidValueError(f"A has shape {A.shape}; expected a square matrix")
-    B = as_sparse("B", B, n, None, "a row for each state")
-    C = diagonal(np.ones(n)) if C is None else as_sparse("C", C, None, n, "a column for each state")
+    hops, (A, B, C) = as_count("hops", hops, least=0), as_plant(A, B, C)
     # Nearness is mutual, so the search starts from the side that has fewer rows.
     is_turned = C.shape[0] < B.shape[1]
     starts, ends = (C, B) if is_turned else (B.T, C.T)

@@ -11,7 +11,7 @@ from decfast._base.memory import ensure_fits, fits
 _MOST_CONTROLLERS = 10**6
 
 
-def _as_mask(name: str, value: MatrixLike) -> Mask:
+def as_mask(name: str, value: MatrixLike) -> Mask:
     if type(value) is np.ndarray and value.dtype.kind == "b" and value.size and fits(8 * value.size):
         return np.not_equal(value, False, out=np.empty(value.shape, dtype=bool))
     array = as_real(name, value)
@@ -58,7 +58,7 @@ def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = No
     ensure_fits(max(sum(rows), count) * max(sum(columns), count), "the pattern")
     reads = np.eye(count, dtype=bool)
     if links is not None:
-        linked = _as_mask("links", links)
+        linked = as_mask("links", links)
         if linked.shape != reads.shape:
             raise ValueError(f"links has shape {linked.shape}; expected {reads.shape} for {count} controllers")
         reads |= linked
@@ -66,7 +66,7 @@ def blocks(inputs: Iterable[int], outputs: Iterable[int], links: MatrixLike = No
 
 
 def as_pattern(name: str, value: MatrixLike, inputs: int, outputs: int, row: str = "input") -> Mask:
-    shape, mask = (inputs, outputs), _as_mask(name, value)
+    shape, mask = (inputs, outputs), as_mask(name, value)
     if mask.ndim < 2 and 1 in shape and mask.size == inputs * outputs:
         mask = mask.reshape(shape)
     if mask.shape != shape:
@@ -80,10 +80,14 @@ def as_pattern(name: str, value: MatrixLike, inputs: int, outputs: int, row: str
     return mask
 
 
+def require_free_entry(count: int) -> None:
+    if not count:
+        raise InvalidValueError("structure has no free entry; expected at least one True")
+
+
 def as_structure(value: MatrixLike, inputs: int, outputs: int, row: str = "input") -> Mask:
     if value is None:
         return frozen(np.ones((inputs, outputs), dtype=bool))
     mask = as_pattern("structure", value, inputs, outputs, row)
-    if not np.count_nonzero(mask):
-        raise InvalidValueError("structure has no free entry; expected at least one True")
+    require_free_entry(np.count_nonzero(mask))
     return frozen(mask)

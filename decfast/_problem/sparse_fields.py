@@ -9,7 +9,8 @@ import scipy.sparse as sp
 from decfast._base.arrays import Array, InvalidTypeError, InvalidValueError, MatrixLike, as_real
 from decfast._problem.checking import FIELDS
 from decfast._problem.fields import as_number, as_sample_time, as_state
-from decfast._problem.limits import LARGEST_LABEL
+from decfast._problem.limits import check_labels, describe_contradiction, describe_no_value, leaves_no_value, named_ends
+from decfast._problem.pattern import as_mask, require_free_entry
 from decfast._sparse.matrices import Indices, Sparse, as_sparse, compressed, diagonal, entries_on, frozen, rows_of
 from decfast._sparse.square import as_weight, is_semidefinite, pivot_rows
 
@@ -39,15 +40,23 @@ def refuse_others(fields: Mapping[str, Any]) -> None:
             )
 
 
+def as_plant(A: MatrixLike, B: MatrixLike, C: MatrixLike) -> tuple[Sparse, Sparse, Sparse]:
+    """Without C, each state is a measurement."""
+    A = as_sparse("A", A, None, None, "a square matrix")
+    n = A.shape[0]
+    if A.shape != (n, n):
+        raise InvalidValueError(f"A has shape {A.shape}; expected a square matrix")
+    B = as_sparse("B", B, n, None, "a row for each state")
+    return A, B, diagonal(np.ones(n)) if C is None else as_sparse("C", C, None, n, "a column for each state")
+
+
 def _as_structure(value: MatrixLike, m: int, q: int) -> Sparse:
     if value is None and m * q > _MOST_UNSTRUCTURED:
         raise InvalidValueError(f"structure is None, which would free all {m * q:,} entries of K; see decfast.nearby")
     reason = "a row for each input and a column for each measurement"
     structure = as_sparse("structure", np.ones((m, q)) if value is None else value, m, q, reason)
-    if (other := structure.data[structure.data != 1]).size:
-        raise InvalidValueError(f"structure holds {other[0]:g}; expected only True and False, or 1 and 0")
-    if not structure.nnz:
-        raise InvalidValueError("structure has no free entry; expected at least one True")
+    require_free_entry(structure.nnz)
+    as_mask("structure", structure.data)
     return structure.astype(bool)
 
 
@@ -60,49 +69,30 @@ def _like_the_gain(name: str, value: MatrixLike, shape: tuple[int, int]) -> Spar
     return frozen(as_sparse(name, value, *shape, "like the gain, or a number", finite=False))
 
 
-def _as_bounds(value: MatrixLike, shape: tuple[int, int]) -> tuple[Sparse | float, ...]:
-    try:
-        low, high = [] if sp.issparse(value) else value
-    except (TypeError, ValueError):
-        raise InvalidValueError("bounds must be a pair (low, high); None or inf leaves one side open") from None
-    ends = {"low": -np.inf if low is None else low, "high": np.inf if high is None else high}
-    return tuple(_like_the_gain(f"bounds ({side})", end, shape) for side, end in ends.items())
-
-
 def parameters_of(structure: Sparse, bounds: tuple[Sparse | float, ...] | None, shared: Sparse | None) -> Parameters:
     low, high = (entries_on(structure, end) for end in bounds or (-np.inf, np.inf))
-    if (empty := np.flatnonzero((low > high) | (low == np.inf) | (high == -np.inf))).size:
+    if (empty := np.flatnonzero(leaves_no_value(low, high))).size:
         e = empty[0]
-        place = f"K[{rows_of(structure)[e]}, {structure.indices[e]}]"
-        raise InvalidValueError(f"bounds leave no value for {place}: low is {low[e]:g} and high is {high[e]:g}")
+        raise InvalidValueError(describe_no_value(rows_of(structure)[e], structure.indices[e], low[e], high[e]))
     if shared is None:
         return Parameters(np.arange(structure.nnz, dtype=np.intc), low, high)
     labels = entries_on(structure, shared)
-    if (other := labels[(labels != np.round(labels)) | (labels < 0) | (labels > LARGEST_LABEL)]).size:
-        raise InvalidValueError(f"shared holds {other[0]:g}; expected positive integers as labels, and 0 for none")
+    check_labels(labels)
     distinct, of_entry = np.unique(np.where(labels > 0, labels, -1.0 - np.arange(len(labels))), return_inverse=True)
     lowest, highest = np.full(len(distinct), -np.inf), np.full(len(distinct), np.inf)
     np.maximum.at(lowest, of_entry, low)
     np.minimum.at(highest, of_entry, high)
     if (apart := np.flatnonzero(lowest > highest)).size:
-        raise InvalidValueError(
-            f"bounds and shared contradict each other: the entries with the label {distinct[apart[0]]:.0f} would have "
-            f"to be at least {lowest[apart[0]]:g} and at most {highest[apart[0]]:g}"
-        )
+        p = apart[0]
+        raise InvalidValueError(describe_contradiction(int(distinct[p]), lowest[p], highest[p]))
     return Parameters(of_entry.astype(np.intc), lowest, highest)
 
 
 def checked_sparse_fields(given: Mapping[str, Any]) -> dict[str, Any]:
     """A sparse problem's attributes, from a value or None for each of its fields."""
     fields: dict[str, Any] = dict.fromkeys(SPARSE_FIELDS)
-    A = fields["A"] = as_sparse("A", given["A"], None, None, "a square matrix")
-    n = A.shape[0]
-    if A.shape != (n, n):
-        raise InvalidValueError(f"A has shape {A.shape}; expected a square matrix")
-    fields["B"] = as_sparse("B", given["B"], n, None, "a row for each state")
-    C = diagonal(np.ones(n)) if given["C"] is None else given["C"]
-    fields["C"] = as_sparse("C", C, None, n, "a column for each state")
-    m, q = fields["B"].shape[1], fields["C"].shape[0]
+    fields["A"], fields["B"], fields["C"] = as_plant(given["A"], given["B"], given["C"])
+    (n, m), q = fields["B"].shape, fields["C"].shape[0]
     for name, rows, columns, reason in (
         ("Bw", n, None, "a row for each state"),
         ("Cz", None, n, "a column for each state"),
@@ -137,7 +127,8 @@ def checked_sparse_fields(given: Mapping[str, Any]) -> dict[str, Any]:
             raise InvalidValueError("discount holds several numbers, and a SparseProblem is never a batch; see sweep")
     structure = fields["structure"] = _as_structure(given["structure"], m, q)
     if given["bounds"] is not None:
-        fields["bounds"] = _as_bounds(given["bounds"], (m, q))
+        ends = named_ends(() if sp.issparse(given["bounds"]) else given["bounds"])  # two rows are no pair
+        fields["bounds"] = tuple(_like_the_gain(name, end, (m, q)) for name, end in ends.items())
     if given["shared"] is not None:
         fields["shared"] = _like_the_gain("shared", given["shared"], (m, q))
     for value in filter(sp.issparse, fields.values()):

@@ -18,12 +18,9 @@ from decfast._base.arrays import (
     without_repeats,
 )
 from decfast._base.memory import ensure_fits
+from decfast._base.rules import LEAST_DIAGONAL, LOCAL_ROUNDING, describe_asymmetry
 from decfast._kernels.jobs.plain import plain_diagonal
 
-# Asymmetry or negative curvature is rounding, not intent, while it is below either of these: a share of
-# the entries that it sits between (enough for products formed in float32), or of the largest entry.
-_LOCAL_ROUNDING = 1e-6
-_GLOBAL_ROUNDING = 1e-13
 # Past this size the arithmetic of a check outweighs its overhead.
 _SMALL = 64
 _LARGEST_FLOAT = sys.float_info.max
@@ -34,11 +31,11 @@ class IndefiniteError(InvalidValueError):
 
 
 def _unit_diagonal(matrix: Array) -> Array:
-    """D^-1 M D^-1, in which rounding is below _LOCAL_ROUNDING whatever the units of each variable."""
+    """D^-1 M D^-1, in which rounding is below LOCAL_ROUNDING whatever the units of each variable."""
     largest = np.abs(matrix).max(axis=(-2, -1), keepdims=True)
     matrix = matrix / np.where(largest > 0, largest, 1.0)
     diagonal = np.abs(np.diagonal(matrix, axis1=-2, axis2=-1))
-    scale = np.sqrt(diagonal + 10 * _GLOBAL_ROUNDING / _LOCAL_ROUNDING)
+    scale = np.sqrt(diagonal + LEAST_DIAGONAL)
     scaled: Array = matrix / (scale[..., :, None] * scale[..., None, :])
     return scaled
 
@@ -46,9 +43,9 @@ def _unit_diagonal(matrix: Array) -> Array:
 def _indefinite(matrix: Array) -> Mask:
     scaled = _unit_diagonal(matrix)
     try:  # the usual answer, at a fraction of the cost of eigenvalues
-        np.linalg.cholesky(scaled + _LOCAL_ROUNDING * np.eye(scaled.shape[-1]))
+        np.linalg.cholesky(scaled + LOCAL_ROUNDING * np.eye(scaled.shape[-1]))
     except np.linalg.LinAlgError:
-        return np.asarray(np.linalg.eigvalsh(scaled)[..., 0] < -_LOCAL_ROUNDING)
+        return np.asarray(np.linalg.eigvalsh(scaled)[..., 0] < -LOCAL_ROUNDING)
     return np.zeros(scaled.shape[:-2], dtype=bool)
 
 
@@ -65,14 +62,11 @@ def _symmetric_part(name: str, matrix: Array) -> Array:
     if np.array_equal(matrix, transposed):
         return matrix
     scaled = _unit_diagonal(matrix)
-    asymmetric = np.abs(scaled - scaled.swapaxes(-2, -1)) > _LOCAL_ROUNDING
+    asymmetric = np.abs(scaled - scaled.swapaxes(-2, -1)) > LOCAL_ROUNDING
     if asymmetric.any():
         *member, i, j = first_index(asymmetric)
-        raise refuse_members(
-            asymmetric.any(axis=(-2, -1)),
-            f"{name} must be symmetric; found {name}[{i}, {j}] = {matrix[(*member, i, j)]:.9g} "
-            f"and {name}[{j}, {i}] = {matrix[(*member, j, i)]:.9g}",
-        )
+        message = describe_asymmetry(name, i, j, matrix[(*member, i, j)], matrix[(*member, j, i)])
+        raise refuse_members(asymmetric.any(axis=(-2, -1)), message)
     return np.ascontiguousarray(matrix / 2 + transposed / 2)
 
 

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from decfast._base.arrays import Array, InvalidTypeError, InvalidValueError, MatrixLike, as_real
 from decfast._base.memory import TooLargeError, ensure_fits
+from decfast._base.rules import shaped
 
 # SciPy's csr_array, whose overloads say less to a type checker than they cost a reader.
 Sparse: TypeAlias = Any
@@ -114,12 +115,7 @@ def as_sparse(
         raise InvalidValueError(f"{name} has shape {given.shape}, and a SparseProblem is never a batch; see sweep")
     if max(given.shape, default=0) > MAX_SIZE:
         raise TooLargeError(f"{name} has shape {given.shape}; the limit is {MAX_SIZE:,} rows and columns")
-    matrix = given
-    if given.ndim < 2:  # a flat list runs along the dimension that can hold it
-        matrix = given.reshape((1, -1) if rows == 1 or (rows is None and columns != 1) else (-1, 1))
-    if rows not in (None, matrix.shape[0]) or columns not in (None, matrix.shape[1]) or 0 in matrix.shape:
-        expected = f"({rows or 'any'}, {columns or 'any'})"
-        raise InvalidValueError(f"{name} has shape {given.shape}; expected {expected}, {reason}")
+    matrix = shaped(name, given, rows, columns, reason)
     matrix = _converted(name, matrix if sp.issparse(matrix) else sp.coo_array(matrix))
     matrix.eliminate_zeros()
     bad = np.flatnonzero(~np.isfinite(matrix.data) if finite else np.isnan(matrix.data))

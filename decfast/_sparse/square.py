@@ -4,15 +4,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real
+from decfast._base.rules import LEAST_DIAGONAL, LOCAL_ROUNDING, describe_asymmetry
 from decfast._sparse.elimination import Factors, analyse, permuted
 from decfast._sparse.matrices import Indices, Sparse, as_sparse, compressed, diagonal, links_of, rows_of, with_values
 
-# As for a dense weight, asymmetry or negative curvature is rounding while it is below either of these: a share of the
-# entries that it sits between, or of the largest entry.
-_LOCAL_ROUNDING = 1e-6
-_GLOBAL_ROUNDING = 1e-13
 # The shares of its diagonal that a semidefinite matrix is given for Cholesky's sake. The least that will do is taken.
-_LIFTS = np.array([0, 1e-14, 1e-12, 1e-10, 1e-8, _LOCAL_ROUNDING])
+_LIFTS = np.array([0, 1e-14, 1e-12, 1e-10, 1e-8, LOCAL_ROUNDING])
 # Where a pivot's terms cancel by more than this, fewer than three of its digits are right.
 SINGULAR = 1e13
 
@@ -24,7 +21,7 @@ def _factor(name: str, N0: Sparse, N1: Sparse, shifts: Array) -> tuple[Indices, 
 
 def _sizes(M: Sparse) -> Array:
     """Of each variable, squared: its diagonal entry, unless that is lost in the rounding of the largest."""
-    sizes: Array = abs(M.diagonal()) + 10 * _GLOBAL_ROUNDING / _LOCAL_ROUNDING * abs(M.data).max(initial=0)
+    sizes: Array = abs(M.diagonal()) + LEAST_DIAGONAL * abs(M.data).max(initial=0)
     return sizes
 
 
@@ -39,14 +36,14 @@ def _cholesky(name: str, M: Sparse, sizes: Array, lifts: Array) -> Sparse | None
 
 
 def is_semidefinite(name: str, M: Sparse) -> bool:
-    if (abs(M).sum(axis=1) <= 2 * (1 + _LOCAL_ROUNDING / 2) * M.diagonal()).all():  # Gershgorin
+    if (abs(M).sum(axis=1) <= 2 * (1 + LOCAL_ROUNDING / 2) * M.diagonal()).all():  # Gershgorin
         return True
     return _cholesky(name, M, _sizes(M), _LIFTS[-1:]) is not None
 
 
 def is_definite(name: str, M: Sparse) -> bool:
     """By more than the rounding of its entries."""
-    if (abs(M).sum(axis=1) < 2 * (1 - _LOCAL_ROUNDING) * M.diagonal()).all():
+    if (abs(M).sum(axis=1) < 2 * (1 - LOCAL_ROUNDING) * M.diagonal()).all():
         return True
     return _cholesky(name, M, M.diagonal(), np.array([-1 / SINGULAR])) is not None
 
@@ -73,10 +70,8 @@ def as_weight(name: str, value: MatrixLike, size: int, counted: str) -> Sparse:
         rows, scale = rows_of(skew), np.sqrt(_sizes(M))
         e = np.argmax(abs(skew.data) / scale[rows] / scale[skew.indices])
         i, j = rows[e], skew.indices[e]
-        if abs(skew.data[e]) > _LOCAL_ROUNDING * scale[i] * scale[j]:
-            raise InvalidValueError(
-                f"{name} must be symmetric; found {name}[{i}, {j}] = {M[i, j]:.9g} and {name}[{j}, {i}] = {M[j, i]:.9g}"
-            )
+        if abs(skew.data[e]) > LOCAL_ROUNDING * scale[i] * scale[j]:
+            raise InvalidValueError(describe_asymmetry(name, i, j, M[i, j], M[j, i]))
         M = compressed((M / 2 + M.T / 2).sorted_indices())
     if not is_semidefinite(name, M):
         raise InvalidValueError(f"{name} has a negative eigenvalue; expected positive semidefinite")
