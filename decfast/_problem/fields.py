@@ -16,6 +16,7 @@ from decfast._base.arrays import (
     without_repeats,
 )
 from decfast._base.memory import TooLargeError, ensure_fits
+from decfast._base.rules import shaped
 from decfast._kernels.jobs.plain import plain_matrix
 
 # Each field that may differ between the members of a batch, with the number of its own axes. Each of PAIRS has
@@ -84,17 +85,10 @@ def as_matrix(name: str, value: MatrixLike, rows: int | None, columns: int | Non
             f"of memory; the limit is {MAX_DIMENSION:,} states, inputs and measurements. {_TO_SPARSE}"
         )
     try:
-        given = matrix = as_real(name, value)
+        matrix = shaped(name, as_real(name, value), rows, columns, reason)
     except TooLargeError as error:
         raise TooLargeError(f"{error}. {_TO_SPARSE}") if hasattr(value, "toarray") else error from None
-    if given.ndim < 2:  # a flat list runs along the dimension that can hold it
-        is_row = rows == 1 or (rows is None and columns != 1)
-        matrix = given.reshape((1, -1) if is_row else (-1, 1))
-    found_rows, found_columns = matrix.shape[-2:]
-    if rows not in (None, found_rows) or columns not in (None, found_columns):
-        expected = f"({rows or 'any'}, {columns or 'any'})"
-        raise InvalidValueError(f"{name} has shape {given.shape}; expected {expected}, {reason}")
-    if max(found_rows, found_columns) > MAX_DIMENSION:
+    if max(matrix.shape[-2:]) > MAX_DIMENSION:
         return as_matrix(name, matrix, rows, columns, reason)
     return matrix
 
