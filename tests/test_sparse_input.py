@@ -198,7 +198,7 @@ def test_pickles_and_copies_are_equal():
     ],
 )
 def test_a_function_for_dense_problems_says_what_takes_a_sparse_one(function, arguments):
-    with pytest.raises(TypeError, match=f"{function.__name__}.* cannot take a SparseProblem; solve_static"):
+    with pytest.raises(TypeError, match=f"{function.__name__}.* needs dense matrices.* serves solve_static"):
         function(network(), *arguments)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from decfast._base.arrays import InvalidValueError, as_count
 from decfast._problem import Problem
-from decfast._problem.sparse import SparseProblem
+from decfast._problem.sparse import SparseProblem, needs_dense
 from decfast._problem.sparse_fields import SPARSE_FIELDS
 
 # Past this many states a dense solve takes minutes, and below this share of nonzero entries a sparse one pays.
@@ -17,10 +17,7 @@ _MOST_QUICK_STATES, _MOSTLY_ZEROS = 1000, 0.02
 
 def refuse_sparse(problem: object, user: str) -> None:
     if isinstance(problem, SparseProblem):
-        raise TypeError(
-            f"{user} needs dense matrices, and cannot take a SparseProblem; solve_static, evaluate, simulate and "
-            "sweep do. For a small one, use problem.to_dense()"
-        )
+        raise TypeError(needs_dense(user))
 
 
 def point_to_sparse(problem: Problem) -> None:

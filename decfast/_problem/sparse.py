@@ -18,11 +18,20 @@ from decfast._sparse.square import square_root
 _PICKLE_VERSION = 2
 
 
-def _needs_dense(name: str) -> property:
-    def refuse(_problem: SparseProblem) -> NoReturn:
-        raise AttributeError(f"{name} needs dense matrices; for a small SparseProblem, use problem.to_dense().{name}")
+def needs_dense(user: str) -> str:
+    return (
+        f"{user} needs dense matrices, which a SparseProblem never forms. It serves solve_static, evaluate, simulate "
+        "and sweep; for anything else on a small one, use problem.to_dense()"
+    )
 
-    return property(refuse)
+
+def refusing(error: type[AttributeError], *names: str) -> list[Any]:
+    """A property for each of these attributes, which says that it needs dense matrices."""
+
+    def refuse(name: str, _owner: object) -> NoReturn:
+        raise error(needs_dense(name))
+
+    return [property(functools.partial(refuse, name), doc="Needs dense matrices.") for name in names]
 
 
 class SparseProblem:
@@ -139,7 +148,7 @@ class SparseProblem:
         """
         return Problem(**self._fields)
 
-    discretize, with_dynamics, with_pid = map(_needs_dense, ("discretize", "with_dynamics", "with_pid"))
+    discretize, with_dynamics, with_pid = refusing(AttributeError, "discretize", "with_dynamics", "with_pid")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.

@@ -6,7 +6,7 @@ import dataclasses
 from typing import Any, NoReturn
 
 from decfast._base.status import WITH_GAIN
-from decfast._problem.sparse import SparseProblem
+from decfast._problem.sparse import SparseProblem, needs_dense, refusing
 from decfast._solution import NotApplicableError, Solution
 from decfast._solution.printing import describe_time
 from decfast._sparse.matrices import Sparse, are_equal
@@ -16,14 +16,7 @@ _RESULTS = ("K", "cost", "cost_error", "status", "iterations", "residual")
 
 def refuse_sparse_solution(solution: Solution, user: str) -> None:
     if isinstance(solution, SparseSolution):
-        raise NotApplicableError(
-            f"{user} needs dense matrices, which a SparseProblem never forms. "
-            "For a small one, solve problem.to_dense() with K0=solution.K"
-        )
-
-
-def _needs_dense(name: str) -> Any:
-    return property(lambda solution: refuse_sparse_solution(solution, name))
+        raise NotApplicableError(needs_dense(user))
 
 
 @dataclasses.dataclass(eq=False, repr=False)
@@ -40,8 +33,8 @@ class SparseSolution(Solution):
     K: Sparse
     cost_error: float = 0.0
 
-    P, X, lower_bound, gap, margins = map(_needs_dense, ("P", "X", "lower_bound", "gap", "margins"))
-    poles, decay_rate, spectral_radius = map(_needs_dense, ("poles", "decay_rate", "spectral_radius"))
+    P, X, lower_bound, gap, margins = refusing(NotApplicableError, "P", "X", "lower_bound", "gap", "margins")
+    poles, decay_rate, spectral_radius = refusing(NotApplicableError, "poles", "decay_rate", "spectral_radius")
 
     def _constant_gain(self, user: str) -> Any:
         refuse_sparse_solution(self, user)
