@@ -45,6 +45,17 @@ def test_a_point_that_fails_spoils_no_other(store, tmp_path):
     assert "no stabilizing gain" in found.message.values[1, 1]
 
 
+def test_a_point_has_the_warning_that_its_own_solve_gives(monkeypatch):
+    monkeypatch.setattr("decfast._network.responses._MOST_STEPS_IN_ALL", 2000)
+    chain = decfast.examples.sparse_chain(30)
+    with pytest.warns(decfast.SolveWarning, match="the work that it allows itself ran out") as alone:
+        solve_static(chain)
+    with pytest.warns(decfast.SolveWarning, match="1 ITERATION_LIMIT"):
+        found = sweep(lambda size: chain.replace(X0=size), {"size": [1, 0]})
+    assert found.message.values[0] == str(alone[0].message)
+    assert "the disturbances are zero" in found.message.values[1]
+
+
 def test_a_broken_run_resumes_and_a_changed_build_is_refused(tmp_path):
     solved = []
 

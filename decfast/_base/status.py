@@ -96,6 +96,12 @@ WITH_GAIN = SUCCESSFUL | {
 }
 
 
+def describe_ending(status: Status, residual: float) -> str:
+    """The status's message, with how far the descent came where it stopped short."""
+    is_short = status in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
+    return f"{status.message} (residual {residual:.2g})" if is_short else status.message
+
+
 class SolveError(RuntimeError):
     """A problem has no usable gain. `solution` holds the status.
 

@@ -32,6 +32,7 @@ class SparseSolution(Solution):
     problem: SparseProblem  # type: ignore[assignment]
     K: Sparse
     cost_error: float = 0.0
+    _warning = ""  # the solver's, which a sweep keeps as the point's message
 
     P, X, lower_bound, gap, margins = refusing(NotApplicableError, "P", "X", "lower_bound", "gap", "margins")
     poles, decay_rate, spectral_radius = refusing(NotApplicableError, "poles", "decay_rate", "spectral_radius")

@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_positive
-from decfast._base.status import SolveError, SolveWarning, Status
+from decfast._base.status import SolveError, SolveWarning, Status, describe_ending
 from decfast._network.equations import Equations
 from decfast._network.responses import Responses
 from decfast._network.search import Result, Search, Settings
@@ -64,6 +64,16 @@ def _explain_failure(problem: SparseProblem, result: Result) -> str:
     )
 
 
+def _explain_shortfall(result: Result, equations: Equations) -> str:
+    """Of a result with a gain. It is empty where all is well."""
+    if result.ran_out:
+        took = f"A response took up to {result.longest:,} steps"
+        return f"the gain is stable but short of a local optimum. {took}: {_SLOW}"
+    if result.status is not Status.SOLVED:
+        return describe_ending(result.status, result.residual)
+    return "" if equations.Z.nnz else f"the disturbances are zero: {UNEXCITED}"
+
+
 def _search(responses: Responses, parameters: Parameters, start: Array | None, settings: Settings) -> Result:
     """From the user's start and, if that finds no gain, from zero with the work that is left."""
     if start is not None:
@@ -100,13 +110,7 @@ def solve_sparse(
     solution.cost_error = error
     if not has_gain:
         raise SolveError(_explain_failure(problem, result), solution)
-    if not progress.reporting.get():  # a sweep sums up its points in one warning
-        return solution
-    if result.ran_out:
-        message = f"the gain is stable but short of a local optimum. A response took up to {result.longest:,} steps"
-        warnings.warn(f"{message}: {_SLOW}", SolveWarning, stacklevel=3)
-    elif status is not Status.SOLVED:
-        warnings.warn(f"{status.message} (residual {result.residual:.2g})", SolveWarning, stacklevel=3)
-    elif not equations.Z.nnz:
-        warnings.warn(f"the disturbances are zero: {UNEXCITED}", SolveWarning, stacklevel=3)
+    solution._warning = _explain_shortfall(result, equations)
+    if solution._warning and progress.reporting.get():  # a sweep sums up its points in one warning
+        warnings.warn(solution._warning, SolveWarning, stacklevel=3)
     return solution

@@ -8,7 +8,6 @@ import numpy as np
 import scipy.sparse as sp
 
 from decfast._base.status import SolveError
-from decfast._problem.excitation import UNEXCITED
 from decfast._problem.sparse import SparseProblem
 from decfast._sparse.matrices import rows_of
 
@@ -45,9 +44,6 @@ def solve_point(
     except SolveError as error:
         solution, message = error.solution, str(error)
     else:
-        message = "" if solution.success else solution.status.message
-    disturbance = next(value for value in (problem.W, problem.x0, problem.X0) if value is not None)
-    if not (message or abs(disturbance).sum()):
-        message = f"the disturbances are zero: {UNEXCITED}"
+        message = solution._warning or ("" if solution.success else solution.status.message)
     fields = {name: getattr(solution, name) for name in _KEPT}
     return fields | {"K": solution.K.data}, message
