@@ -8,7 +8,7 @@ import numpy as np
 
 from decfast._analysis import ON_THE_EDGE
 from decfast._base.arrays import Array, Mask, first_index
-from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
+from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status, describe_ending
 from decfast._problem import Problem
 from decfast._problem.excitation import warn_if_unexcited
 from decfast._running import progress
@@ -63,9 +63,7 @@ def report(
             raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)
         raise SolveError(explain_failure(only_member(problem), ending, outcome[GROWTH]), solution)
     if ending is not Status.SOLVED:
-        is_short = ending in (Status.ITERATION_LIMIT, Status.NO_PROGRESS)
-        reached = f" (residual {solution.residual:.2g})" if is_short else ""
-        warnings.warn(ending.message + reached, SolveWarning, stacklevel=3)
+        warnings.warn(describe_ending(ending, solution.residual), SolveWarning, stacklevel=3)
     warn_if_unsettled(solution)
     return solution
 
