@@ -87,7 +87,7 @@ def evaluate(
 
     For a `SparseProblem` the cost is a float with its standard `error`, which is 0 for up to 128 disturbances. Every
     gain on the pattern meets the same random columns for the same `seed`, so differences are far more exact.
-    A response that swells 1e12-fold counts as unstable.
+    A response that swells 1e12-fold counts as unstable, with a warning unless it goes on to overflow.
 
     Examples
     --------

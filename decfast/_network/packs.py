@@ -84,6 +84,10 @@ class Packs:
         self._unknowns, self._threads, self._show = unknowns, threads, show
         self._spaces: list[Space] = []
 
+    def remainder(self, loop: Loop) -> Array:
+        """What is left of the columns, W, after a run of one pack without pairs."""
+        return self._spaces[0].vectors[: self._unknowns][loop.position]
+
     def cost_to_go(self, loop: Loop) -> Array:
         """P times the columns, after a run of one pack with pairs."""
         return self._spaces[0].vectors[2 * self._unknowns :][loop.position]

@@ -22,6 +22,8 @@ _DRAWS = 8
 _COLOURS, _MANY = 16, 4096
 # The shares of the cost that the responses may leave out, of an estimate and of an exact cost.
 _TOL_OF_ESTIMATE, _TOL_OF_EXACT = 1e-9, 1e-12
+# A response is broken off once its squared norm has risen by 1e24. So many such rises pass the range of float64.
+_RISES_TO_OVERFLOW = 13
 
 
 class Stream(enum.IntEnum):
@@ -44,6 +46,24 @@ def die_away(responses: Responses, random: np.random.Generator, most_steps: int,
     columns = dense_columns(responses.equations, random)
     limits = Limits(_LEAST_UNSTABLE_SIZE / (columns.data @ columns.data), most_steps)
     return responses.settle(responses.equations.no_weight, columns, limits, expected=expected)
+
+
+def overflows(responses: Responses, seed: int) -> bool:
+    """Whether the test's responses grow past any float. Those of a stable loop may swell hugely, and then come back."""
+    equations = responses.equations
+    columns = dense_columns(equations, Stream.STABILITY.of(seed))
+    for _ in range(_RISES_TO_OVERFLOW):
+        try:
+            response = responses.settle(equations.no_weight, columns, Limits(_TOL_OF_ESTIMATE, responses.most_steps))
+        except OutOfWork:
+            return False
+        if response.ending != Ending.GREW or not response.steps:  # without a step, it was the factors that failed
+            return False
+        W = responses.packs.remainder(responses.loop)
+        if not np.isfinite(W).all():
+            break
+        columns = compressed(W.T / abs(W).max())
+    return True
 
 
 def judge(responses: Responses, disturbances: Disturbances, seed: int, expected: int = FIRST_STEPS) -> Verdict:

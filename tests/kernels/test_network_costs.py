@@ -115,9 +115,21 @@ def test_a_rate_that_meets_a_zero_pivot_is_moved():
     assert decfast.evaluate(problem, K) == pytest.approx(decfast.evaluate(problem.to_dense(), K), rel=1e-9)
 
 
-def test_an_unstable_loop_costs_infinity():
-    problem = decfast.SparseProblem(**network("chain", 200))
-    assert decfast.evaluate(problem, -damping_gain(100)) == np.inf
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("dt", [0, 0.02])
+@pytest.mark.parametrize("size", [1e-3, 1])
+def test_an_unstable_loop_costs_infinity(size, dt):
+    problem = decfast.SparseProblem(**network("chain", 200, dt=dt))
+    assert decfast.evaluate(problem, -size * damping_gain(100)) == np.inf
+
+
+@pytest.mark.parametrize(("pole", "dt"), [(-1, 0), (0.5, 1)])
+def test_a_stable_loop_that_swells_too_far_says_that_it_cannot_tell(pole, dt):
+    """Each state of a cascade triples what the one before passes on."""
+    each = sp.identity(200)
+    problem = decfast.SparseProblem(pole * each + 3 * abs(pole) * sp.eye(200, k=-1), each, 1, 1, structure=each, dt=dt)
+    with pytest.warns(decfast.SolveWarning, match="swelled .* or too sensitive"):
+        assert decfast.evaluate(problem, 0 * each) == np.inf
 
 
 def test_an_undamped_loop_says_that_it_cannot_tell():
