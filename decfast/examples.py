@@ -29,7 +29,7 @@ _BYTES_OF_STATE, _BYTES_OF_GAIN = 800, 100
 
 
 def paper() -> Problem:
-    """The example of Li, Sun and Zhang: two controllers, each with two inputs and two of the four states.
+    """The example in Li, Sun and Zhang's paper: two controllers, each with two inputs and two of the four states.
 
     The paper runs it for 51 steps (N = 50). Its P(0) = 2 I is the terminal weight here.
 

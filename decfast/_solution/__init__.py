@@ -57,7 +57,7 @@ class Solution:
     status
         A `Status`; in a batch, an integer array that compares with its members.
     iterations
-        The optimizer's iterations over all of its starts; for Algorithm 1, the paper's I.
+        The optimizer's iterations over all of its starts; for Algorithm 1 of Li, Sun and Zhang's paper, its I.
     residual
         The size of the gradient, scaled so that the cost is within about its square of a minimum, whatever the units.
         For Algorithm 1, the largest of `step_residuals`.

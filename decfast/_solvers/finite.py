@@ -26,12 +26,12 @@ def solve_finite(
     seed: int = 0,
     workers: int | None = None,
 ) -> Solution:
-    """The best gain schedule that can be found for u(k) = +K(k) y(k): a local optimum, as in Theorem 1.
+    """The best gain schedule that can be found for u(k) = +K(k) y(k): a local optimum.
 
     Parameters
     ----------
     steps
-        The number of gains, the paper's N + 1.
+        The number of gains, which is N + 1 for Li, Sun and Zhang.
     K0
         A gain or a schedule to start from. The result never costs more.
     tol
