@@ -1,12 +1,13 @@
 import json
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pytest
 
 import decfast
-from decfast._cli import main
+from decfast._cli import demo, main
 
 PAPER = decfast.examples.paper().replace(X0=1)
 PLANT = {"A": PAPER.A.tolist(), "B": PAPER.B.tolist()}
@@ -117,12 +118,22 @@ def test_plot_writes_a_picture(solve, tmp_path):
     assert (tmp_path / "plant.png").read_bytes().startswith(b"\x89PNG")
 
 
-def test_demo_compares_the_methods_and_writes_four_figures(tmp_path):
+def test_demo_tunes_loops_compares_the_methods_and_writes_its_figures(tmp_path):
     pytest.importorskip("matplotlib")
     command = [sys.executable, "-m", "decfast", "demo", "-o", tmp_path]
     out = subprocess.run(command, capture_output=True, text=True, check=True).stdout
-    assert all(words in out for words in ("65.555", "65.00340", "14.51706"))
-    assert {path.stem for path in tmp_path.glob("*.png")} == {"K1", "K2", "error", "state"}
+    assert all(words in out for words in ("65.555", "65.00340", "14.51706", "all at once: 16.2 dB", "is rounding"))
+    assert "Zhang's paper" in out.partition("he paper")[0]
+    for kind in ("png", "pdf"):
+        assert {path.stem for path in tmp_path.glob(f"*.{kind}")} == {"design", "K1", "K2", "error", "state"}
+
+
+def test_the_demo_shades_the_gains_that_rounding_decides():
+    problem = decfast.examples.paper()
+    with warnings.catch_warnings(action="ignore", category=decfast.SolveWarning):
+        gains = [decfast.solve_forward(problem.replace(x0=problem.x0 * (1 + k * 1e-15)), 51).K for k in range(8)]
+    spread = np.ptp(gains, axis=0).max(axis=(1, 2))
+    assert spread[: demo._LAST_SOUND_STEP + 1].max() < 0.1 < spread[demo._LAST_SOUND_STEP + 2 :].min()
 
 
 def test_the_core_needs_no_extra_and_demo_names_the_one_for_figures(tmp_path):

@@ -220,7 +220,7 @@ def convergence(solution: Solution, ax: Axes | None = None) -> Axes:
     ax = axes(ax)
     if solution.step_residuals is not None:
         series = [(solution.step_residuals, BLUE, "equation error")]
-        ax.set(ylabel=r"$\|\bar{A}\bar{x} - \bar{b}\|$", title="Error in equations (3.1) and (3.2)")
+        ax.set(ylabel=r"$\|\bar{A}\bar{x} - \bar{b}\|$", title="Error of Algorithm 1 in its equations (3.1) and (3.2)")
         count_along(ax, "step $k$")
     elif solution.history is not None:
         costs, residuals = solution.history.T
