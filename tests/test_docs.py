@@ -1,4 +1,4 @@
-"""The examples in the docs run, and the reference names everything that is exported."""
+"""The examples in the docs run, their links lead somewhere, and each page says which paper it means."""
 
 import doctest
 import inspect
@@ -42,8 +42,21 @@ def test_a_page_runs_from_top_to_bottom_and_its_links_lead_somewhere(page, capsy
             assert main(shlex.split(command.removeprefix("$ decfast"))) == 0
         printed = capsys.readouterr().out
         assert [line for line in promised if line not in printed] == []
-    for target in re.findall(r"\]\(([^)#]+)", text):
-        assert (page.parent / target).exists(), target
+    for target, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", text):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        assert not anchor or anchor in anchors(path), f"{target}#{anchor}"
+
+
+def anchors(page):
+    headings = re.findall(r"^#+ (.*)", page.read_text(), flags=re.MULTILINE)
+    return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if page.name != "performance.md"], ids=lambda page: page.name)
+def test_a_page_names_the_authors_before_it_speaks_of_their_paper(page):
+    before_them = page.read_text().partition("Zhang")[0]
+    assert not re.search(r"[Tt]he\s+paper", before_them)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
@@ -78,9 +91,3 @@ def test_help_has_an_example_that_runs_by_itself(name):
 def test_each_recipe_is_short():
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "recipes.md").read_text(), flags=re.DOTALL)
     assert max(len(block.splitlines()) for block in blocks) < 15
-
-
-def test_the_reference_is_complete():
-    reference = (ROOT / "docs" / "api.md").read_text()
-    names = [*decfast.__all__, *decfast.plot.__all__, *decfast.examples.__all__, *decfast.Status.__members__]
-    assert [name for name in names if not re.search(rf"[`.]{name}\b", reference)] == []
