@@ -105,9 +105,9 @@ def _blank(width: float, height: float) -> "Figure":
 def _draw_design(loops: Solution) -> "Figure":
     figure = _blank(11, 4.2)
     figure.suptitle("A PI loop for each pump of a quadruple tank: levels y and pumps u in volts, time in seconds")
-    steps, margins = figure.subfigures(1, 2, width_ratios=(3, 2))
-    draw_steps(loops, steps.add_subplot(), None)
-    plot.nyquist(loops, margins.add_subplot())
+    cells = figure.add_gridspec(1, 2, width_ratios=(3, 2))
+    draw_steps(loops, figure.add_subfigure(cells[0]).add_subplot(), None)
+    plot.nyquist(loops, figure.add_subfigure(cells[1]).add_subplot())
     return figure
 
 

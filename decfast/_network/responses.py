@@ -66,7 +66,7 @@ class Responses:
 
     def _use(self, loop: Loop) -> None:
         self.loop = loop
-        self._steps = None
+        self._steps: Steps | None = None
         self._weights: dict[int, tuple[Sparse, Weight]] = {}
         steps = self._patience * min(max(_WORK / loop.work, _LEAST_STEPS_IN_ALL), _MOST_STEPS_IN_ALL)
         self._budget = steps * loop.work
@@ -83,7 +83,7 @@ class Responses:
     def reset_ladder(self) -> None:
         """For a start that has nothing to do with the gains so far."""
         self.ladder = Ladder(self.equations.rate, self.equations.rate)
-        self._steps: Steps | None = None
+        self._steps = None
 
     @contextlib.contextmanager
     def judging(self) -> Iterator[None]:

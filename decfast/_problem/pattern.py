@@ -80,7 +80,7 @@ def as_pattern(name: str, value: MatrixLike, inputs: int, outputs: int, row: str
     return mask
 
 
-def require_free_entry(count: int) -> None:
+def require_free_entry(count: int | np.intp) -> None:
     if not count:
         raise InvalidValueError("structure has no free entry; expected at least one True")
 
