@@ -9,7 +9,7 @@ import scipy.sparse as sp
 
 from decfast._network.columns import Disturbances, dense_columns
 from decfast._network.packs import Ending, Limits, Response
-from decfast._network.responses import FIRST_STEPS, Responses
+from decfast._network.responses import FIRST_STEPS, OutOfWork, Responses
 from decfast._sparse.matrices import compressed
 
 # No step shrinks the part of the columns in a mode that does not decay. For eight standard normal columns, that part
@@ -22,6 +22,8 @@ _DRAWS = 8
 _COLOURS, _MANY = 16, 4096
 # The shares of the cost that the responses may leave out, of an estimate and of an exact cost.
 _TOL_OF_ESTIMATE, _TOL_OF_EXACT = 1e-9, 1e-12
+# A response is broken off once its squared norm has risen by 1e24. So many such rises pass the range of float64.
+_RISES_TO_OVERFLOW = 13
 
 
 class Stream(enum.IntEnum):
@@ -46,7 +48,33 @@ def die_away(responses: Responses, random: np.random.Generator, most_steps: int,
     return responses.settle(responses.equations.no_weight, columns, limits, expected=expected)
 
 
+def overflows(responses: Responses, seed: int) -> bool:
+    """Whether the test's responses grow past any float. Those of a stable loop may swell hugely, and then come back."""
+    equations = responses.equations
+    columns = dense_columns(equations, Stream.STABILITY.of(seed))
+    for _ in range(_RISES_TO_OVERFLOW):
+        try:
+            response = responses.settle(equations.no_weight, columns, Limits(_TOL_OF_ESTIMATE, responses.most_steps))
+        except OutOfWork:
+            return False
+        if response.ending != Ending.GREW or not response.steps:  # without a step, it was the factors that failed
+            return False
+        W = responses.packs.remainder(responses.loop)
+        if not np.isfinite(W).all():
+            break
+        columns = compressed(W.T / abs(W).max())
+    return True
+
+
 def judge(responses: Responses, disturbances: Disturbances, seed: int, expected: int = FIRST_STEPS) -> Verdict:
+    try:
+        with responses.judging():
+            return _test_and_estimate(responses, disturbances, seed, expected)
+    except OutOfWork:
+        return Verdict(Ending.SLOW)
+
+
+def _test_and_estimate(responses: Responses, disturbances: Disturbances, seed: int, expected: int) -> Verdict:
     test = die_away(responses, Stream.STABILITY.of(seed), responses.most_steps, expected)
     if test.ending != Ending.SETTLED:
         return Verdict(test.ending)

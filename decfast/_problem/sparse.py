@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import os
 import types
 from collections.abc import Mapping
@@ -11,16 +12,26 @@ from decfast._base.arrays import Array, MatrixLike
 from decfast._problem import Problem
 from decfast._problem.pickles import checked_pickle
 from decfast._problem.sparse_fields import SPARSE_FIELDS, Parameters, checked_sparse_fields, refuse_others
-from decfast._sparse.matrices import Indices, Sparse, are_equal
+from decfast._sparse.matrices import Indices, Sparse, are_equal, frozen
+from decfast._sparse.square import square_root
 
 _PICKLE_VERSION = 2
 
 
-def _needs_dense(name: str) -> property:
-    def refuse(_problem: SparseProblem) -> NoReturn:
-        raise AttributeError(f"{name} needs dense matrices; for a small SparseProblem, use problem.to_dense().{name}")
+def needs_dense(user: str) -> str:
+    return (
+        f"{user} needs dense matrices, which a SparseProblem never forms. It serves solve_static, evaluate, simulate "
+        "and sweep; for anything else on a small one, use problem.to_dense()"
+    )
 
-    return property(refuse)
+
+def refusing(error: type[AttributeError], *names: str) -> list[Any]:
+    """A property for each of these attributes, which says that it needs dense matrices."""
+
+    def refuse(name: str, _owner: object) -> NoReturn:
+        raise error(needs_dense(name))
+
+    return [property(functools.partial(refuse, name), doc="Needs dense matrices.") for name in names]
 
 
 class SparseProblem:
@@ -104,6 +115,14 @@ class SparseProblem:
         """The arguments that make this problem again."""
         return {"structure": None} | {name: getattr(self, name) for name in self._given}
 
+    @functools.cached_property
+    def _root_of_X0(self) -> Sparse:
+        return frozen(square_root("X0", self.X0))
+
+    @functools.cached_property
+    def _root_of_W(self) -> Sparse:
+        return frozen(square_root("W", self.W))
+
     def replace(self, **fields: Any) -> SparseProblem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.
 
@@ -129,7 +148,7 @@ class SparseProblem:
         """
         return Problem(**self._fields)
 
-    discretize, with_dynamics, with_pid = map(_needs_dense, ("discretize", "with_dynamics", "with_pid"))
+    discretize, with_dynamics, with_pid = refusing(AttributeError, "discretize", "with_dynamics", "with_pid")
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write a .mat, .npz or .json file, atomically, that `decfast.load` reads back equal.
