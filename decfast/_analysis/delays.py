@@ -26,7 +26,7 @@ _BEYOND, _PER_DECADE = 10, 50
 _NEAR, _MOST_PEAKS, _BESIDE_A_PEAK = 0.8, 4, 16
 # A line is raised if it has this share of the effect of the worst.
 _TO_BLAME = 0.4
-_NOT_FOLLOWED = (
+NOT_FOLLOWED = (
     "the loop has gain at frequencies too high for its dead times to be followed, so its cost and margins may be more "
     "than 1% off, and it may be unstable. Use a lower sensitivity, a larger R or a longer derivative_filter"
 )
@@ -39,25 +39,32 @@ def fine_enough(problem: Problem, K: Array, workers: int | None) -> Problem:
     """
     if not problem._dynamics.delays or not has_lines(problem._statement):
         return problem
-    shape = broadcast_batches({"the problem": problem.batch_shape, "K": K.shape[:-2]})
     while True:
-        orders = np.array(problem._dynamics.delays)
-        higher = orders + 2 * np.maximum(orders // 4, 1)
-        cost, better = (
-            run(CostJob, own._batch, shape, (K, 0), workers)[0]
-            for own in (problem, problem._with_orders(tuple(higher.tolist())))
-        )
-        is_stable = np.isfinite(cost) | np.isfinite(better)
-        lacking = np.zeros(len(orders), dtype=bool)
-        for place in map(tuple, np.argwhere(is_stable)):
-            lacking |= _lines_that_show(_Loop(problem, K, shape, place))
-        if not lacking.any() and np.allclose(cost[is_stable], better[is_stable], rtol=_GOOD_ENOUGH / 2, atol=0):
+        wanted, is_fine = wanted_orders(problem, K, workers)
+        raised = tuple(wanted.reshape(-1, wanted.shape[-1]).max(axis=0).tolist())
+        if raised == problem._dynamics.delays:
+            if not is_fine.all():
+                warnings.warn(NOT_FOLLOWED, SolveWarning, stacklevel=3)
             return problem
-        raised = np.where(lacking | ~lacking.any(), np.minimum(higher, HIGHEST_ORDER), orders)
-        if not (raised > orders).any():
-            warnings.warn(_NOT_FOLLOWED, SolveWarning, stacklevel=3)
-            return problem
-        problem = problem._with_orders(tuple(raised.tolist()))
+        problem = problem._with_orders(raised)
+
+
+def wanted_orders(problem: Problem, K: Array, workers: int | None) -> tuple[NDArray[np.intp], Mask]:
+    """For each member, the orders to try next, and whether those that it has are good enough."""
+    shape = broadcast_batches({"the problem": problem.batch_shape, "K": K.shape[:-2]})
+    orders = np.array(problem._dynamics.delays)
+    higher = orders + 2 * np.maximum(orders // 4, 1)
+    cost, better = (
+        run(CostJob, own._batch, shape, (K, 0), workers)[0]
+        for own in (problem, problem._with_orders(tuple(higher.tolist())))
+    )
+    is_stable = np.isfinite(cost) | np.isfinite(better)
+    lacking = np.zeros((*shape, len(orders)), dtype=bool)
+    for place in map(tuple, np.argwhere(is_stable)):
+        lacking[place] = _lines_that_show(_Loop(problem, K, shape, place))
+    is_off = is_stable & ~np.isclose(cost, better, rtol=_GOOD_ENOUGH / 2, atol=0)
+    lacking |= (is_off & ~lacking.any(axis=-1))[..., None]
+    return np.where(lacking, np.maximum(np.minimum(higher, HIGHEST_ORDER), orders), orders), ~lacking.any(axis=-1)
 
 
 class _Loop:
