@@ -8,8 +8,6 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeVar
 
-import numpy as np
-
 from decfast._base.arrays import Array
 from decfast._base.memory import ensure_fits, ensure_left, fits
 from decfast._kernels.jobs.job import Batch, Job
@@ -46,18 +44,13 @@ def run(
     job = kind(batch, shape, *options)
     members = math.prod(shape)
     output_bytes = members * job.output_bytes
-    ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem", job.spare_bytes)
-    outputs = [np.empty(shape + core) for core in job.output_shapes]
+    if not fits(job.workspace_bytes + output_bytes):
+        ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem", job.spare_bytes)
+    outputs = job.new_outputs()
 
     if pulse := _within_task.pulse:
         job.run(outputs, 0, members, pulse)
-        return outputs
-
-    helpers = 0 if shape or job.most_threads < 2 else min(worker_count(workers), job.most_threads) - 1
-    if helpers:
-        with limit_blas(1) as limit, _helping(job, helpers, limit):
-            _run_in_threads([job], outputs, members, limit)
-    elif not shape and batch.is_small:
+    elif not shape and batch.is_small and (job.most_threads < 2 or worker_count(workers) == 1):
         if workers is not None:
             worker_count(workers)
         try:
@@ -66,9 +59,7 @@ def run(
             if job.seconds > 1:
                 progress.erase(job.seconds)
     elif not shape:
-        with limit_blas(1 if workers is None else worker_count(workers)) as limit:
-            follows_load = workers is None and batch.size >= _LEAST_SHARED_SIZE
-            _run_in_threads([job], outputs, members, limit, FreeCores(limit.change) if follows_load else None)
+        _run_one(job, outputs, batch.size, workers)
     else:
         threads = min(worker_count(workers), members)
         while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
@@ -77,6 +68,17 @@ def run(
         with limit_blas(1) as limit:
             _run_in_threads(jobs, outputs, members, limit)
     return outputs
+
+
+def _run_one(job: Job, outputs: list[Array], size: int, workers: int | None) -> None:
+    """One problem that threads can help with: those that share the plants of a family, or else those of BLAS."""
+    if job.most_threads > 1 and (helpers := min(worker_count(workers), job.most_threads) - 1):
+        with limit_blas(1) as limit, _helping(job, helpers, limit):
+            _run_in_threads([job], outputs, 1, limit)
+    else:
+        with limit_blas(1 if workers is None else worker_count(workers)) as limit:
+            follows_load = workers is None and size >= _LEAST_SHARED_SIZE
+            _run_in_threads([job], outputs, 1, limit, FreeCores(limit.change) if follows_load else None)
 
 
 def _run_in_threads(

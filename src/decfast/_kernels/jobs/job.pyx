@@ -7,6 +7,7 @@ from cpython.buffer cimport (
 )
 from libc.math cimport INFINITY, NAN, sqrt
 from libc.stdlib cimport free, malloc
+from libc.string cimport strcmp
 
 from ..dense.algebra cimport drop_negligible, transpose
 from ..dense.matrix cimport SMALL, at, forget, nth_struct, region_of, reserve_structs, set_zero
@@ -18,16 +19,26 @@ from ..scalars cimport exp, log
 cdef enum:
     CACHE_LINE = 64
 
+cdef object empty = np.empty
+
+
+cdef bint has_core(const Py_buffer* buffer, tuple core) except -1:
+    cdef int leading = buffer.ndim - len(core), axis
+    for axis in range(len(core)):
+        if leading < 0 or buffer.shape[leading + axis] != <Py_ssize_t> core[axis]:
+            return False
+    return True
+
 
 cdef class Operand:
-    """A float64 array whose last axes have the shape `core`, and whose others broadcast over the batch."""
+    """A float64 array of the shape `core`, or any matrix for None, after axes that broadcast over the batch."""
 
     def __cinit__(self, array, tuple core):
         PyObject_GetBuffer(array, &self.buffer, PyBUF_STRIDES | PyBUF_FORMAT)
         self.held = True
-        self.core = len(core)
+        self.core = 2 if core is None else len(core)
         self.leading = self.buffer.ndim - self.core
-        if <bytes> self.buffer.format != b"d" or self.leading < 0 or array.shape[self.leading:] != core:
+        if strcmp(self.buffer.format, b"d") or self.leading < 0 or not has_core(&self.buffer, core or ()):
             raise ValueError(f"expected float64 of shape {core}; found {array.dtype} of shape {array.shape}")
 
     def __dealloc__(self):
@@ -111,25 +122,25 @@ cdef class Batch:
     """
 
     def __cinit__(self, problem, bare=False):
-        m, q = problem.structure.shape
-        n = problem.A.shape[problem.A.ndim - 1]
-        self.n, self.m, self.q = n, m, q
+        structure, bounds, shared, dynamics = problem.structure, problem.bounds, problem.shared, problem._dynamics
         self.stage_count, self.is_varying = problem._stage_count, problem.varying
         self.A, self.B, self.C = self.staged(problem.A), self.staged(problem.B), self.staged(problem.C)
         self.Q, self.R, self.S = self.staged(problem.Q), self.staged(problem.R), self.staged(problem.S.swapaxes(-1, -2))
         self.W, self.V = self.staged(problem.W), self.staged(problem.V)
-        self.terminal, self.X0 = Operand(problem.terminal, (n, n)), Operand(problem.X0, (n, n))
-        self.x0 = optional(problem.x0, (n,))
-        self.continuous = problem.dt == 0
+        self.terminal, self.X0 = Operand(problem.terminal, None), Operand(problem.X0, None)
+        self.n = self.A.buffer.shape[self.A.buffer.ndim - 1]
+        self.m, self.q = structure.shape
+        self.x0 = optional(problem.x0, (self.n,))
         self.discount = None if bare else optional_number(problem.discount)
         self.decay, self.step = optional_number(problem.decay), problem.dt
-        if problem.bounds is not None:
-            self.low, self.high = Operand(problem.bounds[0], (m, q)), Operand(problem.bounds[1], (m, q))
-        self.controller_states = sum(problem._dynamics.orders)
-        self.plant_inputs = m - problem._dynamics.size
+        self.continuous, self.plant_inputs = self.step == 0, self.m
+        if bounds is not None:
+            self.low, self.high = Operand(bounds[0], structure.shape), Operand(bounds[1], structure.shape)
+        if any(dynamics):
+            self.controller_states, self.plant_inputs = sum(dynamics.orders), self.m - dynamics.size
         self.sensitivity, self.disk = optional_number(problem.sensitivity), disk_limits(problem.margins)
-        self.read_pattern(problem.structure.tobytes())
-        self.read_shared(None if problem.shared is None else problem.shared.T[problem.structure.T].tolist())
+        self.read_pattern(structure.tobytes())
+        self.read_shared(None if shared is None else shared.T[structure.T].tolist())
 
     def __dealloc__(self):
         free(self.indices)
@@ -143,10 +154,9 @@ cdef class Batch:
         """A matrix that, in a varying problem, may have an axis for the step."""
         if array is None:
             return None
-        core = array.shape[array.ndim - 2:]
         if not self.is_varying or array.ndim == 2:
-            return Operand(array, core)
-        core = (max(self.stage_count, 1), *core)
+            return Operand(array, None)
+        core = (max(self.stage_count, 1), *array.shape[array.ndim - 2:])
         return Operand(np.broadcast_to(array, (*array.shape[:array.ndim - 3], *core)), core)
 
     cdef void read_pattern(self, bytes structure) except *:
@@ -352,6 +362,9 @@ cdef class Job:
 
     def dismiss(self):
         dismiss_team(&self.team)
+
+    def new_outputs(self):
+        return [empty(self.shape + <tuple> core) for core in self.output_shapes]
 
     def run(self, list outputs, Py_ssize_t start, Py_ssize_t stop, pulse):
         """Solve the members from `start` to `stop`, in C order. `pulse` is called ten times a second."""

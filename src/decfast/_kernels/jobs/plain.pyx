@@ -7,6 +7,7 @@ import numpy as np
 
 from cpython.buffer cimport PyBUF_STRIDES, PyBUF_WRITABLE, PyBuffer_Release, PyObject_GetBuffer
 from libc.math cimport isfinite
+from libc.string cimport memcpy
 
 cdef enum:
     # Past this many rows or columns NumPy's arithmetic outweighs its overhead.
@@ -20,17 +21,18 @@ cdef object copy_of(value, bint must_be_diagonal):
     cdef Py_ssize_t i, j
     cdef double entry
     cdef bint is_plain = True
-    if type(value) is not ndarray or value.dtype is not float64 or value.ndim != 2 or not value.flags.aligned:
+    if type(value) is not ndarray or value.dtype is not float64:
         return None
-    rows, columns = shape = value.shape
-    if not (0 < rows <= LARGEST and 0 < columns <= LARGEST):
+    cdef tuple shape = value.shape
+    if len(shape) != 2 or not (0 < <Py_ssize_t> shape[0] <= LARGEST and 0 < <Py_ssize_t> shape[1] <= LARGEST):
         return None
     matrix = empty(shape)
     PyObject_GetBuffer(value, &given, PyBUF_STRIDES)
     PyObject_GetBuffer(matrix, &copy, PyBUF_WRITABLE)
     for i in range(given.shape[0]):
         for j in range(given.shape[1]):
-            entry = (<double*> (<char*> given.buf + i * given.strides[0] + j * given.strides[1]))[0]
+            # It need not be aligned.
+            memcpy(&entry, <char*> given.buf + i * given.strides[0] + j * given.strides[1], sizeof(double))
             (<double*> copy.buf)[i * given.shape[1] + j] = entry
             is_plain &= isfinite(entry) != 0 and (not must_be_diagonal or (entry >= 0 if i == j else entry == 0))
     PyBuffer_Release(&given)
