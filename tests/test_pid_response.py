@@ -5,7 +5,10 @@ import pytest
 from test_pid import LOOPS, column
 
 from decfast import PID, Problem, SolveError, SolveWarning, Status, evaluate, solve_static
+from decfast._problem.lines import Lines
 from decfast._solvers.options import search_options
+from decfast._solvers.outcome import STATUS
+from decfast._solvers.report import report
 from decfast._solvers.tuning import tune_on_response
 
 control = pytest.importorskip("control")
@@ -15,7 +18,11 @@ LIMITED = LOOPS.replace(sensitivity=1.3)
 
 
 def tuned(problem, tol=1e-6, max_iter=2000, floor=1e-6, restarts=None):
-    return tune_on_response(problem, search_options(tol, max_iter, floor, restarts, 0), None)
+    lines = Lines.as_stated(problem, problem.batch_shape)
+    outputs = tune_on_response(lines, search_options(tol, max_iter, floor, restarts, 0), None)
+    if outputs is None or not outputs[1][..., STATUS].any():
+        return None
+    return report(lines.members((), lines.highest()), "static", *outputs)
 
 
 def loop(plant, delays, peak=1.6, R=0, **fields):
@@ -93,7 +100,6 @@ def test_a_second_peak_that_only_the_exact_delay_has_raises_the_order():
         lambda: LIMITED.replace(E=2 * np.eye(3)).with_pid(),
         lambda: LIMITED.replace(S=0.01 * np.eye(3, 2)).with_pid(),
         lambda: LIMITED.replace(structure=None).with_pid(),
-        lambda: LIMITED.replace(sensitivity=[1.3, 1.4]).with_pid(),
         lambda: LIMITED.discretize(0.1).with_pid(),
         lambda: LOOPS.with_pid(),
     ],

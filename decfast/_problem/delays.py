@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from decfast._base.arrays import Array, without_repeats
 from decfast._base.memory import ensure_fits
 from decfast._problem.channels import CHANNELS
+from decfast._problem.fields import OWN_AXES
 from decfast._problem.layout import Dynamics
 from decfast._problem.signals import Signals
 from decfast._problem.statement import Statement
@@ -33,10 +34,10 @@ def line_starts(statement: Statement) -> list[int]:
 
 
 def line_lengths(statement: Statement) -> Array:
-    """For each member, the delay of each line."""
+    """For each distinct member, the delay of each line."""
     starts = np.array(line_starts(statement)[:-1])
     corners = [pade_line(order)[0].item(0, 1) for order in statement.dynamics.delays]
-    return np.asarray(corners / statement.fields["A"][..., starts, starts + 1])
+    return np.asarray(corners / without_repeats(statement.fields["A"])[..., starts, starts + 1])
 
 
 def tap_factors(orders: tuple[int, ...]) -> Array:
@@ -51,7 +52,7 @@ def has_lines(statement: Statement) -> bool:
         return False
     if "Bw" not in fields and not statement.dynamics.is_pid:  # then X0 moves every state
         return False
-    plant = {name: fields[name] for name in "ABCQ" if _is_on_states(statement, name)}
+    plant = {name: without_repeats(fields[name]) for name in "ABCQ" if _is_on_states(statement, name)}
     with np.errstate(all="ignore"):
         again = with_orders(statement._replace(fields=plant), orders).fields
         return all((np.abs(again[name] - own) <= _UNCHANGED * np.abs(own)).all() for name, own in plant.items())
@@ -69,13 +70,17 @@ def with_orders(statement: Statement, orders: tuple[int, ...]) -> Statement:
     sources, factors = _carried(starts[0], statement.dynamics.delays, orders, n - starts[-1])
     for name in fields.keys() & _SIDES.keys():
         if _is_on_states(statement, name):
-            (rows, columns), value = tuple(_SIDES[name]), fields[name]
+            (rows, columns), value = tuple(_SIDES[name]), without_repeats(fields[name], OWN_AXES[name])
             value = value.take(sources, -2) * factors[rows][:, None] if rows in factors else value
             fields[name] = value.take(sources, -1) * factors[columns] if columns in factors else value
     start, lengths = starts[0], line_lengths(statement)
     for k, order in enumerate(orders):
         own = slice(start, start := start + order)
         fields["A"][..., own, own] = pade_line(order)[0] / lengths[..., k, None, None]
+    for name in fields.keys() & _SIDES.keys():
+        leading = statement.fields[name].shape[: -OWN_AXES[name]]
+        if fields[name].shape[: len(leading)] != leading:
+            fields[name] = np.broadcast_to(fields[name], leading + fields[name].shape[len(leading) :])
     return statement._replace(fields=fields, dynamics=statement.dynamics._replace(delays=orders))
 
 

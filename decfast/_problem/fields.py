@@ -52,6 +52,10 @@ def take_members(name: str, value: Array, varying: bool, batch_shape: tuple[int,
     shape = (*batch_shape, *value.shape[value.ndim - own_axes(name, value, varying) :])
     if name in PAIRS:
         return np.stack([np.broadcast_to(end, shape)[place] for end in value])
+    if not any(value.strides[: value.ndim - len(shape) + len(batch_shape)]):  # what they all share is not copied
+        own = shape[len(batch_shape) :]
+        taken = np.broadcast_to(False, batch_shape)[place].shape
+        return np.broadcast_to(value[(0,) * (value.ndim - len(own))], taken + own)
     members: Array = np.broadcast_to(value, shape)[place]
     return members
 

@@ -18,20 +18,17 @@ from decfast._analysis.margins import Margins, summarize
 from decfast._base.arrays import Array
 from decfast._base.status import SUCCESSFUL, WITH_GAIN, Status
 from decfast._problem import PICKLE_VERSION, Problem, checked_pickle
+from decfast._problem.lines import alike
 from decfast._problem.terms import PID, pid_of
 from decfast._solution import systems
-from decfast._solution.printing import describe_pid, describe_time, format_controller, format_gain
+from decfast._solution.lines import MarginsByParts, OwnLines, Parts, members_of, on_own_lines
+from decfast._solution.printing import TITLES, describe_pid, describe_time, format_controller, format_gain
+from decfast._solution.printing import tally as tally
 
 Method: TypeAlias = Literal["static", "finite", "forward", "robust"]
 # A Python scalar for one problem, and an array with the batch's shape for a batch.
 PerMember: TypeAlias = Any
 
-_TITLES = {
-    "static": "Constant gain",
-    "robust": "Constant gain for several plants",
-    "finite": "Gain schedule",
-    "forward": "Gain schedule from Algorithm 1 (a heuristic)",
-}
 _BOUND_ROUNDING = 1e-5
 _LARGEST_PRINTED_GAIN = 64
 # Up to this many states the gap and the decay rate take less than a second.
@@ -87,6 +84,7 @@ class Solution:
     step_residuals: Array | None = None
     history: Array | None = None
     weights: Array | None = None
+    _lines: OwnLines | None = dataclasses.field(default=None, init=False)
 
     @property
     def steps(self) -> int | None:
@@ -105,10 +103,15 @@ class Solution:
         """K, with an axis for the plants where it serves several."""
         return self.K[..., None, :, :] if self.method == "robust" else self.K
 
+    @cached_property
+    def _parts(self) -> Parts:
+        return [] if self._lines is None else [(place, self[place]) for place, _ in alike(self._lines[1])]
+
     def _over_plants(self, values: Array, reduce: Callable[..., Array]) -> PerMember:
         return _analysis.per_member(reduce(values, axis=-1) if self.method == "robust" else values)
 
     @cached_property
+    @on_own_lines
     def costs(self) -> Array:
         """`solve_robust` only: the cost for each plant."""
         if self.method != "robust":
@@ -135,6 +138,7 @@ class Solution:
         return _analysis.poles(self.problem, self._gain_of_each if self.steps is None else self.K[..., -1, :, :])
 
     @property
+    @on_own_lines
     def decay_rate(self) -> PerMember:
         """Every mode falls at least like exp(-decay_rate t), with t in the units of dt. Negative if one grows."""
         return self._over_plants(_analysis.decay_rates(self.poles[..., 0], self.problem.dt), np.min)
@@ -147,6 +151,7 @@ class Solution:
         return self._over_plants(np.abs(self.poles[..., 0]), np.max)
 
     @cached_property
+    @on_own_lines
     def lower_bound(self) -> PerMember:
         """The cost of the best centralized controller, which sees the whole state without noise.
 
@@ -174,6 +179,8 @@ class Solution:
         """What `decfast.margins` gives for a constant gain; for `solve_robust`, with an axis for the plants."""
         if self.steps is not None:
             raise NotApplicableError("margins are for a constant gain, from solve_static; found a schedule")
+        if self._parts:
+            return MarginsByParts(self.problem, self._gain_of_each, self._parts, self.status.shape)
         return Margins(self.problem, self._gain_of_each)
 
     @property
@@ -299,18 +306,13 @@ class Solution:
             raise TypeError("only a batch of solutions can be indexed; the gain is solution.K")
         position = np.arange(self.status.size).reshape(self.status.shape)[index]
         place = np.unravel_index(position, self.status.shape)
-        status = self.status[place]
-        return Solution(
-            self.problem._member(place, self.status.shape + self.problem.batch_shape[-1:] * (self.method == "robust")),
-            self.method,
-            self.K[place],
-            _analysis.per_member(self.cost[place]),
-            status if status.ndim else Status(status),
-            _analysis.per_member(self.iterations[place]),
-            _analysis.per_member(self.residual[place]),
-            None if self.step_residuals is None else self.step_residuals[place],
-            weights=self.weights,
-        )
+        status = self.status[place] if position.ndim else Status(self.status[place])
+        problem, lines = members_of(self.problem, self._lines, place, self.status.shape, self.method == "robust")
+        cost, *course = (_analysis.per_member(own[place]) for own in (self.cost, self.iterations, self.residual))
+        member = Solution(problem, self.method, self.K[place], cost, status, *course)
+        member.step_residuals = None if self.step_residuals is None else self.step_residuals[place]
+        member.weights, member._lines = self.weights, lines
+        return member
 
     # A solution taken for its gain must fail, not turn into an array of objects or a tuple.
     __array_ufunc__ = None
@@ -324,7 +326,7 @@ class Solution:
     def __repr__(self) -> str:
         horizon = "" if self.steps is None else f", {self.steps} steps"
         is_pid = self.problem._dynamics.is_pid
-        title = describe_pid(self.problem) if is_pid else f"{_TITLES[self.method]}{horizon}, for u = +K y"
+        title = describe_pid(self.problem) if is_pid else f"{TITLES[self.method]}{horizon}, for u = +K y"
         lines = [title, f"  time        {describe_time(self.problem)}"]
         if not isinstance(self.status, Status):
             return "\n".join(
@@ -388,8 +390,3 @@ def describe_cost(solution: Solution) -> str:
     return (
         f", the {'worst' if solution.weights is None else 'mean'} of {math.prod(solution.problem.batch_shape)} plants"
     )
-
-
-def tally(counts: Any) -> str:
-    """From the number of members with each status."""
-    return ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(counts) if count)

@@ -1,17 +1,26 @@
 """Gains, controllers and time bases as text."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 
 from decfast._analysis.controller import Controller
 from decfast._base.arrays import Array
+from decfast._base.status import Status
 from decfast._problem import Problem
 from decfast._problem.sparse import SparseProblem
 
 _LINE_WIDTH = 120
 MOST_PRINTED_ENTRIES = 2000
 _MOST_PRINTED_LINES = 80
+
+TITLES = {
+    "static": "Constant gain",
+    "robust": "Constant gain for several plants",
+    "finite": "Gain schedule",
+    "forward": "Gain schedule from Algorithm 1 (a heuristic)",
+}
 
 
 def describe_time(problem: Problem | SparseProblem) -> str:
@@ -88,3 +97,8 @@ def wrap_terms(left: str, terms: Sequence[str], width: int) -> list[str]:
             lines.append(" " * len(left))
         lines[-1] += f" {term}"
     return lines
+
+
+def tally(counts: Any) -> str:
+    """From the number of members with each status."""
+    return ", ".join(f"{count:,} {Status(code).name}" for code, count in enumerate(counts) if count)

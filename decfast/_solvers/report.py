@@ -11,10 +11,11 @@ from decfast._base.arrays import Array, Mask, first_index
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
 from decfast._problem import Problem
 from decfast._problem.excitation import warn_if_unexcited
+from decfast._problem.lines import Lines
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure, explain_family_failure, explain_margins, only_member
-from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
+from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, SOLVED, STATUS, TRACE_ROWS
 
 _STATUSES = tuple(Status)
 
@@ -27,9 +28,19 @@ class Family(NamedTuple):
 
 
 def report(
-    problem: Problem, method: Method, K: Array, outcome: Array, trace: Array, *, family: Family | None = None
+    problem: Problem,
+    method: Method,
+    K: Array,
+    outcome: Array,
+    trace: Array,
+    family: Family | None = None,
+    lines: Lines | None = None,
 ) -> Solution:
     weights = None if family is None else family.weights
+    if outcome.ndim == 1 and outcome.item(STATUS) == SOLVED and outcome.item(COST) and problem.discount is None:
+        return as_solution(
+            problem, method, K, outcome, trace, weights
+        )  # the usual case, of which nothing is to be said
     if (0 in outcome[..., COST] if outcome.ndim > 1 else outcome.item(COST) == 0) and progress.reporting.get():
         warn_if_unexcited(problem, 3, is_schedule=method in ("finite", "forward"), is_family=family is not None)
     if outcome.ndim > 1:
@@ -42,6 +53,8 @@ def report(
         )
         if method == "forward":
             solution.step_residuals = trace
+        if lines is not None and lines.differ:
+            solution._lines = lines.problem, lines.orders
         unsolved = status != Status.SOLVED
         if unsolved.any() and progress.reporting.get():
             index = first_index(unsolved)
@@ -75,15 +88,9 @@ def as_solution(
 ) -> Solution:
     """Of one problem, whatever its status."""
     numbers = outcome.tolist()
-    ending = _STATUSES[int(numbers[STATUS])]
-    solution = Solution(
-        problem, method, K, numbers[COST], ending, int(numbers[ITERATIONS]), numbers[RESIDUAL], weights=weights
-    )
-    if method == "forward":
-        solution.step_residuals = trace
-    else:
-        solution.history = trace[: int(numbers[TRACE_ROWS])].copy()
-    return solution
+    ending, iterations = _STATUSES[int(numbers[STATUS])], int(numbers[ITERATIONS])
+    steps, history = (trace, None) if method == "forward" else (None, trace[: int(numbers[TRACE_ROWS])].copy())
+    return Solution(problem, method, K, numbers[COST], ending, iterations, numbers[RESIDUAL], steps, history, weights)
 
 
 def describe_status(problem: Problem, status: Status) -> str:

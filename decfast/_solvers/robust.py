@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from decfast._analysis import require_steady_noise
-from decfast._analysis.delays import fine_enough
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike, as_real, broadcast_batches, frozen
 from decfast._base.memory import ensure_fits, ensure_range_fits
 from decfast._kernels.jobs.solvers import RobustJob
@@ -13,8 +12,10 @@ from decfast._problem import Problem
 from decfast._problem.fields import as_flag
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant
+from decfast._problem.lines import Lines
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.lines import refine_lines
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
@@ -81,17 +82,21 @@ def solve_robust(
         K0 = pid_starts(problem, workers, of_families=True)
 
     def solve(level: Problem, start: Array | None) -> list[Array]:
-        return run(RobustJob, level._batch, shape, (start, options, K0 is None, shares, worst), workers)
+        own = shape if start is None else np.broadcast_shapes(level.batch_shape[:-1], start.shape[:-2])
+        return run(RobustJob, level._batch, own, (start, options, K0 is None, shares, worst), workers)
 
     bounded = _with_common_bounds(problem)
     has_orders = K0 is None and any(problem._dynamics.orders)
     K, outcome, history, nearest = climb_orders(bounded, solve) if has_orders else solve(bounded, K0)
     if has_orders:
         K = in_modal_form(bounded, K, of_families=True)
-    while (finer := fine_enough(problem, K[..., None, :, :], workers)) is not problem:
-        problem = finer
-        K, outcome, history, nearest = solve(_with_common_bounds(problem), K)
-    return report(problem, "robust", K, outcome, history, family=Family(None if worst else shares, nearest))
+    family, lines = Family(None if worst else shares, nearest), None
+    if problem._dynamics.delays:
+        lines, every = Lines.as_stated(problem, shape, of_families=True), np.ones(shape, dtype=bool)
+        outputs = [K, outcome, history, nearest]
+        refine_lines(lines, outputs, every, lambda finer, start: solve(_with_common_bounds(finer), start), workers)
+        problem = lines.members((), lines.highest())
+    return report(problem, "robust", K, outcome, history, family, lines)
 
 
 def _ensure_family_fits(problem: Problem, count: int, options: Options, worst: bool) -> None:

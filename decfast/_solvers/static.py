@@ -1,24 +1,23 @@
 """The best constant gain."""
 
+import numpy as np
+
 from decfast._analysis import require_steady_noise
-from decfast._analysis.delays import fine_enough
-from decfast._base.arrays import (
-    InvalidValueError,
-    MatrixLike,
-    broadcast_batches,
-)
+from decfast._base.arrays import Array, InvalidValueError, MatrixLike, broadcast_batches
 from decfast._base.status import Status
 from decfast._kernels.jobs.solvers import StaticJob
 from decfast._problem import Problem
 from decfast._problem.gains import as_start
 from decfast._problem.guards import constant, point_to_sparse
+from decfast._problem.lines import Lines
 from decfast._problem.sparse import SparseProblem
 from decfast._running.runner import run
 from decfast._solution import Solution
+from decfast._solvers.lines import refine_lines
 from decfast._solvers.modal import in_modal_form
-from decfast._solvers.options import search_options
+from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import solve_by_order
-from decfast._solvers.outcome import STATUS
+from decfast._solvers.outcome import SOLVED, STATUS
 from decfast._solvers.pid import pid_starts
 from decfast._solvers.report import report
 from decfast._solvers.riccati import retry_from_qz
@@ -84,24 +83,42 @@ def solve_static(
     if accuracy is not None:
         raise InvalidValueError("accuracy is for the random columns of a SparseProblem; for this problem, see tol")
     shape = constant(problem, "solve_static").batch_shape
-    require_steady_noise(problem)
+    if problem.V is not None:
+        require_steady_noise(problem)
     point_to_sparse(problem)
     if K0 is not None:
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
-    if K0 is None and problem._dynamics.is_pid:
-        if (tuned := tune_on_response(problem, options, workers)) is not None:
-            return tuned
+    if not (problem._dynamics.delays or problem._dynamics.setpoints):
+        K, outcome, history = _search(problem, shape, K0, options, workers)
+        return report(problem, "static", K, outcome, history)
+
+    def solve(finer: Problem, start: Array) -> list[Array]:
+        return run(StaticJob, finer._batch, start.shape[:-2], (start, options), workers)
+
+    lines = Lines.as_stated(problem, shape)
+    tuned = tune_on_response(lines, options, workers) if K0 is None and problem._dynamics.is_pid else None
+    left = np.ones(shape, dtype=bool) if tuned is None else np.asarray(tuned[1][..., STATUS] == Status.UNSOLVED)
+    outputs = _search(problem, shape, K0, options, workers) if tuned is None or left.all() else tuned
+    if left.any():
+        if not left.all():
+            rest = lines.members(place := np.nonzero(left))
+            outputs[0][place], outputs[1][place], _ = _search(rest, rest.batch_shape, None, options, workers)
+        refine_lines(lines, outputs, left, solve, workers)
+    return report(lines.members((), lines.highest()), "static", *outputs, lines=lines)
+
+
+def _search(
+    problem: Problem, shape: tuple[int, ...], K0: Array | None, options: Options, workers: int | None
+) -> list[Array]:
+    """On the states that the problem has."""
+    if K0 is None and problem._dynamics.setpoints:
         K0 = pid_starts(problem, workers, of_families=False)
     if K0 is None and any(problem._dynamics.orders):
         K, outcome, history = solve_by_order(problem, options, workers)
-        K = in_modal_form(problem, K)
-    else:
-        K, outcome, history = run(StaticJob, problem._batch, shape, (K0, options), workers)
-        if shape or outcome.item(STATUS) != Status.SOLVED:
-            retry_from_qz(problem, options, K, outcome, history)
-    while (finer := fine_enough(problem, K, workers)) is not problem:
-        problem = finer
-        K, outcome, history = run(StaticJob, problem._batch, shape, (K, options), workers)
-    return report(problem, "static", K, outcome, history)
+        return [in_modal_form(problem, K), outcome, history]
+    outputs = run(StaticJob, problem._batch, shape, (K0, options), workers)
+    if shape or outputs[1].item(STATUS) != SOLVED:
+        retry_from_qz(problem, options, *outputs)
+    return outputs

@@ -12,8 +12,9 @@ class TuningJob(Job):
         shape: tuple[int, ...],
         weights: NDArray[np.complex128],
         lines: Array,
-        setpoints: Array,
-        filters: Array,
+        limits: Array,
+        loops: Array,
+        fixed: Array,
         highest_order: int,
         options: Options,
     ) -> None: ...

@@ -1,10 +1,10 @@
-"""The job that tunes one problem's PID loops on its frequency response."""
+"""The job that tunes PID loops on the plant's frequency response."""
 
 from libc.math cimport NAN
 
 from ..dense.complexes cimport Complex, ComplexMatrix
-from ..dense.matrix cimport Arena, Matrix, at, store, take, top
-from ..equations.model cimport Model, scatter
+from ..dense.matrix cimport Arena, Matrix, store, take, top
+from ..equations.model cimport scatter
 from ..tuning.cascade cimport load_cascade
 from ..tuning.parseval cimport DERIVATIVE, INTEGRAL, PROPORTIONAL, Process, Term
 from ..tuning.tuner cimport Tuner, carve_tuner, tune
@@ -17,30 +17,41 @@ cdef enum:
 
 
 cdef class TuningJob(Job):
-    """Writes K; the cost, the iterations and the rows of the history; that history; and the order of each node.
+    """Writes K; the cost, the iterations and the residual; the order of each node; and for one problem the history.
 
-    The cost is NaN where it has not succeeded. `weights` and `lines` are those of `load_cascade`. The problem's bounds
-    fix one entry for each of the controller's states, and no other.
+    The cost is NaN where it has not succeeded, and so are the rows of the history that are not used. `weights` and
+    `lines` are those of `load_cascade`, and `limits` is Ms: each has an axis for the members. `batch` is read for its
+    pattern alone, in which the entries of `fixed` that are not zero are not free.
     """
     cdef Tuner work
-    cdef Operand weights, lines, setpoints, filters
-    cdef Matrix table, K
+    cdef Operand weights, lines, limits, setpoints, filters, fixed
+    cdef Matrix table, K, entries
+    cdef bint has_history
 
-    def __init__(self, Batch batch, tuple shape, weights, lines, setpoints, filters, highest_order, options):
+    def __init__(self, Batch batch, tuple shape, weights, lines, limits, loops, fixed, highest_order, options):
         cdef Process* process = &self.work.process
-        count, m = lines.shape[1], batch.plant_inputs
-        self.weights, self.lines = Operand(weights.ravel().view(float), (2 * weights.size,)), Operand(lines, (2, count))
-        self.setpoints, self.filters = Operand(setpoints, (m,)), Operand(filters, (m,))
-        process.plant.inputs, process.plant.count = weights.shape[1] - count, count
-        process.plant.outputs, process.plant.link_count = len(weights) - count, len(weights.nonzero()[0])
+        count, m, rows, cols = lines.shape[2], batch.plant_inputs, weights.shape[1], weights.shape[2]
+        self.weights, self.lines = Operand(weights.view(float), (rows, 2 * cols)), Operand(lines, (2, count))
+        self.limits, self.fixed = Operand(limits, ()), Operand(fixed, (batch.m, batch.q))
+        self.setpoints, self.filters = Operand(loops[0], (m,)), Operand(loops[1], (m,))
+        process.plant.inputs, process.plant.count = cols - count, count
+        process.plant.outputs, process.plant.link_count = rows - count, rows * cols
         process.loops, process.count = m, batch.pattern.count - (batch.m - m)
         self.work.tol, self.work.max_iter = options["tol"], min(options["max_iter"], MOST_ITERATIONS)
         self.work.highest_order, process.monitor = highest_order, &self.monitor
-        self.bind(batch, shape, ((batch.m, batch.q), (3,), (HISTORY_ROWS, 2), (count,)))
+        self.has_history = not shape
+        self.bind(batch, shape, ((batch.m, batch.q), (3,), (count,), (0 if shape else HISTORY_ROWS, 2)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:
         self.table, self.K = take(arena, 2, self.work.process.plant.count), take(arena, self.model.m, self.model.q)
+        self.entries = take(arena, 1, self.model.pattern.count)
         carve_tuner(&self.work, arena, HISTORY_ROWS)
+
+    cdef void load(self, Py_ssize_t member) noexcept nogil:
+        self.place.index[0], self.monitor.iterations, self.work.history.length = member, 0, 0
+        self.fixed.load_entries(&self.place, &self.model.pattern, self.entries)
+        self.load_process(&self.work.process)
+        self.work.limit = self.limits.number(&self.place)
 
     cdef void load_process(self, Process* process) noexcept nogil:
         """The gain is [[-Kp, I, -Kd], [-Ki, 0, 0], [0, 0, I]]."""
@@ -52,31 +63,28 @@ cdef class TuningJob(Job):
         self.filters.load(&self.place, process.filters)
         for a in range(self.model.pattern.count):
             i, j = self.model.pattern.rows[a], self.model.pattern.cols[a]
-            if self.model.low.data[a] != self.model.high.data[a]:
+            if not self.entries.data[a]:
                 kind = INTEGRAL if i >= m else PROPORTIONAL if j < m else DERIVATIVE
                 process.terms[count] = Term(kind, i % m, j % m, 0)
                 count += 1
 
     cdef void store_gain(self) noexcept nogil:
-        cdef const Model* model = &self.model
-        cdef double* entry
         cdef int count = 0, a
-        scatter(&model.pattern, model.high, self.K)
-        for a in range(model.pattern.count):
-            if model.low.data[a] != model.high.data[a]:
-                entry = at(self.K, model.pattern.rows[a], model.pattern.cols[a])
-                entry[0], count = -self.work.gains.data[count], count + 1
+        for a in range(self.entries.cols):
+            if not self.entries.data[a]:
+                self.entries.data[a], count = -self.work.gains.data[count], count + 1
+        scatter(&self.model.pattern, self.entries, self.K)
         store(self.K, self.outputs[0])
 
     cdef void solve_member(self) noexcept nogil:
         cdef Tuner* work = &self.work
         cdef int i
-        self.load_process(&work.process)
-        work.limit = self.model.sensitivity_limit
         cdef bint has_succeeded = tune(work)
         self.store_gain()
         self.outputs[1][0] = work.grid.cost if has_succeeded else NAN
-        self.outputs[1][1], self.outputs[1][2] = self.monitor.iterations, work.history.length
-        store(top(work.history.rows, work.history.length), self.outputs[2])
+        self.outputs[1][1], self.outputs[1][2] = self.monitor.iterations, work.residual
         for i in range(work.process.plant.count):
-            self.outputs[3][i] = work.process.plant.nodes[i].order
+            self.outputs[2][i] = work.process.plant.nodes[i].order
+        if self.has_history:
+            self.fill_nan(self.outputs[3], 2 * HISTORY_ROWS)
+            store(top(work.history.rows, work.history.length), self.outputs[3])
