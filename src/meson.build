@@ -60,7 +60,7 @@ modules = {
     'riccati', 'solve', 'starts', 'valleys',
   ],
   'schedule': ['finite', 'forward', 'inner', 'ladder', 'lbfgs', 'planner'],
-  'tuning': ['cascade', 'grid', 'lines', 'parseval', 'proof', 'tuner', 'tunings'],
+  'tuning': ['cascade', 'grid', 'layout', 'lines', 'parseval', 'proof', 'tuner', 'tunings'],
   'network': ['adi', 'colours', 'elimination', 'metric'],
   'jobs': ['analysis', 'job', 'margins', 'pack', 'plain', 'probes', 'solvers', 'tuning'],
 }
