@@ -1,12 +1,13 @@
 """The delay lines in a continuous problem. They are the last of the plant's states, and can be given a higher order."""
 
+import functools
 import itertools
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from decfast._base.arrays import Array, without_repeats
+from decfast._base.arrays import Array, frozen, without_repeats
 from decfast._base.memory import ensure_fits
 from decfast._problem.channels import CHANNELS
 from decfast._problem.fields import OWN_AXES
@@ -36,13 +37,21 @@ def line_starts(statement: Statement) -> list[int]:
 def line_lengths(statement: Statement) -> Array:
     """For each distinct member, the delay of each line."""
     starts = np.array(line_starts(statement)[:-1])
-    corners = [pade_line(order)[0].item(0, 1) for order in statement.dynamics.delays]
+    corners = line_table(statement.dynamics.delays)[1]
     return np.asarray(corners / without_repeats(statement.fields["A"])[..., starts, starts + 1])
+
+
+@functools.lru_cache
+def line_table(orders: tuple[int, ...]) -> Array:
+    """A column for each line, of its order and of the second entries of its A, b and c for a delay of 1."""
+    return frozen(
+        np.array([orders, *([pade_line(order)[part].item(1) for order in orders] for part in range(3))], float)
+    )
 
 
 def tap_factors(orders: tuple[int, ...]) -> Array:
     """The entries of b, above those of c, at each line's second state. That state stands for the whole line."""
-    return np.array([[pade_line(order)[part].item(1) for order in orders] for part in (1, 2)])
+    return line_table(orders)[2:]
 
 
 def has_lines(statement: Statement) -> bool:
@@ -84,6 +93,7 @@ def with_orders(statement: Statement, orders: tuple[int, ...]) -> Statement:
     return statement._replace(fields=fields, dynamics=statement.dynamics._replace(delays=orders))
 
 
+@functools.lru_cache
 def _carried(
     before: int, old: tuple[int, ...], new: tuple[int, ...], after: int
 ) -> tuple[NDArray[np.intp], dict[str, Array]]:

@@ -93,8 +93,9 @@ def term_places(dynamics: Dynamics) -> list[tuple[Any, ...]]:
 def fixed_entries(dynamics: Dynamics) -> Array:
     """Each input reads its own integral term, and each filter follows its own rate."""
     m = len(dynamics.setpoints)
-    blocks = [[0, 1, 0], [0, 0, 0], [0, 0, 1]] if dynamics.filters else [[0, 1], [0, 0]]
-    return np.asarray(np.kron(blocks, np.eye(m)), dtype=np.float64)
+    fixed = np.zeros((m + dynamics.size,) * 2)
+    fixed[:m, m : 2 * m], fixed[2 * m :, 2 * m :] = np.eye(m), np.eye(len(dynamics.filters))
+    return fixed
 
 
 def gain_of(pid: PID, dynamics: Dynamics, name: str, *, is_bound: bool = False) -> Array:

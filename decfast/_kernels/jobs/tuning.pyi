@@ -1,6 +1,3 @@
-import numpy as np
-from numpy.typing import NDArray
-
 from decfast._base.arrays import Array
 from decfast._kernels.jobs.job import Batch, Job
 from decfast._solvers.options import Options
@@ -10,11 +7,11 @@ class TuningJob(Job):
         self,
         batch: Batch,
         shape: tuple[int, ...],
-        weights: NDArray[np.complex128],
+        states: int,
         lines: Array,
-        limits: Array,
-        loops: Array,
-        fixed: Array,
+        loads: Array,
+        setpoints: Array,
+        filters: Array,
         highest_order: int,
         options: Options,
     ) -> None: ...

@@ -44,6 +44,7 @@ cdef void carve_grid(Grid* grid, Arena* arena, const Process* process) noexcept 
 cdef bint lay_frequencies(Grid* grid, Process* process) noexcept nogil:
     """From its ends and its spacing. False if that takes too many."""
     cdef double count = ceil(log(grid.high / grid.low) / grid.spacing) + 1, factor = exp(grid.spacing), w = grid.low
+    grid.responses.rows = process.plant.outputs
     cdef ComplexMatrix response = grid.responses
     cdef int k
     if not 2 < count <= MOST_POINTS:
