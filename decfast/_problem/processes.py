@@ -4,7 +4,6 @@ import functools
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from decfast._base.arrays import Array, InvalidValueError, as_real
 from decfast._base.memory import TooLargeError, ensure_fits
@@ -15,6 +14,7 @@ from decfast._problem.signals import Signals
 from decfast._problem.statement import Statement
 from decfast._problem.systems import entries_of, fields_of, is_transfer_function
 from decfast._transfer.dead_times import FIRST_ORDER, Delayed, by_path, separated, with_lines
+from decfast._transfer.forms import Plant, block_diagonal
 from decfast._transfer.pade import pade_line
 from decfast._transfer.realization import realize
 
@@ -32,6 +32,17 @@ class _Member(NamedTuple):
     measured: Array  # the C of the outputs that have names
 
 
+class _Realizations(dict[Any, Plant]):
+    """Each is made once, since the systems of a list may differ in their delays alone."""
+
+    def of(self, numerators: Any, denominators: Any, *, discrete: bool) -> Plant:
+        rows = (*numerators, *denominators)
+        key = discrete, *(tuple(tuple(np.ravel(entry).tolist()) for entry in row) for row in rows)
+        if key not in self:
+            self[key] = realize(numerators, denominators, discrete=discrete)
+        return self[key]
+
+
 def process_of(systems: Any, delays: Any, fields: dict[str, Any]) -> tuple[Statement, Signals, Array]:
     """As `fields_of`. Bw and Cz keep the weights and the disturbances from the states that are added."""
     refuse_unknown(fields)
@@ -45,7 +56,8 @@ def process_of(systems: Any, delays: Any, fields: dict[str, Any]) -> tuple[State
         if fields.get(name) is not None and fields[name] is not False:
             raise InvalidValueError(f"{name} cannot be given beside delays, or beside a list of systems")
     each = _delays_of_each(delays, listed, fields) if is_list else [delays]
-    members = [_member(system, own, fields) for system, own in zip(listed, each, strict=True)]
+    realizations = _Realizations()
+    members = [_member(system, own, fields, realizations) for system, own in zip(listed, each, strict=True)]
     first = members[0]
     for k, member in enumerate(members):
         for what, ours, theirs in zip(("dt", "inputs", "measurements"), _kind(member), _kind(first), strict=True):
@@ -80,7 +92,7 @@ def _delays_of_each(delays: Any, systems: list[Any], fields: dict[str, Any]) -> 
     if not (isinstance(delays, list | tuple) or np.ndim(delays)) or len(delays) != len(systems):
         return [delays] * len(systems)
     shapes = {np.shape(own) for own in delays}
-    _, m, q = _kind(_member(systems[0], None, fields))
+    _, m, q = _kind(_member(systems[0], None, fields, _Realizations()))
     if len(systems) > 1 and len(shapes) == 1 and (len(delays), *shapes.pop()) in ((m,), (q, m)):
         raise InvalidValueError(
             f"delays could be for all {len(systems)} systems, or have an entry for each; "
@@ -113,8 +125,8 @@ def _as_delays(value: Any, q: int, m: int, dt: float | bool) -> Array:
     return np.broadcast_to(delays, (q, m))
 
 
-def _member(system: Any, delays: Any, fields: dict[str, Any]) -> _Member:
-    plant, signals, measured = fields_of(system, fields)
+def _member(system: Any, delays: Any, fields: dict[str, Any], realizations: _Realizations) -> _Member:
+    plant, signals, measured = fields_of(system, fields, realizations.of)
     dt, A = as_sample_time(plant["dt"]), as_matrix("A", plant["A"], None, None, "")
     n, discrete, reason = len(A), dt != 0, f"for the system's {len(A)} states"
     B = as_matrix("B", plant["B"], n, None, reason)
@@ -130,7 +142,8 @@ def _member(system: Any, delays: Any, fields: dict[str, Any]) -> _Member:
     lengths = _as_delays(0 if delays is None else delays, *shape, dt)
     if lengths.any():
         if hasattr(system, "num"):
-            delayed = by_path(entries_of(system), lengths, functools.partial(realize, discrete=discrete), discrete)
+            realize_part = functools.partial(realizations.of, discrete=discrete)
+            delayed = by_path(entries_of(system), lengths, realize_part, discrete)
         elif sums := separated(lengths, np.ones(shape, dtype=bool)):
             delayed = Delayed((A, B, C), *sums)
         else:
@@ -159,7 +172,7 @@ def _padded(member: _Member, own: int, added: int, is_padded: bool) -> dict[str,
     idle = np.zeros((own + added, own + added))
     if member.dt == 0 and len(A) < len(idle):
         rate = _IDLE_SPEED * (np.abs(np.linalg.eigvals(A)).max() or 1)
-        idle = rate * block_diag(-np.eye(own), *[pade_line(FIRST_ORDER)[0]] * (added // FIRST_ORDER))
+        idle = rate * block_diagonal([-np.eye(own), *[pade_line(FIRST_ORDER)[0]] * (added // FIRST_ORDER)])
     places = np.append(np.arange(n), own + np.arange(len(A) - n))
     idle[np.ix_(places, places)] = A
     placed = np.eye(own + added)[:, places]

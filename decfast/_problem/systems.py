@@ -1,6 +1,7 @@
 """From the systems of python-control and scipy.signal. Neither is imported to read one."""
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -36,7 +37,9 @@ def state_space_of(system: Any) -> Any:
     return system
 
 
-def fields_of(system: Any, fields: dict[str, Any]) -> tuple[dict[str, Any], Signals, Array]:
+def fields_of(
+    system: Any, fields: dict[str, Any], realize: Callable[..., Any] | None = None
+) -> tuple[dict[str, Any], Signals, Array]:
     """The fields of a system's problem, the names of its signals, and the C of the outputs that those name."""
     dt = time_base_of(system)
     labels = {kind: getattr(system, f"{kind[:-1]}_labels", ()) for kind in LETTERS}
@@ -46,7 +49,7 @@ def fields_of(system: Any, fields: dict[str, Any]) -> tuple[dict[str, Any], Sign
         )
     if is_transfer_function(system):
         discrete = bool(as_sample_time(fields["dt"]) if dt is None else dt)
-        plant = transfer_fields(realized(entries_of(system), discrete), fields)
+        plant = transfer_fields(realized(entries_of(system), discrete, realize), fields)
         measured = plant["C"]
     else:
         if "C" not in fields and np.any(state_space_of(system).D):
@@ -75,13 +78,15 @@ def entries_of(system: Any) -> dict[str, Any]:
     return {"num": system.num, "den": system.den}
 
 
-def realized(entries: dict[str, Any], discrete: bool) -> dict[str, Array]:
+def realized(entries: dict[str, Any], discrete: bool, realize: Callable[..., Any] | None = None) -> dict[str, Array]:
     """A, B and C, from "num" and "den" by output and input, or from the "z", "p" and "k" of one input."""
-    from decfast._transfer.realization import realize, realize_roots
+    from decfast._transfer import realization
 
     if "num" in entries:
-        return dict(zip("ABC", realize(entries["num"], entries["den"], discrete=discrete), strict=True))
-    return dict(zip("ABC", realize_roots(entries["z"], entries["p"], entries["k"], discrete=discrete), strict=True))
+        plant = (realize or realization.realize)(entries["num"], entries["den"], discrete=discrete)
+    else:
+        plant = realization.realize_roots(entries["z"], entries["p"], entries["k"], discrete=discrete)
+    return dict(zip("ABC", plant, strict=True))
 
 
 def transfer_fields(plant: dict[str, Array], fields: dict[str, Any]) -> dict[str, Any]:

@@ -4,10 +4,9 @@ from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
 
 from decfast._base.arrays import Array, Mask
-from decfast._transfer.forms import Plant, dual
+from decfast._transfer.forms import Plant, block_diagonal, dual
 from decfast._transfer.pade import pade_line
 
 # Its phase is right to a thousandth of a radian up to where the delay alone lags by 180 degrees.
@@ -33,6 +32,8 @@ class Delayed(NamedTuple):
 def separated(delays: Array, paths: Mask) -> tuple[list[tuple[int, float]], list[tuple[int, float]]] | None:
     """A delay for each input and for each output, where those of the paths are their sums."""
     (q, m), rounding = delays.shape, _SAME_DELAY * delays.max()
+    if q == 1 and paths.all():
+        return list(enumerate(np.where(delays[0] > rounding, delays[0], 0).tolist())), [(0, 0.0)]
     after, before = np.full(q, np.nan), np.full(m, np.nan)
     while np.isnan(after).any():  # each pass takes the outputs and inputs that paths join to one more output
         new = np.isnan(after), np.isnan(before)
@@ -57,7 +58,7 @@ def by_path(entries: dict[str, Any], delays: Array, realize: Callable[..., Plant
     So the side is taken that leaves the fewest poles that are not stable.
     """
     (q, m), tops, bottoms = delays.shape, entries["num"], entries["den"]
-    paths = np.array([[np.any(top) for top in row] for row in tops])
+    paths = np.array([[np.count_nonzero(top) > 0 for top in row] for row in tops])
     if (sums := separated(delays, paths)) is not None:
         return Delayed(realize(tops, bottoms), *sums)
 
@@ -93,13 +94,13 @@ def _behind_lines(
     A, B, C = plant
     lines = [_line(length, discrete) for _, length in inputs]
     lines = [(a.T, c, b, d) for a, b, c, d in lines] if is_dual else lines
-    joint, start = block_diag(A, *(line[0] for line in lines)), len(A)
+    joint, start = block_diagonal([A, *(line[0] for line in lines)]), len(A)
     driven = np.zeros((len(joint), count))
     for column, (j, _), (a, b, c, d) in zip(B.T, inputs, lines, strict=True):
         own = slice(start, start := start + len(a))
         joint[: len(A), own], driven[own, j] = np.outer(column, c), b
         driven[: len(A), j] += d * column
-    return joint, driven, np.pad(C, [(0, 0), (0, len(joint) - len(A))])
+    return joint, driven, np.hstack([C, np.zeros((len(C), len(joint) - len(A)))])
 
 
 def _line(length: float, discrete: bool) -> tuple[Array, Array, Array, float]:

@@ -1,6 +1,7 @@
 """State-space forms of one ratio of polynomials, or of several over one denominator. None takes a rank decision."""
 
 from collections import Counter
+from collections.abc import Sequence
 from fractions import Fraction
 from typing import Any, TypeAlias
 
@@ -29,6 +30,26 @@ _BLURRED = 1e-3
 def dual(plant: Plant) -> Plant:
     A, B, C = plant
     return A.T, C.T, B.T
+
+
+def block_diagonal(blocks: Sequence[Array]) -> Array:
+    """Of square ones, in a tenth of SciPy's time."""
+    joint, start = np.zeros((sum(map(len, blocks)),) * 2), 0
+    for block in blocks:
+        own = slice(start, start := start + len(block))
+        joint[own, own] = block
+    return joint
+
+
+def padded(polynomial: Array, before: int, after: int) -> Array:
+    return np.concatenate([np.zeros(before), polynomial, np.zeros(after)])
+
+
+def roots_of(polynomial: Array) -> Roots:
+    """Most paths of a process are lags, whose roots need no eigenvalues."""
+    if len(polynomial) > 2 or not all(polynomial.tolist()):
+        return np.roots(polynomial)
+    return -polynomial[1:] / polynomial[:1]
 
 
 def companion_form(numerators: Array, denominator: Array, discrete: bool) -> Plant:
@@ -89,7 +110,7 @@ def _with_exact_origin(polynomial: Array, radius: float | None = None) -> Array:
     with np.errstate(over="ignore", invalid="ignore"):
         for last in range(n):
             if (sizes[last + 1 :] <= _ROUNDED_ZERO * sizes[last] * radius ** np.arange(1, n - last + 1)).all():
-                return np.pad(polynomial[: last + 1], (0, n - last))
+                return padded(polynomial[: last + 1], 0, n - last)
     return polynomial
 
 

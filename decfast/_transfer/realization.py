@@ -4,8 +4,9 @@ A pole that several entries share must be one state: no gain could move a second
 """
 
 import functools
+import itertools
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple, Self, TypeAlias
 
 import numpy as np
@@ -22,6 +23,8 @@ from decfast._transfer.forms import (
     dual,
     is_blurred,
     is_difference,
+    padded,
+    roots_of,
     speed_that_rounds_to,
 )
 from decfast._transfer.reduction import ABSURD_GAIN, reduced, side_by_side
@@ -69,8 +72,6 @@ class _Suspect(NamedTuple):
     """A continuous entry, whose poles may be what rounding has made of integrators."""
 
     ratio: tuple[Array, Array]
-    #: Of its fastest pole.
-    radius: float
     #: That a plant must have for this to be rounding, and the entry's gain at that frequency.
     least_speed: float
     gain: float
@@ -78,7 +79,12 @@ class _Suspect(NamedTuple):
     @classmethod
     def of(cls, ratio: tuple[Array, Array]) -> Self:
         least_speed = speed_that_rounds_to(ratio[1])
-        return cls(ratio, _corners(ratio[1]).max(), least_speed, _gain(ratio, least_speed))
+        return cls(ratio, least_speed, _gain(ratio, least_speed))
+
+    @property
+    def radius(self) -> float:
+        """Of its fastest pole."""
+        return float(_corners(self.ratio[1]).max())
 
     @property
     def surrounds_origin(self) -> bool:
@@ -94,17 +100,19 @@ class _Suspect(NamedTuple):
         """Whether the poles are rounding where the gain is 1, and ordinary units cannot be the reason."""
         return self.gain > 1 and self.gain_at_poles > ABSURD_GAIN
 
-    def true_speed(self, common: Array) -> float:
-        """A speed of the plant beside which the poles are rounding, or 0. `common` has the whole matrix's corners."""
-        (top, bottom), at_poles = self.ratio, self.gain_at_poles
-        if self.has_absurd_gain and at_poles > _GAIN_BEYOND_DOUBT:
+    def true_speed(self, common: Callable[[], Array]) -> float:
+        """A speed of the plant beside which the poles are rounding, or 0. `common` gives the whole matrix's corners."""
+        (top, bottom), is_absurd = self.ratio, self.has_absurd_gain
+        if is_absurd and self.gain_at_poles > _GAIN_BEYOND_DOUBT:
             return self.least_speed
         # Rounding leaves the k-th coefficient near eps speed^k, so the denominator's tail has a corner there too.
         # The corners between entries move with their units, so they only confirm what the gain suggests.
-        corners = np.concatenate([_corners(top), _corners(bottom[1:]), common if self.has_absurd_gain else []])
+        corners = np.concatenate([_corners(top), _corners(bottom[1:]), common() if is_absurd else []])
         corner = float(corners[corners >= self.least_speed].min(initial=np.inf))
-        at_corner = _gain(self.ratio, corner)
-        if not self.has_absurd_gain:  # a gain that falls only like 1 / s is no evidence of a repeated pole
+        if corner == np.inf:
+            return 0
+        at_corner, at_poles = _gain(self.ratio, corner), self.gain_at_poles
+        if not is_absurd:  # a gain that falls only like 1 / s is no evidence of a repeated pole
             at_corner = min(at_corner, at_poles * (self.radius / corner) ** 2)
         return corner if at_corner * at_poles > 1 else 0
 
@@ -116,8 +124,8 @@ def realize(
     q, m = len(numerators), len(numerators[0])
     entries = {
         (i, j): _as_ratio(f"sys[{i}, {j}]", numerators[i][j], denominators[i][j])
-        for i, j in np.ndindex(q, m)
-        if np.any(numerators[i][j])
+        for i, j in itertools.product(range(q), range(m))
+        if np.count_nonzero(numerators[i][j])
     }
     if not entries:
         raise InvalidValueError(_ZERO)
@@ -159,11 +167,16 @@ def _improper(name: str) -> InvalidValueError:
     )
 
 
+def _trimmed(polynomial: Array) -> Array:
+    """Without leading zeros."""
+    return polynomial[next(iter(polynomial.nonzero()[0]), len(polynomial)) :]
+
+
 def _as_ratio(name: str, numerator: Any, denominator: Any) -> tuple[Array, Array]:
-    top, bottom = (np.trim_zeros(as_real(name, part, core=1), "f") for part in (numerator, denominator))
+    top, bottom = (_trimmed(as_real(name, part, core=1)) for part in (numerator, denominator))
     if len(top) >= len(bottom):
         raise _improper(name)
-    top = np.pad(top, (len(bottom) - 1 - len(top), 0))
+    top = padded(top, len(bottom) - 1 - len(top), 0)
     return top / bottom[0], bottom / bottom[0]
 
 
@@ -183,12 +196,20 @@ def _as_roots(kind: str, values: Any) -> Roots:
 def _gain(ratio: tuple[Array, Array], frequency: float | Array) -> Any:
     """From the sizes of the terms, so with no dip at a zero and no peak at a pole."""
     with np.errstate(all="ignore"):
-        top, bottom = (np.polyval(np.abs(polynomial), frequency) for polynomial in ratio)
-        return top / bottom
+        top, bottom = (_value(np.abs(polynomial), frequency) for polynomial in ratio)
+        return np.divide(top, bottom)
+
+
+def _value(polynomial: Array, points: Any) -> Any:
+    """By Horner's scheme."""
+    total = 0.0 * points
+    for coefficient in polynomial.tolist():
+        total = total * points + coefficient
+    return total
 
 
 def _corners(polynomial: Array) -> Array:
-    return np.asarray(np.abs(np.roots(polynomial)))
+    return np.asarray(np.abs(roots_of(_trimmed(polynomial))))
 
 
 def _with_exact_integrators(entries: Entries) -> Entries:
@@ -198,9 +219,13 @@ def _with_exact_integrators(entries: Entries) -> Entries:
     faster corner shows the plant's true speed only if the gain is nearer to 1 there than at the poles.
     """
     suspects = {place: _Suspect.of(ratio) for place, ratio in entries.items() if ratio[1][1:].any()}
-    tops = [np.abs(top) for top, _ in entries.values()]
-    envelope = np.max([np.pad(top, (0, max(map(len, tops)) - len(top))) for top in tops], axis=0)
-    common = np.append(_corners(envelope), [suspect.radius for suspect in suspects.values()])
+
+    @functools.cache
+    def common() -> Array:
+        tops = [np.abs(top) for top, _ in entries.values()]
+        envelope = np.max([padded(top, 0, max(map(len, tops)) - len(top)) for top in tops], axis=0)
+        return np.append(_corners(envelope), [suspect.radius for suspect in suspects.values()])
+
     speed = max((suspect.true_speed(common) for suspect in suspects.values()), default=0)
     rounded = [place for place, suspect in suspects.items() if suspect.least_speed <= speed]
     has_integrators = len(suspects) < len(entries)
@@ -222,9 +247,12 @@ def _with_exact_integrators(entries: Entries) -> Entries:
 
 def _with_exact_zeros(entries: Entries, shape: tuple[int, int], discrete: bool) -> Entries:
     """Without the entries that are rounding error over the denominator of their row, which would copy its poles."""
+    # Only an entry with the denominator of another in its row can be one.
+    if min(shape) == 1 or len({(i, *bottom.tolist()) for (i, _), (_, bottom) in entries.items()}) == len(entries):
+        return entries
     poles = np.ones(1) if discrete else np.concatenate([_corners(bottom) for _, bottom in entries.values()])
     frequencies = np.unique(poles[poles > 0])
-    if min(shape) == 1 or not len(frequencies):
+    if not len(frequencies):
         return entries
     gains = np.zeros((*shape, len(frequencies)))
     for place, ratio in entries.items():
@@ -262,17 +290,19 @@ def _block(group: _Group, shape: tuple[int, int], discrete: bool) -> Plant:
 
 def _families(groups: list[_Group]) -> Iterator[tuple[list[_Group], bool]]:
     """Groups that may share poles, and whether any of their states may be spare. The others keep their coordinates."""
-    poles = [np.roots(group.denominator) for group in groups]
+    poles = [roots_of(group.denominator) for group in groups]
     every, starts = np.concatenate(poles), np.cumsum([0, *map(len, poles[:-1])])
     # What is left of a root at the origin is judged a little way off it.
     least = np.sqrt(_SHARED) * np.abs(every).max()
 
     def vanishes(polynomial: Array, points: Roots) -> Mask:
-        terms = np.polyval(np.abs(polynomial), np.maximum(np.abs(points), least))
-        return np.asarray(np.abs(np.polyval(polynomial, points)) <= _SHARED * terms)
+        terms = _value(np.abs(polynomial), np.maximum(np.abs(points), least))
+        return np.asarray(np.abs(_value(polynomial, points)) <= _SHARED * terms)
 
     shares = np.array([np.logical_or.reduceat(vanishes(group.denominator, every), starts) for group in groups])
-    count, labels = connected_components(shares, directed=False)
+    count, labels = len(groups), np.arange(len(groups))
+    if np.count_nonzero(shares) > np.count_nonzero(shares.diagonal()):
+        count, labels = connected_components(shares, directed=False)
     for label in range(count):
         first, *others = np.flatnonzero(labels == label)
         meets_zero = np.all([vanishes(top, poles[first]) for top in groups[first].numerators], axis=0).any()

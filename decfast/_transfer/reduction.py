@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from decfast._base.arrays import Array
-from decfast._transfer.forms import EPSILON, Plant, Roots, dual
+from decfast._transfer.forms import EPSILON, Plant, Roots, block_diagonal, dual
 
 # By point, output and input: how far the rounding of the coefficients may have moved the response.
 Rounding: TypeAlias = Callable[[Roots], Array]
@@ -60,7 +60,7 @@ def reduced(blocks: list[Plant], discrete: bool, rounding: Rounding | None = Non
 
 def side_by_side(blocks: list[Plant]) -> Plant:
     states, inputs, outputs = zip(*blocks, strict=True)
-    return scipy.linalg.block_diag(*states), np.vstack(inputs), np.hstack(outputs)
+    return block_diagonal(states), np.vstack(inputs), np.hstack(outputs)
 
 
 class _Samples:
