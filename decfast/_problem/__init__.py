@@ -14,7 +14,7 @@ from decfast._kernels.jobs.job import Batch
 from decfast._problem import pickles
 from decfast._problem.attributes import Attributes
 from decfast._problem.channels import CHANNELS
-from decfast._problem.checking import DEFAULTS, checked_fields, refuse_unknown, stated_fields
+from decfast._problem.checking import DEFAULTS, checked_fields, refuse_unknown, stated_fields, with_margin_limits
 from decfast._problem.checking import FIELDS as FIELDS
 from decfast._problem.controllers import add_dynamics
 from decfast._problem.delays import has_lines, orders_for_sampling, with_line_names, with_orders
@@ -123,7 +123,7 @@ class Problem(Attributes):
         fields.update(A=A, B=B, Q=Q, R=R, structure=structure, C=C, S=S, x0=x0, X0=X0, W=W, V=V, terminal=terminal)
         fields.update(dt=dt, discount=discount, decay=decay, bounds=bounds, shared=shared, varying=varying)
         fields.update(margins=margins, sensitivity=sensitivity, Bw=Bw, Cz=Cz, E=E)
-        vars(self).update(checked_fields(fields, {}))
+        object.__setattr__(self, "__dict__", checked_fields(fields, {}))
 
     def replace(self, **fields: Any) -> Problem:
         """A copy with some fields changed; None restores a default. A new x0 replaces X0, and vice versa.
@@ -142,6 +142,8 @@ class Problem(Attributes):
         refuse_unknown(fields)
         if self._is_plain and "Bw" not in fields and "Cz" not in fields and "E" not in fields:
             return self._plain_with(fields)
+        if (attributes := with_margin_limits(vars(self), fields)) is not None:
+            return Problem._having(attributes)
         if self._dynamics.is_pid:
             return (new := Problem._of(restated_pid(self._statement, fields)))._named(self._signals, new.C)
         return self._as(restated(self._statement, fields))
@@ -279,13 +281,17 @@ class Problem(Attributes):
         save(path, self)
 
     @classmethod
+    def _having(cls, attributes: dict[str, Any]) -> Problem:
+        """It takes over the dictionary."""
+        object.__setattr__(problem := cls.__new__(cls), "__dict__", attributes)
+        return problem
+
+    @classmethod
     def _of(cls, statement: Statement, signals: Signals | None = None, source: Problem | None = None) -> Problem:
         """What was checked for `source` is not checked again."""
-        problem = cls.__new__(cls)
-        checked = {} if source is None else vars(source)
-        vars(problem).update(checked_fields(DEFAULTS | statement.fields, checked, statement.on_states))
-        vars(problem).update(_dynamics=statement.dynamics, _exact=statement.exact, _signals=signals or {})
-        return problem
+        checked = checked_fields(DEFAULTS | statement.fields, vars(source) if source else {}, statement.on_states)
+        checked.update(_dynamics=statement.dynamics, _exact=statement.exact, _signals=signals or {})
+        return cls._having(checked)
 
     @property
     def _statement(self) -> Statement:
@@ -335,9 +341,7 @@ class Problem(Attributes):
         if fields.get("x0") is not None or fields.get("X0") is not None:
             arguments.update(x0=None, X0=None)
         arguments.update(fields)
-        problem = Problem.__new__(Problem)
-        vars(problem).update(checked_fields(arguments, attributes))
-        return problem._named(self._signals, self.C)
+        return Problem._having(checked_fields(arguments, attributes))._named(self._signals, self.C)
 
     def _named(self, signals: Signals, C: Array) -> Problem:
         """This new problem, with those names of a plant measured by `C` that still hold."""
@@ -347,9 +351,7 @@ class Problem(Attributes):
 
     def _read_from(self, sources: Mapping[str, str]) -> Problem:
         """A copy that knows which variable each field was taken from."""
-        problem = Problem.__new__(Problem)
-        vars(problem).update(vars(self), sources=sources)
-        return problem
+        return Problem._having(vars(self) | {"sources": sources})
 
     def _names(self, kind: Kind) -> tuple[str, ...]:
         sizes = {"states": self.A.shape[-1], "inputs": self.B.shape[-1], "outputs": self.C.shape[-2]}

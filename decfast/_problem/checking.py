@@ -1,6 +1,6 @@
 """From the arguments of a problem to its fields."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from decfast._base.arrays import InvalidValueError, broadcast_batches, identity, zeros
@@ -28,6 +28,8 @@ FIELDS += ("discount", "decay", "bounds", "shared", "margins", "sensitivity", "B
 DEFAULTS = dict.fromkeys(FIELDS) | {"dt": True, "varying": False}
 _OPTIONAL = FIELDS[:-1]
 _ON_STATES: dict[str, tuple[int, str]] = {}
+_MARGIN_LIMITS: dict[str, Callable[[Any], Any]] = {"margins": as_margins, "sensitivity": as_sensitivity}
+_DERIVED_ON_USE = ("_batch", "_bare_batch", "_without_E", "sources")
 
 
 def checked_statement(statement: Statement) -> dict[str, Any]:
@@ -78,6 +80,21 @@ def checked_fields(
     if fields["bounds"] is not None and fields["shared"] is not None:
         check_shared_bounds(fields["bounds"], fields["shared"], fields["structure"])
     return fields
+
+
+def with_margin_limits(attributes: Mapping[str, Any], limits: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The attributes of one problem with a new `sensitivity` or `margins`, on which no other field depends.
+
+    None for other changes, and for a batch.
+    """
+    if not limits.keys() <= _MARGIN_LIMITS.keys() or attributes["batch_shape"]:
+        return None
+    new = {name: None if value is None else _MARGIN_LIMITS[name](value) for name, value in limits.items()}
+    if any(batch_shape_of(name, value, False) for name, value in new.items()):
+        return None
+    given = {*attributes["_given"], *new} - {name for name, value in new.items() if value is None}
+    kept = {name: value for name, value in attributes.items() if name not in _DERIVED_ON_USE}
+    return kept | new | {"_given": tuple(filter(given.__contains__, FIELDS))}
 
 
 def _check_plant(fields: dict[str, Any]) -> None:

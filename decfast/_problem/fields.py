@@ -139,6 +139,8 @@ def as_sample_time(dt: Any) -> float | bool:
 
 def as_number(name: str, value: MatrixLike, least: float, most: float, expected: str) -> float | Array:
     """A float above `least` and up to `most`, or an array of them with one for each member of a batch."""
+    if isinstance(value, float) and least < value <= most:
+        return float(value)
     if isinstance(value, bool | np.bool_):
         raise InvalidValueError(f"{name} is {value}; expected {expected}")
     numbers = as_real(name, value, core=0, finite=False)

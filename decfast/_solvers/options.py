@@ -2,7 +2,7 @@
 
 from typing import TypedDict
 
-from decfast._base.arrays import MAX_SEED, InvalidValueError, as_count, as_positive
+from decfast._base.arrays import MAX_COUNT, MAX_SEED, InvalidValueError, as_count, as_positive
 from decfast._problem import Problem
 
 LIMITS = ("decay", "bounds", "shared", "margins", "sensitivity")
@@ -19,6 +19,9 @@ class Options(TypedDict):
 
 
 def search_options(tol: float, max_iter: int, floor: float, restarts: int | None, seed: int) -> Options:
+    is_plain = type(tol) is type(floor) is float and type(max_iter) is type(seed) is int and restarts is None
+    if is_plain and 0 < tol < 1 and 0 <= floor < 1 and 0 <= max_iter <= MAX_COUNT and 0 <= seed <= MAX_SEED:
+        return {"tol": tol, "max_iter": max_iter, "floor": floor, "restarts": -1, "seed": seed}
     return {
         "tol": as_positive("tol", tol),
         "max_iter": as_count("max_iter", max_iter, least=0),
@@ -29,6 +32,8 @@ def search_options(tol: float, max_iter: int, floor: float, restarts: int | None
 
 
 def refuse_fields(problem: Problem, solver: str, *names: str) -> None:
+    if set(names).isdisjoint(problem._given):  # integrators and PID loops have bounds
+        return
     if "bounds" in names and problem._dynamics.is_pid:
         raise InvalidValueError(f"{solver} cannot tune PID loops, whose gains are constant; use solve_static")
     if "bounds" in names and problem._dynamics.integrated:

@@ -38,9 +38,7 @@ def report(
 ) -> Solution:
     weights = None if family is None else family.weights
     if outcome.ndim == 1 and outcome.item(STATUS) == SOLVED and outcome.item(COST) and problem.discount is None:
-        return as_solution(
-            problem, method, K, outcome, trace, weights
-        )  # the usual case, of which nothing is to be said
+        return as_solution(problem, method, K, outcome, trace, weights)  # nothing is to be said
     if (0 in outcome[..., COST] if outcome.ndim > 1 else outcome.item(COST) == 0) and progress.reporting.get():
         warn_if_unexcited(problem, 3, is_schedule=method in ("finite", "forward"), is_family=family is not None)
     if outcome.ndim > 1:

@@ -230,13 +230,17 @@ def _stacked_fields(first: Problem, stated: dict[str, Any], members: list[dict[s
     fields = dict(stated)
     for name in fields.keys() & OWN_AXES.keys():
         shape = _with_batch_axes(first, name, stated[name]).shape
+        if name not in ("A", "x0") and all(member[name] is stated[name] for member in members):
+            continue
         stack = np.array([member[name] for member in members]).reshape(len(members), *shape)
         if name in PAIRS:
             fields[name] = stack.swapaxes(0, 1)
         elif name == "x0":
             fields[name] = stack[..., None] if stack.shape[-1] > 1 else stack
-        elif name == "A" or (stack != stack[0]).any():
+        elif (stack != stack[0]).any():
             fields[name] = stack
+        elif name == "A":
+            fields[name] = np.broadcast_to(stack[0], stack.shape)
     return fields
 
 

@@ -26,11 +26,11 @@ from decfast._sweep.store import Store, locked
 # That is this much of n^3 times the number of points.
 _CHUNK_WORK = 2e6
 _LARGEST_CHUNK = {True: 16_384, False: 2_048}  # by `vectorized`: one call of build each takes longer
-# A small sweep is still cut up, for the progress bar and for a cluster, but not finer than it pays to.
+# A small sweep is still cut up, where a progress bar, a store or a cluster gains by it, but into no fewer points.
 _LEAST_CHUNKS, _LEAST_POINTS = 16, 16
 
 
-def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None) -> tuple[int, ...]:
+def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None, is_watched: bool = True) -> tuple[int, ...]:
     if chunk_size is not None:
         return grid.chunk_shape(chunk_size)
     batches = task.builder(grid, np.array([0])).batches
@@ -39,7 +39,7 @@ def new_chunk_shape(task: Task, grid: Grid, chunk_size: int | None) -> tuple[int
     states = batches[0][1].A.shape[-1] if batches else 10
     plants = math.prod(batches[0][1].batch_shape) if batches else 1
     size = min(_CHUNK_WORK / plants / states**3, _LARGEST_CHUNK[task.builder.vectorized])
-    size = min(size, max(grid.size / _LEAST_CHUNKS, _LEAST_POINTS))
+    size = min(size, max(grid.size / (_LEAST_CHUNKS if is_watched else 1), _LEAST_POINTS))
     return grid.chunk_shape(max(int(size), worker_count(task.workers)))
 
 
@@ -71,7 +71,7 @@ def run_sweep(
         output: InMemory | Store
         if path is None:
             output = InMemory(grid)
-            missing = grid.regions(new_chunk_shape(task, grid, chunk_size))
+            missing = grid.regions(new_chunk_shape(task, grid, chunk_size, progress or client is not None))
         else:
             stack.enter_context(locked(path))
             output = Store(path, grid, identity_of(grid, task.solver, task.options, task.keep))
