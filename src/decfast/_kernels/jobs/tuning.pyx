@@ -13,6 +13,8 @@ cdef enum:
     # A descent that has not ended by then is on its way to a gain of zero or of infinity.
     MOST_ITERATIONS = 80
     HISTORY_ROWS = 2 * MOST_ITERATIONS  # with the last row of each descent
+    # Neighbours with one plant share its rough tunings, which are up to half of the work, if one thread takes them.
+    GRAIN = 8
 
 
 cdef class TuningJob(Job):
@@ -36,6 +38,7 @@ cdef class TuningJob(Job):
         process.loops, process.count = m, batch.pattern.count - (batch.m - m)
         self.work.tol, self.work.max_iter = options["tol"], min(options["max_iter"], MOST_ITERATIONS)
         self.work.highest_order, process.monitor, self.has_history = highest_order, &self.monitor, not shape
+        self.grain = GRAIN
         self.bind(batch, shape, ((batch.m, batch.q), (4,), (self.has_history * HISTORY_ROWS, 2), (count,)))
 
     cdef void carve(self, Arena* arena) noexcept nogil:

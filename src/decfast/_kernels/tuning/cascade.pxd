@@ -13,6 +13,7 @@ cdef struct Node:
     Complex pole
     double length
     int order
+    int stated_order
 
 
 cdef struct Link:
@@ -30,6 +31,8 @@ cdef struct Cascade:
     Link* links
     int* ends  # of the links into each node and output
     Complex* signals
+    int[2] loaded  # the shape of the latest weights
+    bint is_new  # whether they, or the lines, differ from those before
 
 
 cdef void carve_cascade(Cascade* plant, Arena* arena) noexcept nogil

@@ -13,6 +13,7 @@ from .rows cimport add_multiple, scale_row
 cdef void carve_cascade(Cascade* plant, Arena* arena) noexcept nogil:
     """Once its sizes are set."""
     plant.nodes = <Node*> reserve_structs(arena, plant.count, sizeof(Node))
+    plant.loaded[0] = plant.loaded[1] = 0
     plant.links = <Link*> reserve_structs(arena, plant.link_count, sizeof(Link))
     plant.ends = <int*> reserve_structs(arena, plant.count + plant.outputs, sizeof(int))
     plant.signals = <Complex*> reserve(arena, <size_t> 2 * plant.inputs * (plant.inputs + plant.count + plant.outputs))
@@ -20,15 +21,24 @@ cdef void carve_cascade(Cascade* plant, Arena* arena) noexcept nogil:
 
 cdef void load_cascade(Cascade* plant, ComplexMatrix weights, Matrix lines) noexcept nogil:
     """`weights` leads from the inputs and nodes to the nodes and outputs. `lines` has the lengths above the orders."""
-    cdef int count = 0, i, j
+    cdef bint same = plant.loaded[0] == weights.rows and plant.loaded[1] == weights.cols
+    cdef int count = 0, order, i, j
+    cdef Node* node
+    cdef Link* link
     for i in range(plant.count):
-        plant.nodes[i] = Node(entry(weights, i, plant.inputs + i)[0], at(lines, 0, i)[0], <int> at(lines, 1, i)[0])
+        node, order = &plant.nodes[i], <int> at(lines, 1, i)[0]
+        same = same and node.pole == entry(weights, i, plant.inputs + i)[0]
+        same = same and node.length == at(lines, 0, i)[0] and node.stated_order == order
+        node[0] = Node(entry(weights, i, plant.inputs + i)[0], at(lines, 0, i)[0], order, order)
     for i in range(weights.rows):
         for j in range(plant.inputs + min(i, plant.count)):
             if entry(weights, i, j)[0] != 0:
-                plant.links[count] = Link(j, entry(weights, i, j)[0])
-                count += 1
+                link = &plant.links[count]
+                same = same and count < plant.ends[i] and link.source == j and link.weight == entry(weights, i, j)[0]
+                link[0], count = Link(j, entry(weights, i, j)[0]), count + 1
+        same = same and plant.ends[i] == count
         plant.ends[i] = count
+    plant.loaded[0], plant.loaded[1], plant.is_new = weights.rows, weights.cols, not same
 
 
 cdef Complex pade_denominator(const Node* line, double w) noexcept nogil:

@@ -4,6 +4,7 @@ from ..outcome cimport History
 from .grid cimport Grid
 from .lines cimport Peak
 from .parseval cimport Process
+from .tunings cimport Tunings
 
 
 cdef struct Tuner:
@@ -19,6 +20,7 @@ cdef struct Tuner:
     History history
     # How.
     Grid grid
+    Tunings tunings
     Program program
     Matrix origin
     Matrix H

@@ -16,7 +16,7 @@ from .grid cimport Sample, carve_grid, is_accurate, lay_frequencies, merit, surv
 from .lines cimport FINE, HEIGHTS, NOT_FOLLOWED, RAISED, Verdict, check_lines
 from .parseval cimport add_excess_hessian, carve_process, close_at
 from .proof cimport proves_limit
-from .tunings cimport find_tuning
+from .tunings cimport carve_tunings, find_tuning
 
 
 cdef enum Step:
@@ -53,6 +53,7 @@ cdef void carve_tuner(Tuner* work, Arena* arena, int history_rows) noexcept nogi
     cdef int p = work.process.count
     carve_process(&work.process, arena)
     carve_grid(&work.grid, arena, &work.process)
+    carve_tunings(&work.tunings, arena, p)
     carve_program(&work.program, arena, p)
     work.gains, work.origin, work.scratch = take(arena, 1, p), take(arena, 1, p), take(arena, 1, p)
     work.H, work.g, work.demands = take(arena, p, p), take(arena, 1, p), take(arena, 1, work.grid.excesses.cols)
@@ -164,8 +165,8 @@ cdef bint tune(Tuner* work) noexcept nogil:
     cdef Grid* grid = &work.grid
     cdef Verdict verdict
     cdef int _round
-    grid.limit, work.residual = work.limit * (1 - WITHIN), 1
-    if not find_tuning(grid, &work.process, work.origin, work.scratch, work.gains):
+    work.residual = 1
+    if not find_tuning(&work.tunings, grid, &work.process, work.limit * (1 - WITHIN), work.gains):
         return False
     survey_gains(grid, &work.process, work.gains, True)
     for _round in range(MOST_ROUNDS):

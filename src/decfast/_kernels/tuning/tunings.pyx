@@ -3,10 +3,11 @@
 from libc.math cimport INFINITY, copysign, sqrt
 
 from ..dense.complexes cimport ComplexMatrix, abs2, entry, from_parts, invert_complex, re
-from ..dense.matrix cimport copy
+from ..dense.matrix cimport copy, row, take
 from ..monitor cimport interrupted
+from ..scalars cimport log
 from .cascade cimport IGNORED, PADE, Node, transfer
-from .grid cimport lay_frequencies, merit, survey_gains
+from .grid cimport lay_frequencies, survey_gains
 from .parseval cimport DERIVATIVE, INTEGRAL, Term
 
 # The grid begins with this spacing in log w, and reaches these factors beyond the plant's rates.
@@ -19,6 +20,10 @@ cdef double AT_REST = 1e-7
 cdef double[3][3] SHAPES = [[0.8, 0.15, 0.0], [0.15, 0.3, 0.0], [0.5, 0.05, 0.8]]
 # An excess of a quarter then outweighs the threefold cost of the bandwidth before.
 cdef double PENALTY = 5
+
+
+cdef void carve_tunings(Tunings* work, Arena* arena, int terms) noexcept nogil:
+    work.gains, work.inverse = take(arena, MOST_TUNINGS, terms), take(arena, 1, terms)
 
 
 cdef double rate_of(const Process* process, int index) noexcept nogil:
@@ -50,11 +55,29 @@ cdef bint find_inverse(Process* process, double w, Matrix out) noexcept nogil:
     return True
 
 
-cdef bint find_tuning(Grid* grid, Process* process, Matrix trial, Matrix scratch, Matrix gains) noexcept nogil:
-    """False if none is stable. The bandwidth rises until it has passed the stable ones."""
-    cdef double slowest = INFINITY, fastest = 0, best = INFINITY
-    cdef bint is_stable = False
-    cdef int a, i, shape
+cdef void survey_tunings(Tunings* work, Grid* grid, Process* process, double w, double highest) noexcept nogil:
+    """From the bandwidth w, which rises until it has passed the stable ones."""
+    cdef int before = -1, a, shape
+    cdef Matrix trial
+    work.count, grid.limit = 0, 1
+    while w < highest and (work.count > before or not work.count) and work.count + 3 <= MOST_TUNINGS:
+        before = work.count
+        if interrupted(process.monitor):
+            return
+        for shape in range(2 + (process.filters.data[0] > 0) if find_inverse(process, w, work.inverse) else 0):
+            trial = row(work.gains, work.count)
+            for a in range(process.count):
+                trial.data[a] = SHAPES[shape][process.terms[a].kind] * work.inverse.data[a]
+            if survey_gains(grid, process, trial, False):
+                work.costs[work.count], work.distances[work.count] = grid.cost, 1 - grid.excess
+                work.count += 1
+        w *= APART
+
+
+cdef bint find_tuning(Tunings* work, Grid* grid, Process* process, double limit, Matrix gains) noexcept nogil:
+    """And give the grid this limit. False if none is stable."""
+    cdef double slowest = INFINITY, fastest = 0, best = INFINITY, merit
+    cdef int i
     for i in range(process.plant.count + process.loops):
         fastest = max(fastest, rate_of(process, i))
     for i in range(process.plant.count + process.loops):
@@ -63,16 +86,12 @@ cdef bint find_tuning(Grid* grid, Process* process, Matrix trial, Matrix scratch
     grid.low, grid.high, grid.spacing = slowest / BELOW, fastest * ABOVE, SPACING
     if not (fastest > 0 and lay_frequencies(grid, process)):
         return False
-    cdef double w = slowest / BEYOND
-    while w < fastest * BEYOND and (is_stable or best == INFINITY) and not interrupted(process.monitor):
-        is_stable = False
-        for shape in range(2 + (process.filters.data[0] > 0) if find_inverse(process, w, scratch) else 0):
-            for a in range(process.count):
-                trial.data[a] = SHAPES[shape][process.terms[a].kind] * scratch.data[a]
-            if survey_gains(grid, process, trial, False):
-                is_stable = True
-                if merit(grid, PENALTY) < best:
-                    best = merit(grid, PENALTY)
-                    copy(trial, gains)
-        w *= APART
+    if process.plant.is_new:
+        survey_tunings(work, grid, process, slowest / BEYOND, fastest * BEYOND)
+    grid.limit = limit
+    for i in range(work.count):
+        merit = log(work.costs[i]) + PENALTY * max(1 - limit * work.distances[i], 0.0)
+        if merit < best:
+            best = merit
+            copy(row(work.gains, i), gains)
     return best < INFINITY
