@@ -212,7 +212,7 @@ class Problem(Attributes):
         >>> decfast.solve_static(lag.with_pid()).pid.Kp.round(1).tolist()
         [[2.9]]
         """
-        larger = add_pid(self._statement, derivative_filter, setpoints, loads)
+        larger = add_pid(self._statement, vars(self), derivative_filter, setpoints, loads)
         return Problem._of(larger, pid_names({kind: self._names(kind) for kind in LETTERS}, larger.dynamics))
 
     def discretize(self, dt: float, *, exact: bool = False) -> Problem:

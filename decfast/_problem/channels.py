@@ -7,6 +7,7 @@ import numpy as np
 
 from decfast._base.arrays import Array, identity, without_repeats
 from decfast._base.memory import ensure_fits
+from decfast._kernels.jobs.plain import plain_diagonal, plain_matrix
 from decfast._problem.descriptor import solve_with
 from decfast._problem.fields import STEP_FIELDS, as_matrix, as_state, second_moment
 from decfast._problem.weights import as_weight
@@ -17,6 +18,8 @@ CHANNELS = dict.fromkeys(("Q", "S", "terminal"), "Cz") | dict.fromkeys(("W", "X0
 KEPT_DEFAULT = "default_X0"
 # What the entries of z and w are called, and the matrix that takes the channel's place in a transfer function.
 _COUNTED = {"Cz": ("rows of Cz", "outputs", "C"), "Bw": ("columns of Bw", "inputs", "B")}
+# Past this many states the arithmetic of a check outweighs its overhead.
+_SMALL = 64
 
 
 def width(channel: str, matrix: Array) -> int:
@@ -59,9 +62,20 @@ def move_to_states(fields: dict[str, Any], on_states: Collection[str]) -> None:
         fields["X0"] = second_moment(fields["x0"])
 
 
+@np.errstate(all="ignore")
+def _moved_diagonal(M: Array, value: Array) -> Array | None:
+    """The usual weight, a small diagonal, stays semidefinite. None for any other, or if it overflows."""
+    if len(M) > _SMALL or plain_diagonal(value) is None:
+        return None
+    moved = M @ value @ M.T
+    return plain_matrix(moved / 2 + moved.T / 2 if np.count_nonzero(moved != moved.T) else moved)
+
+
 def _moved(name: str, M: Array, value: Array, n: int, m: int) -> Array:
     """M value M' for a weight or a covariance, and M value for S and x0."""
     value = value[..., None] if name == "x0" else value
+    if M.ndim == 2 and name not in ("S", "x0") and (moved := _moved_diagonal(M, value)) is not None:
+        return moved
     batch = np.broadcast_shapes(M.shape[:-2], value.shape[:-2])
     M, value = without_repeats(M), without_repeats(value)
     count = np.prod(np.broadcast_shapes(M.shape[:-2], value.shape[:-2]), dtype=float)

@@ -29,10 +29,10 @@ _SINGULAR = 1e11
 _OF_THE_GAIN = ("structure", "bounds", "shared")
 
 
-def add_pid(plant: Statement, derivative_filter: Any, setpoints: Any, loads: Any) -> Statement:
+def add_pid(plant: Statement, known: dict[str, Any], derivative_filter: Any, setpoints: Any, loads: Any) -> Statement:
+    """`known` has the attributes of the plant's problem."""
     if plant.dynamics.size:
         raise InvalidValueError("the problem has a controller's states already; call with_pid once, on the plant")
-    known = checked_statement(plant)
     plant = plant._replace(fields=stated_fields(known), on_states=known.get("_on_states", frozenset()))
     _refuse_unfit(plant, known)
     (n, m), dt = known["B"].shape[-2:], known["dt"]
@@ -60,9 +60,9 @@ def add_pid(plant: Statement, derivative_filter: Any, setpoints: Any, loads: Any
         fields["C"][..., -m:, :n], fields["C"][..., -m:, -m:] = fields["C"][..., :m, :n] / lags, -np.eye(m) / lags
     fields["A"] = np.broadcast_to(fields["A"], (*known["batch_shape"], n + size, n + size))
     for name, (rows, columns) in _padded_axes(plant).items():
-        fields[name] = np.pad(
-            stated[name], [(0, 0)] * (stated[name].ndim - 2) + [(0, rows * size), (0, columns * size)]
-        )
+        *batch, height, width = stated[name].shape
+        fields[name] = np.zeros((*batch, height + rows * size, width + columns * size))
+        fields[name][..., :height, :width] = stated[name]
     starts = _deviations(known, through, dynamics)
     fields |= {"X0": starts @ starts.swapaxes(-2, -1), "x0": None} | _limits(known, dynamics)
     return plant.changed(fields, plant.on_states | {"X0"})._replace(dynamics=dynamics)
@@ -96,7 +96,7 @@ def _refuse_unfit(plant: Statement, known: dict[str, Any]) -> None:
             f"with_pid needs as many measurements as inputs, each with a set-point; found {m} inputs and "
             f"{q} measurements" + ". C says what is measured" * ("C" not in plant.fields)
         )
-    if csgraph.structural_rank(csr_array(known["structure"])) < m:
+    if not known["structure"].diagonal().all() and csgraph.structural_rank(csr_array(known["structure"])) < m:
         raise InvalidValueError("structure does not give each measurement an input of its own, so an error would last")
 
 
@@ -195,7 +195,8 @@ def restated_pid(old: Statement, changes: dict[str, Any]) -> Statement:
     sizes = (
         own[0] if len(set(own)) == 1 else own or None for own in (dynamics.filters, dynamics.setpoints, dynamics.loads)
     )
-    new = add_pid(restated(without_pid(old), changes), *sizes)
+    plant = restated(without_pid(old), changes)
+    new = add_pid(plant, checked_statement(plant), *sizes)
     if new.fields["A"].shape[-1] != old.fields["A"].shape[-1]:
         new = new._replace(dynamics=new.dynamics._replace(delays=()))
     if new.fields["structure"].shape != fixed.shape:

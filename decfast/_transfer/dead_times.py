@@ -62,23 +62,30 @@ def by_path(entries: dict[str, Any], delays: Array, realize: Callable[..., Plant
     if (sums := separated(delays, paths)) is not None:
         return Delayed(realize(tops, bottoms), *sums)
 
+    at_inputs, at_outputs = (
+        sorted({(place[side], delays.item(*place)) for place in np.argwhere(paths).tolist()}) for side in (1, 0)
+    )
+
     def before() -> Delayed:
-        lines = sorted({(j, delays[i, j]) for i, j in np.argwhere(paths).tolist()})
-        num = [[tops[i][j] if delays[i, j] == own else [0] for j, own in lines] for i in range(q)]
-        den = [[bottoms[i][j] for j, _ in lines] for i in range(q)]
-        return Delayed(realize(num, den), lines, [(i, 0.0) for i in range(q)])
+        num = [[tops[i][j] if delays[i, j] == own else [0] for j, own in at_inputs] for i in range(q)]
+        den = [[bottoms[i][j] for j, _ in at_inputs] for i in range(q)]
+        return Delayed(realize(num, den), at_inputs, [(i, 0.0) for i in range(q)])
 
     def after() -> Delayed:
-        lines = sorted({(i, delays[i, j]) for i, j in np.argwhere(paths).tolist()})
-        num = [[tops[i][j] if delays[i, j] == own else [0] for j in range(m)] for i, own in lines]
-        return Delayed(realize(num, [bottoms[i] for i, _ in lines]), [(j, 0.0) for j in range(m)], lines)
+        num = [[tops[i][j] if delays[i, j] == own else [0] for j in range(m)] for i, own in at_outputs]
+        return Delayed(realize(num, [bottoms[i] for i, _ in at_outputs]), [(j, 0.0) for j in range(m)], at_outputs)
+
+    def in_lines(lines: Sequence[tuple[int, float]]) -> float:
+        return sum(length if discrete else FIRST_ORDER for _, length in lines if length)
 
     def burden(plant: Delayed) -> tuple[int, float]:
         poles = np.linalg.eigvals(plant.core[0])
         growth = np.abs(poles) - 1 if discrete else poles.real / (np.abs(poles).max() or 1)
-        in_lines = sum(plant.lengths) if discrete else FIRST_ORDER * len(plant.lengths)
-        return int((growth > -_ON_THE_EDGE).sum()), len(poles) + in_lines
+        return int((growth > -_ON_THE_EDGE).sum()), len(poles) + in_lines([*plant.inputs, *plant.outputs])
 
+    shorter = before() if in_lines(at_inputs) <= in_lines(at_outputs) else after()
+    if len(shorter.core[0]) == len(realize(tops, bottoms)[0]):  # it copies no pole
+        return shorter
     return min(before(), after(), key=burden)
 
 

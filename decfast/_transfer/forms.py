@@ -106,6 +106,8 @@ def _evened(A: Array, B: Array, C: Array) -> Plant:
 def _with_exact_origin(polynomial: Array, radius: float | None = None) -> Array:
     """Rounding splits a j-fold root at 0 widely, but leaves the i-th of the last j coefficients near eps radius^i."""
     sizes, n = np.abs(polynomial), len(polynomial) - 1
+    if n == 1 and radius is None:  # one root alone has no scale beside which it could be rounding
+        return polynomial + 0.0
     radius = radius or (sizes[1:] ** (1 / np.arange(1, n + 1))).max()
     with np.errstate(over="ignore", invalid="ignore"):
         for last in range(n):
