@@ -82,3 +82,32 @@ def test_a_sweep_over_a_limit_tells_its_points_apart(field, values, vectorized):
 def test_a_schedule_refuses_them(solve, field):
     with pytest.raises(ValueError, match=f"cannot honour `{min(field)}`"):
         solve(PLANT.discretize(0.1).replace(**field), 3)
+
+
+@pytest.mark.parametrize("name", ["sensitivity", "margins"])
+def test_members_that_differ_in_their_limits_alone_get_their_own_bits(name):
+    free = decfast.solve_static(tank := decfast.examples.quadruple_tank())
+    factors = np.array([0.97, 0.99, 0.9999, 1.0001, 1.002, 1.1, 1.5, 2])
+    values = free.margins.sensitivity.max() * factors if name == "sensitivity" else free.margins.disk_phase / factors
+
+    def solve(value):
+        return decfast.solve_static(tank.replace(**{name: value if name == "sensitivity" else (None, value)}))
+
+    batch = solve(values)
+    assert [batch[k] for k in range(len(values))] == list(map(solve, values))
+    assert (batch.cost > free.cost).tolist() == (factors < 1).tolist()
+
+
+def test_a_new_limit_leaves_the_other_fields_as_they_are():
+    first = PLANT.replace(Cz=[1, 1], Bw=[0, 1], E=2 * np.eye(2), sensitivity=3)
+    decfast.solve_static(first)
+    second, stated = first.replace(sensitivity=None, margins=(6, 45)), {"Cz": [1, 1], "Bw": [0, 1], "E": first.E}
+    assert decfast.solve_static(second) == decfast.solve_static(PLANT.replace(margins=(6, 45), **stated))
+    assert pickle.loads(pickle.dumps(second)) == second
+    with pytest.raises(ValueError, match="above 1"):
+        first.replace(sensitivity=1.0)
+
+
+def test_limits_that_are_missed_under_a_small_max_iter_name_it():
+    with pytest.raises(decfast.SolveError, match="max_iter=0"):
+        decfast.solve_static(decfast.examples.paper().replace(X0=1, sensitivity=1.9), max_iter=0)

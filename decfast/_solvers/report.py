@@ -18,6 +18,8 @@ from decfast._solvers.diagnosis import explain_failure, explain_family_failure, 
 from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, SOLVED, STATUS, TRACE_ROWS
 
 _STATUSES = tuple(Status)
+# A descent to the limits on the margins often takes more.
+_FEW_ITERATIONS = 100
 
 
 class Family(NamedTuple):
@@ -68,7 +70,9 @@ def report(
     solution = as_solution(problem, method, K, outcome, trace, weights)
     ending = solution.status
     if ending is Status.MARGINS_NOT_MET:
-        raise SolveError(explain_margins(solution), solution)
+        max_iter = len(trace) - 1  # a history has room for the start and each iteration
+        short = f". With max_iter={max_iter}, each descent may have been cut short" * (max_iter < _FEW_ITERATIONS)
+        raise SolveError(explain_margins(solution) + short, solution)
     if ending not in WITH_GAIN:
         if family is not None and math.prod(problem.batch_shape) > 1:
             raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)

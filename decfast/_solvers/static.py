@@ -14,6 +14,7 @@ from decfast._problem.sparse import SparseProblem
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solvers.lines import refine_lines
+from decfast._solvers.margins import has_one_optimum, solve_from_one_optimum
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import solve_by_order
@@ -118,7 +119,10 @@ def _search(
     if K0 is None and any(problem._dynamics.orders):
         K, outcome, history = solve_by_order(problem, options, workers)
         return [in_modal_form(problem, K), outcome, history]
-    outputs = run(StaticJob, problem._batch, shape, (K0, options), workers)
+    if shape and K0 is None and has_one_optimum(problem):
+        outputs = solve_from_one_optimum(problem, options, workers)
+    else:
+        outputs = run(StaticJob, problem._batch, shape, (K0, options), workers)
     if shape or outputs[1].item(STATUS) != SOLVED:
         retry_from_qz(problem, options, *outputs)
     return outputs
