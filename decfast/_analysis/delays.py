@@ -64,7 +64,7 @@ def wanted_orders(problem: Problem, K: Array, workers: int | None) -> tuple[NDAr
         lacking[place] = _lines_that_show(_Loop(problem, K, shape, place))
     is_off = is_stable & ~np.isclose(cost, better, rtol=_GOOD_ENOUGH / 2, atol=0)
     lacking |= (is_off & ~lacking.any(axis=-1))[..., None]
-    return np.where(lacking, np.maximum(np.minimum(higher, HIGHEST_ORDER), orders), orders), ~lacking.any(axis=-1)
+    return np.where(lacking, np.minimum(higher, HIGHEST_ORDER), orders), np.asarray(~lacking.any(axis=-1))
 
 
 class _Loop:
