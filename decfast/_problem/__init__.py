@@ -119,10 +119,8 @@ class Problem(Attributes):
         E: MatrixLike = None,
         varying: bool = False,
     ) -> None:
-        fields = DEFAULTS.copy()
-        fields.update(A=A, B=B, Q=Q, R=R, structure=structure, C=C, S=S, x0=x0, X0=X0, W=W, V=V, terminal=terminal)
-        fields.update(dt=dt, discount=discount, decay=decay, bounds=bounds, shared=shared, varying=varying)
-        fields.update(margins=margins, sensitivity=sensitivity, Bw=Bw, Cz=Cz, E=E)
+        fields = dict(locals())
+        del fields["self"]
         object.__setattr__(self, "__dict__", checked_fields(fields, {}))
 
     def replace(self, **fields: Any) -> Problem:

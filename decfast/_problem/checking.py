@@ -3,6 +3,8 @@
 from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
+import numpy as np
+
 from decfast._base.arrays import InvalidValueError, broadcast_batches, identity, zeros
 from decfast._problem.channels import move_to_states, stated_sizes
 from decfast._problem.descriptor import check_invertible
@@ -64,11 +66,10 @@ def checked_fields(
         _check_channels(fields, source)
     _check_weights(fields, source, stated_sizes(fields, on_states) if has_channels else _ON_STATES)
     _check_limits(fields)
-    shapes = {
-        name: batch_shape_of(name, fields[name], varying)
-        for name in given
-        if name in OWN_AXES and getattr(fields[name], "ndim", 0) > OWN_AXES[name]
-    }
+    shapes = {}
+    for name in given:
+        if type(value := fields[name]) is np.ndarray and value.ndim > OWN_AXES.get(name, value.ndim):
+            shapes[name] = batch_shape_of(name, value, varying)
     fields["batch_shape"] = broadcast_batches(shapes) if shapes else ()
     fields["_stage_count"] = count_steps(fields) if varying else 0
     fields["_given"], fields["_signals"] = given, {}
@@ -105,7 +106,8 @@ def _check_plant(fields: dict[str, Any]) -> None:
     fields["B"] = as_matrix("B", fields["B"], n, None, f"a row for each state of A, which is {n} by {n}")
     C = fields["C"]
     fields["C"] = identity(n) if C is None else as_matrix("C", C, None, n, "a column for each state of A")
-    fields["dt"] = as_sample_time(fields["dt"])
+    if fields["dt"] is not True:
+        fields["dt"] = as_sample_time(fields["dt"])
 
 
 def _check_channels(fields: dict[str, Any], source: Mapping[str, Any]) -> None:

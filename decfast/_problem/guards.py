@@ -63,7 +63,9 @@ def discrete(problem: Problem) -> Problem:
 
 def constant(problem: Problem, user: str) -> Problem:
     """`problem`, once it is known not to change with time."""
-    if checked(problem, user).varying:
+    if type(problem) is not Problem:
+        checked(problem, user)
+    if problem.varying:
         raise InvalidValueError(f"{user} needs a constant plant, and this one is varying; see solve_finite")
     return problem
 

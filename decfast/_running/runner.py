@@ -42,15 +42,16 @@ def run(
 ) -> list[Array]:
     """The outputs of ``kind(batch, shape, *options)`` for every member of a batch of this shape."""
     job = kind(batch, shape, *options)
-    members = math.prod(shape)
-    output_bytes = members * job.output_bytes
-    if not fits(job.workspace_bytes + output_bytes):
-        ensure_fits(job.workspace_bytes + output_bytes, "this batch" if shape else "this problem", job.spare_bytes)
+    size = job.workspace_bytes + (math.prod(shape) * job.output_bytes if shape else job.output_bytes)
+    if not fits(size):
+        ensure_fits(size, "this batch" if shape else "this problem", job.spare_bytes)
     outputs = job.new_outputs()
 
     if pulse := _within_task.pulse:
-        job.run(outputs, 0, members, pulse)
-    elif not shape and batch.is_small and (job.most_threads < 2 or worker_count(workers) == 1):
+        job.run(outputs, 0, math.prod(shape), pulse)
+    elif shape:
+        _run_batch(job, functools.partial(kind, batch, shape, *options), outputs, math.prod(shape), workers)
+    elif batch.is_small and (job.most_threads < 2 or worker_count(workers) == 1):
         if workers is not None:
             worker_count(workers)
         try:
@@ -58,16 +59,18 @@ def run(
         finally:
             if job.seconds > 1:
                 progress.erase(job.seconds)
-    elif not shape:
-        _run_one(job, outputs, batch.size, workers)
     else:
-        threads = min(worker_count(workers), members)
-        while threads > 1 and not fits(threads * job.workspace_bytes + output_bytes):
-            threads //= 2
-        jobs = [job, *(kind(batch, shape, *options) for _ in range(threads - 1))]
-        with limit_blas(1) as limit:
-            _run_in_threads(jobs, outputs, members, limit)
+        _run_one(job, outputs, batch.size, workers)
     return outputs
+
+
+def _run_batch(job: Job, another: Callable[[], Job], outputs: list[Array], members: int, workers: int | None) -> None:
+    threads = min(worker_count(workers), members)
+    while threads > 1 and not fits(threads * job.workspace_bytes + members * job.output_bytes):
+        threads //= 2
+    jobs = [job, *(another() for _ in range(threads - 1))]
+    with limit_blas(1) as limit:
+        _run_in_threads(jobs, outputs, members, limit)
 
 
 def _run_one(job: Job, outputs: list[Array], size: int, workers: int | None) -> None:

@@ -20,7 +20,9 @@ from decfast._running.threads import worker_count
 Solver = Callable[[Problem, Array], list[Array]]
 
 
-def refine_lines(lines: Lines, outputs: list[Array], going: Mask, solve: Solver, workers: int | None) -> None:
+def refine_lines(
+    lines: Lines, outputs: list[Array], going: Mask, solve: Solver, workers: int | None, stacklevel: int
+) -> None:
     """For the members that are `going`, in place. Their outputs were found on the lines that they have now."""
     if not lines.problem._dynamics.delays or not has_lines(lines.problem._statement):
         return
@@ -36,7 +38,7 @@ def refine_lines(lines: Lines, outputs: list[Array], going: Mask, solve: Solver,
         K = outputs[0][place]
         wanted, is_fine = wanted_orders(problem, K[..., None, :, :] if lines.of_families else K, workers)
         if lines.of_families:
-            wanted, is_fine = wanted.max(axis=-2), is_fine.all(axis=-1)
+            wanted, is_fine = wanted.max(axis=-2), np.asarray(is_fine.all(axis=-1))
         lines.orders[place], is_followed[place] = wanted, is_fine
         going[place] = (wanted != solved_on[place]).any(axis=-1)
         is_due[place] = (wanted == orders).all(axis=-1)
@@ -52,4 +54,4 @@ def refine_lines(lines: Lines, outputs: list[Array], going: Mask, solve: Solver,
                 task()
         run_each(narrow, workers, lambda: None)
     if not is_followed.all():
-        warnings.warn(NOT_FOLLOWED, SolveWarning, stacklevel=3)
+        warnings.warn(NOT_FOLLOWED, SolveWarning, stacklevel=stacklevel)

@@ -15,9 +15,9 @@ from decfast._problem.lines import Lines
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure, explain_family_failure, explain_margins, only_member
-from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, SOLVED, STATUS, TRACE_ROWS
+from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
 
-_STATUSES = tuple(Status)
+_STATUSES, _SOLVED = tuple(Status), Status.SOLVED
 # A descent to the limits on the margins often takes more.
 _FEW_ITERATIONS = 100
 
@@ -35,13 +35,16 @@ def report(
     K: Array,
     outcome: Array,
     trace: Array,
+    *,
     family: Family | None = None,
     lines: Lines | None = None,
 ) -> Solution:
     weights = None if family is None else family.weights
-    if outcome.ndim == 1 and outcome.item(STATUS) == SOLVED and outcome.item(COST) and problem.discount is None:
-        return as_solution(problem, method, K, outcome, trace, weights)  # nothing is to be said
-    if (0 in outcome[..., COST] if outcome.ndim > 1 else outcome.item(COST) == 0) and progress.reporting.get():
+    if outcome.ndim == 1:
+        solution = as_solution(problem, method, K, outcome, trace, weights)
+        if solution.status is _SOLVED and solution.cost and problem.discount is None:
+            return solution
+    if not outcome[..., COST].all() and progress.reporting.get():
         warn_if_unexcited(problem, 3, is_schedule=method in ("finite", "forward"), is_family=family is not None)
     if outcome.ndim > 1:
         cost, residual, iterations, status = (outcome[..., field] for field in (COST, RESIDUAL, ITERATIONS, STATUS))
@@ -67,7 +70,6 @@ def report(
         warn_if_unsettled(solution)
         return solution
 
-    solution = as_solution(problem, method, K, outcome, trace, weights)
     ending = solution.status
     if ending is Status.MARGINS_NOT_MET:
         max_iter = len(trace) - 1  # a history has room for the start and each iteration

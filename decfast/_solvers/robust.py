@@ -83,7 +83,9 @@ def solve_robust(
 
     def solve(level: Problem, start: Array | None) -> list[Array]:
         own = shape if start is None else np.broadcast_shapes(level.batch_shape[:-1], start.shape[:-2])
-        return run(RobustJob, level._batch, own, (start, options, K0 is None, shares, worst), workers)
+        return run(
+            RobustJob, _with_common_bounds(level)._batch, own, (start, options, K0 is None, shares, worst), workers
+        )
 
     bounded = _with_common_bounds(problem)
     has_orders = K0 is None and any(problem._dynamics.orders)
@@ -93,10 +95,9 @@ def solve_robust(
     family, lines = Family(None if worst else shares, nearest), None
     if problem._dynamics.delays:
         lines, every = Lines.as_stated(problem, shape, of_families=True), np.ones(shape, dtype=bool)
-        outputs = [K, outcome, history, nearest]
-        refine_lines(lines, outputs, every, lambda finer, start: solve(_with_common_bounds(finer), start), workers)
+        refine_lines(lines, [K, outcome, history, nearest], every, solve, workers, stacklevel=3)
         problem = lines.members((), lines.highest())
-    return report(problem, "robust", K, outcome, history, family, lines)
+    return report(problem, "robust", K, outcome, history, family=family, lines=lines)
 
 
 def _ensure_family_fits(problem: Problem, count: int, options: Options, worst: bool) -> None:
@@ -121,7 +122,7 @@ def _as_shares(weights: MatrixLike, count: int, worst: bool) -> Array:
 
 def _with_common_bounds(problem: Problem) -> Problem:
     """The one gain has to keep the bounds of every plant."""
-    if problem.bounds is None or problem.bounds.ndim == 3:
+    if problem.bounds is None or problem.bounds.ndim == 3 or problem.bounds.shape[-3] == 1:
         return problem
     low, high = problem.bounds
     return problem.replace(bounds=(low.max(axis=-3, keepdims=True), high.min(axis=-3, keepdims=True)))

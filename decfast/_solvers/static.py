@@ -91,14 +91,21 @@ def solve_static(
         K0 = as_start(K0, problem)
         shape = broadcast_batches({"the problem": shape, "K0": K0.shape[:-2]})
     options = search_options(tol, max_iter, floor, restarts, seed)
-    if not (problem._dynamics.delays or problem._dynamics.setpoints):
-        K, outcome, history = _search(problem, shape, K0, options, workers)
-        return report(problem, "static", K, outcome, history)
+    if problem._dynamics.delays or problem._dynamics.setpoints:
+        lines = Lines.as_stated(problem, shape)
+        K, outcome, history = _solve_process(lines, K0, options, workers)
+        return report(lines.members((), lines.highest()), "static", K, outcome, history, lines=lines)
+    K, outcome, history = _search(problem, shape, K0, options, workers)
+    return report(problem, "static", K, outcome, history)
+
+
+def _solve_process(lines: Lines, K0: Array | None, options: Options, workers: int | None) -> list[Array]:
+    """PID loops or dead times. Each member takes the quick method if it can, and gets the lines that it needs."""
 
     def solve(finer: Problem, start: Array) -> list[Array]:
         return run(StaticJob, finer._batch, start.shape[:-2], (start, options), workers)
 
-    lines = Lines.as_stated(problem, shape)
+    problem, shape = lines.problem, lines.orders.shape[:-1]
     tuned = tune_on_response(lines, options, workers) if K0 is None and problem._dynamics.is_pid else None
     left = np.ones(shape, dtype=bool) if tuned is None else np.asarray(tuned[1][..., STATUS] == Status.UNSOLVED)
     outputs = _search(problem, shape, K0, options, workers) if tuned is None or left.all() else tuned
@@ -106,17 +113,18 @@ def solve_static(
         if not left.all():
             rest = lines.members(place := np.nonzero(left))
             outputs[0][place], outputs[1][place], _ = _search(rest, rest.batch_shape, None, options, workers)
-        refine_lines(lines, outputs, left, solve, workers)
-    return report(lines.members((), lines.highest()), "static", *outputs, lines=lines)
+        refine_lines(lines, outputs, left, solve, workers, stacklevel=4)
+    return outputs
 
 
 def _search(
     problem: Problem, shape: tuple[int, ...], K0: Array | None, options: Options, workers: int | None
 ) -> list[Array]:
     """On the states that the problem has."""
-    if K0 is None and problem._dynamics.setpoints:
+    dynamics = problem._dynamics
+    if K0 is None and dynamics.setpoints:
         K0 = pid_starts(problem, workers, of_families=False)
-    if K0 is None and any(problem._dynamics.orders):
+    if K0 is None and dynamics.orders and any(dynamics.orders):
         K, outcome, history = solve_by_order(problem, options, workers)
         return [in_modal_form(problem, K), outcome, history]
     if shape and K0 is None and has_one_optimum(problem):

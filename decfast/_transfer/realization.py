@@ -300,7 +300,7 @@ def _families(groups: list[_Group]) -> Iterator[tuple[list[_Group], bool]]:
         return np.asarray(np.abs(_value(polynomial, points)) <= _SHARED * terms)
 
     shares = np.array([np.logical_or.reduceat(vanishes(group.denominator, every), starts) for group in groups])
-    count, labels = len(groups), np.arange(len(groups))
+    count, labels = len(groups), np.arange(len(groups), dtype=np.int32)
     if np.count_nonzero(shares) > np.count_nonzero(shares.diagonal()):
         count, labels = connected_components(shares, directed=False)
     for label in range(count):
