@@ -68,6 +68,16 @@ def test_two_axes():
 
 
 @pytest.mark.usefixtures("no_search")
+def test_neighbours_share_rough_tunings_only_where_they_share_the_plant():
+    """Each plant differs from the one before in one thing: its gain, its pole, its delay or its order."""
+    plants = [1 / (s + 1), 300 / (s + 1), 300 / (s + 0.01), 300 / (s + 0.01), 300 / (s + 0.01) / (s + 1)]
+    delays, peaks = [1, 1, 1, 40, 40], [2, 1.2, 1.6]
+    batch = solve_static(loops([plants[k // 3] for k in range(15)], peaks * 5, delays=np.repeat(delays, 3)), workers=1)
+    for k, own in enumerate(batch.K):
+        assert own.tolist() == solve_static(loops(plants[k // 3], peaks[k % 3], delays=delays[k // 3])).K.tolist()
+
+
+@pytest.mark.usefixtures("no_search")
 def test_the_states_that_pad_a_plant_change_no_gain():
     plants, delays = [1 / (8 * s + 1), 1 / (s + 1) ** 4, 1 / (2 * s + 1) ** 2], [1, 0, 3]
     batch = solve_static(loops(plants, delays=delays))
