@@ -10,6 +10,7 @@ import decfast
 control = pytest.importorskip("control")
 MEMBERS = 100
 PEAKS, SIZES = np.linspace(1.2, 2, MEMBERS), np.linspace(0.8, 1.3, MEMBERS)
+TURNS = {"rounds": 5, "per": MEMBERS, "peers_per": MEMBERS}
 solve = partial(decfast.solve_static, workers=1)
 
 
@@ -39,7 +40,7 @@ def race_the_calls(race, row, ours, state, values):
         "a call for each": lambda: [solve(state(value)) for value in values],
         "the same, on problems that are stated already": lambda: list(map(solve, problems)),
     }
-    race("batches", row, ours, calls, rounds=5, per=MEMBERS, peers_per=MEMBERS)
+    race("batches", row, ours, calls, **TURNS)
 
 
 @pytest.mark.parametrize("name", PROCESSES)
@@ -52,8 +53,18 @@ def test_a_sweep_over_the_sensitivity_of_pi_loops(race, name):
 @pytest.mark.parametrize("name", PROCESSES)
 def test_a_list_of_plants(race, name):
     plants, state = list(map(PROCESSES[name][0], SIZES)), partial(loops, name)
-    row = f"stating and tuning PI for a list of plants, {name}"
-    race_the_calls(race, row, lambda: solve(state(plants)), state, plants)
+    assert solve(state(plants)).cost.tolist() == [solve(state(plant)).cost for plant in plants]
+    row, calls = f"stating and tuning PI for a list of plants, {name}", lambda: [solve(state(one)) for one in plants]
+    race("batches", row, lambda: solve(state(plants)), {"a call for each": calls}, **TURNS)
+
+
+@pytest.mark.parametrize("name", PROCESSES)
+def test_plants_that_are_stated_already(race, name):
+    plants = list(map(PROCESSES[name][0], SIZES))
+    batch, problems = loops(name, plants), [loops(name, plant) for plant in plants]
+    assert solve(batch).cost.tolist() == [solve(problem).cost for problem in problems]
+    calls = {"a call for each": lambda: list(map(solve, problems))}
+    race("batches", f"tuning PI for a batch of plants, {name}", partial(solve, batch), calls, **TURNS)
 
 
 def test_the_sensitivity_of_a_constant_gain(race):
