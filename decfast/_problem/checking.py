@@ -1,7 +1,9 @@
 """From the arguments of a problem to its fields."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
+
+import numpy as np
 
 from decfast._base.arrays import InvalidValueError, broadcast_batches, identity, zeros
 from decfast._problem.channels import move_to_states, stated_sizes
@@ -28,6 +30,8 @@ FIELDS += ("discount", "decay", "bounds", "shared", "margins", "sensitivity", "B
 DEFAULTS = dict.fromkeys(FIELDS) | {"dt": True, "varying": False}
 _OPTIONAL = FIELDS[:-1]
 _ON_STATES: dict[str, tuple[int, str]] = {}
+_MARGIN_LIMITS: dict[str, Callable[[Any], Any]] = {"margins": as_margins, "sensitivity": as_sensitivity}
+_DERIVED_ON_USE = ("_batch", "_bare_batch", "_without_E", "sources")
 
 
 def checked_statement(statement: Statement) -> dict[str, Any]:
@@ -62,11 +66,10 @@ def checked_fields(
         _check_channels(fields, source)
     _check_weights(fields, source, stated_sizes(fields, on_states) if has_channels else _ON_STATES)
     _check_limits(fields)
-    shapes = {
-        name: batch_shape_of(name, fields[name], varying)
-        for name in given
-        if name in OWN_AXES and getattr(fields[name], "ndim", 0) > OWN_AXES[name]
-    }
+    shapes = {}
+    for name in given:
+        if type(value := fields[name]) is np.ndarray and value.ndim > OWN_AXES.get(name, value.ndim):
+            shapes[name] = batch_shape_of(name, value, varying)
     fields["batch_shape"] = broadcast_batches(shapes) if shapes else ()
     fields["_stage_count"] = count_steps(fields) if varying else 0
     fields["_given"], fields["_signals"] = given, {}
@@ -80,6 +83,21 @@ def checked_fields(
     return fields
 
 
+def with_margin_limits(attributes: Mapping[str, Any], limits: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The attributes of one problem with a new `sensitivity` or `margins`, on which no other field depends.
+
+    None for other changes, and for a batch.
+    """
+    if not limits.keys() <= _MARGIN_LIMITS.keys() or attributes["batch_shape"]:
+        return None
+    new = {name: None if value is None else _MARGIN_LIMITS[name](value) for name, value in limits.items()}
+    if any(batch_shape_of(name, value, False) for name, value in new.items()):
+        return None
+    given = {*attributes["_given"], *new} - {name for name, value in new.items() if value is None}
+    kept = {name: value for name, value in attributes.items() if name not in _DERIVED_ON_USE}
+    return kept | new | {"_given": tuple(filter(given.__contains__, FIELDS))}
+
+
 def _check_plant(fields: dict[str, Any]) -> None:
     fields["A"] = A = as_matrix("A", fields["A"], None, None, "")
     n = A.shape[-1]
@@ -88,7 +106,8 @@ def _check_plant(fields: dict[str, Any]) -> None:
     fields["B"] = as_matrix("B", fields["B"], n, None, f"a row for each state of A, which is {n} by {n}")
     C = fields["C"]
     fields["C"] = identity(n) if C is None else as_matrix("C", C, None, n, "a column for each state of A")
-    fields["dt"] = as_sample_time(fields["dt"])
+    if fields["dt"] is not True:
+        fields["dt"] = as_sample_time(fields["dt"])
 
 
 def _check_channels(fields: dict[str, Any], source: Mapping[str, Any]) -> None:

@@ -53,6 +53,10 @@ def take_members(name: str, value: Array, varying: bool, batch_shape: tuple[int,
     shape = (*batch_shape, *value.shape[value.ndim - own_axes(name, value, varying) :])
     if name in PAIRS:
         return np.stack([np.broadcast_to(end, shape)[place] for end in value])
+    if not any(value.strides[: value.ndim - len(shape) + len(batch_shape)]):  # what they all share is not copied
+        own = shape[len(batch_shape) :]
+        taken = np.broadcast_to(False, batch_shape)[place].shape
+        return np.broadcast_to(value[(0,) * (value.ndim - len(own))], taken + own)
     members: Array = np.broadcast_to(value, shape)[place]
     return members
 
@@ -129,6 +133,8 @@ def as_sample_time(dt: Any) -> float | bool:
 
 def as_number(name: str, value: MatrixLike, least: float, most: float, expected: str) -> float | Array:
     """A float above `least` and up to `most`, or an array of them with one for each member of a batch."""
+    if isinstance(value, float) and least < value <= most:
+        return float(value)
     if isinstance(value, bool | np.bool_):
         raise InvalidValueError(f"{name} is {value}; expected {expected}")
     numbers = as_real(name, value, core=0, finite=False)

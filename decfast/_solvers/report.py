@@ -11,12 +11,15 @@ from decfast._base.arrays import Array, Mask, first_index
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status, describe_ending
 from decfast._problem import Problem
 from decfast._problem.excitation import warn_if_unexcited
+from decfast._problem.lines import Lines
 from decfast._running import progress
 from decfast._solution import Method, Solution, tally
 from decfast._solvers.diagnosis import explain_failure, explain_family_failure, explain_margins, only_member
 from decfast._solvers.outcome import COST, GROWTH, ITERATIONS, RESIDUAL, STATUS, TRACE_ROWS
 
-_STATUSES = tuple(Status)
+_STATUSES, _SOLVED = tuple(Status), Status.SOLVED
+# A descent to the limits on the margins often takes more.
+_FEW_ITERATIONS = 100
 
 
 class Family(NamedTuple):
@@ -27,10 +30,21 @@ class Family(NamedTuple):
 
 
 def report(
-    problem: Problem, method: Method, K: Array, outcome: Array, trace: Array, *, family: Family | None = None
+    problem: Problem,
+    method: Method,
+    K: Array,
+    outcome: Array,
+    trace: Array,
+    *,
+    family: Family | None = None,
+    lines: Lines | None = None,
 ) -> Solution:
     weights = None if family is None else family.weights
-    if (0 in outcome[..., COST] if outcome.ndim > 1 else outcome.item(COST) == 0) and progress.reporting.get():
+    if outcome.ndim == 1:
+        solution = as_solution(problem, method, K, outcome, trace, weights)
+        if solution.status is _SOLVED and solution.cost and problem.discount is None:
+            return solution
+    if not outcome[..., COST].all() and progress.reporting.get():
         warn_if_unexcited(problem, 3, is_schedule=method in ("finite", "forward"), is_family=family is not None)
     if outcome.ndim > 1:
         cost, residual, iterations, status = (outcome[..., field] for field in (COST, RESIDUAL, ITERATIONS, STATUS))
@@ -42,6 +56,8 @@ def report(
         )
         if method == "forward":
             solution.step_residuals = trace
+        if lines is not None and lines.differ:
+            solution._lines = lines.problem, lines.orders
         unsolved = status != Status.SOLVED
         if unsolved.any() and progress.reporting.get():
             index = first_index(unsolved)
@@ -54,10 +70,11 @@ def report(
         warn_if_unsettled(solution)
         return solution
 
-    solution = as_solution(problem, method, K, outcome, trace, weights)
     ending = solution.status
     if ending is Status.MARGINS_NOT_MET:
-        raise SolveError(explain_margins(solution), solution)
+        max_iter = len(trace) - 1  # a history has room for the start and each iteration
+        short = f". With max_iter={max_iter}, each descent may have been cut short" * (max_iter < _FEW_ITERATIONS)
+        raise SolveError(explain_margins(solution) + short, solution)
     if ending not in WITH_GAIN:
         if family is not None and math.prod(problem.batch_shape) > 1:
             raise SolveError(explain_family_failure(problem, ending, family.nearest), solution)
@@ -73,15 +90,9 @@ def as_solution(
 ) -> Solution:
     """Of one problem, whatever its status."""
     numbers = outcome.tolist()
-    ending = _STATUSES[int(numbers[STATUS])]
-    solution = Solution(
-        problem, method, K, numbers[COST], ending, int(numbers[ITERATIONS]), numbers[RESIDUAL], weights=weights
-    )
-    if method == "forward":
-        solution.step_residuals = trace
-    else:
-        solution.history = trace[: int(numbers[TRACE_ROWS])].copy()
-    return solution
+    ending, iterations = _STATUSES[int(numbers[STATUS])], int(numbers[ITERATIONS])
+    steps, history = (trace, None) if method == "forward" else (None, trace[: int(numbers[TRACE_ROWS])].copy())
+    return Solution(problem, method, K, numbers[COST], ending, iterations, numbers[RESIDUAL], steps, history, weights)
 
 
 def describe_status(problem: Problem, status: Status) -> str:
