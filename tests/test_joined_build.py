@@ -45,5 +45,5 @@ def test_layout_plays_no_part(paste):
 
 @pytest.mark.parametrize("line", ["cimport part", "from .part cimport shown as seen", "from .part cimport *"])
 def test_what_cannot_be_followed_is_named(paste, line):
-    with pytest.raises(SystemExit, match="root, line 1: only .* can be followed"):
+    with pytest.raises(SystemExit, match="root, line 1: only `from MODULE cimport NAMES`"):
         paste(PLAIN | {"root.pyx": line + "\n"})

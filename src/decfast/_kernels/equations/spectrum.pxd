@@ -21,5 +21,6 @@ cdef void carve_spectrum(Spectrum* spectrum, Arena* arena, int n, Monitor* monit
 cdef bint solve_spectrum(Spectrum* spectrum) noexcept nogil
 cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil
 cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil
+cdef Growth fastest_of(const Model* model, Matrix values) noexcept nogil
 cdef Growth growth_in_spectrum(const Model* model, Spectrum* spectrum) noexcept nogil
 cdef double growth_of(const Model* model, Matrix values, int i) noexcept nogil

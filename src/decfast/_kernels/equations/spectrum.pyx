@@ -30,32 +30,31 @@ cdef double growth_of(const Model* model, Matrix values, int i) noexcept nogil:
     return at(values, 0, i)[0] if model.continuous else modulus(values, i)
 
 
-cdef double radius_of_spectrum(Spectrum* spectrum) noexcept nogil:
+cdef Growth fastest_of(const Model* model, Matrix values) noexcept nogil:
+    cdef int i, fastest = 0
+    for i in range(values.cols):
+        if growth_of(model, values, i) > growth_of(model, values, fastest):
+            fastest = i
+    return Growth(growth_of(model, values, fastest), modulus(values, fastest), radius_of(values))
+
+
+cdef double radius_of(Matrix values) noexcept nogil:
     cdef double radius = 0
     cdef int i
-    if not solve_spectrum(spectrum):
-        return NAN
-    for i in range(spectrum.values.cols):
-        radius = max(radius, modulus(spectrum.values, i))
+    for i in range(values.cols):
+        radius = max(radius, modulus(values, i))
     return radius
 
 
 cdef double spectral_radius(Matrix F, Spectrum* spectrum) noexcept nogil:
     """NaN if F is not finite."""
     copy(F, spectrum.matrix)
-    return radius_of_spectrum(spectrum)
+    return radius_of(spectrum.values) if solve_spectrum(spectrum) else NAN
 
 
 cdef Growth growth_in_spectrum(const Model* model, Spectrum* spectrum) noexcept nogil:
     """Of spectrum.matrix; NaN if that is not finite."""
-    cdef double radius = radius_of_spectrum(spectrum)
-    cdef int i, fastest = 0
-    if not radius >= 0:
-        return Growth(NAN, NAN, NAN)
-    for i in range(spectrum.values.cols):
-        if growth_of(model, spectrum.values, i) > growth_of(model, spectrum.values, fastest):
-            fastest = i
-    return Growth(growth_of(model, spectrum.values, fastest), modulus(spectrum.values, fastest), radius)
+    return fastest_of(model, spectrum.values) if solve_spectrum(spectrum) else Growth(NAN, NAN, NAN)
 
 
 cdef Growth fastest_growth(const Model* model, Matrix F, Spectrum* spectrum) noexcept nogil:

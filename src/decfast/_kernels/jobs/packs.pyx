@@ -261,7 +261,8 @@ cdef class StaticPack(SearchPack):
                 &self.first.objective, &self.first.projections, &self.options, self.gain, end, is_final, newton
             )
         end.iterations += rivals.iterations
-        return self.conclude(is_final & rivals.is_confirmed, end.estimate.cost, residual, end.iterations, 1 + rivals.starts)
+        is_final &= rivals.is_confirmed
+        return self.conclude(is_final, end.estimate.cost, residual, end.iterations, 1 + rivals.starts)
 
 
 cdef class FinitePack(SearchPack):

@@ -8,13 +8,14 @@ Any cost will do for that. The problem's own tends to end near its optimum. A ne
 succeeds whatever the weights and units.
 """
 
-from libc.math cimport INFINITY, isfinite, isnan
+from libc.math cimport INFINITY, NAN, isfinite
 
 from ..dense.matrix cimport at, copy, nth, reserve_structs, set_zero, take, take_stack
 from ..equations.floor cimport made_definite
 from ..equations.loop cimport carve_loop, close_loop_at
 from ..equations.model cimport edge_of_stability, slow_plant
-from ..equations.spectrum cimport Growth, carve_spectrum, fastest_growth
+from ..equations.spectrum cimport Growth, carve_spectrum, fastest_of
+from ..frequency.graph cimport solve_spectrum_quickly
 from ..monitor cimport Monitor, interrupted
 from ..random cimport uniform
 from ..scalars cimport exp
@@ -93,8 +94,11 @@ cdef Growth worst_growth(const Objective* objective, Matrix free, Stabilizer* wo
     cdef int t
     for t in range(objective.count):
         close_loop_at(objective.terms[t].plant, free, &work.loop)
-        growth = fastest_growth(objective.terms[t].plant, work.loop.F, &work.spectrum)
-        if isnan(growth.rate) or growth.rate > worst.rate:
+        copy(work.loop.F, work.spectrum.matrix)
+        if not solve_spectrum_quickly(&work.spectrum):
+            return Growth(NAN, NAN, NAN)
+        growth = fastest_of(objective.terms[t].plant, work.spectrum.values)
+        if growth.rate > worst.rate:
             worst = growth
     return worst
 
