@@ -80,7 +80,7 @@ cdef bint stand_at_best_start(FirstDescent* work, bint rough) noexcept nogil:
     begin_projections(projections, first_plant(objective), rough)
     cdef Model model = plant_to_start_from(objective, &work.centralized, projections, &work.stand_in)
     if starts_at_riccati(objective, &model):
-        find_centralized_gain(&model, &work.centralized)
+        find_centralized_gain(&model, False, &work.centralized)
         least = refine_centralized_gain(&model, &work.centralized, work.K)
         rarely(model.monitor, needs_more_digits(least))
         projections.bound = least.cost

@@ -138,11 +138,15 @@ cdef Step truncated_cg(
     return step
 
 
+cdef inline Mask is_easy_so_far(const Newton* work) noexcept nogil:
+    return 0 if work.is_stiff else holds(work.iterations < SLOW_DESCENT)
+
+
 cdef inline Real forcing(const Newton* work, double tol) noexcept nogil:
     """How far CG lowers its residual: enough for superlinear convergence, and little further than `tol` needs."""
     cdef Real needed = each(0.3 * tol) / work.residual
-    if work.forms_hessian:  # its iterations cost next to nothing
-        return 1e-3 * larger(smaller(0.1, work.residual), needed)
+    if work.forms_hessian:  # its iterations cost little
+        return where(is_easy_so_far(work), 0.1, 1e-3) * larger(smaller(0.1, work.residual), needed)
     return larger(smaller(0.5, sqrt(work.residual)), needed)
 
 
@@ -302,7 +306,7 @@ cdef inline Real first_radius(const Newton* work, Real gradient_length) noexcept
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
     cdef Real easy = larger(EASY_TOLERANCE, EASY_SHARE * smaller(work.residual, 1))
     cdef Real tolerance = where(holds(work.iterations < SLOW_DESCENT), easy, FORMED_TOLERANCE)
-    if work.forms_hessian:
+    if work.forms_hessian and wanted:
         form_hessian(objective, &work.current, &work.derivatives, tolerance, work.new_H)
         move_where(wanted, &work.new_H, &work.H)
 
@@ -310,10 +314,10 @@ cdef inline void update_hessian(const Objective* objective, Newton* work, Mask w
 cdef Status minimize(const Objective* objective, Newton* work, double tol, long max_iter, bint confirm) noexcept nogil:
     """From the finite work.current toward a stationary point, which `confirm` tests for being a saddle."""
     cdef Monitor* monitor = first_plant(objective).monitor
-    cdef Real radius = each(INFINITY), gradient_length
+    cdef Real radius = each(INFINITY), last_residual = each(0), gradient_length
     cdef Progress progress = no_progress()
     cdef long iteration = 0
-    cdef Mask going, stalled
+    cdef Mask going, stalled, wanted
     cdef Step step
     work.history.length, work.iterations = 0, each(0)
     begin_descent(objective)
@@ -331,14 +335,17 @@ cdef Status minimize(const Objective* objective, Newton* work, double tol, long 
                 update_hessian(objective, work, EVERY_PROBLEM)
             if not (rarely(monitor, is_saddle(objective, work, going)) and leave_saddle(objective, work)):
                 return SOLVED
-            radius = each(INFINITY)
+            radius, last_residual = each(INFINITY), each(0)
         elif iteration == max_iter and rarely(monitor, going):
             return ITERATION_LIMIT
         elif rarely(monitor, going & stalled):
             return NO_PROGRESS
         else:
             radius = where(finite_in(radius), radius, first_radius(work, gradient_length))
-            update_hessian(objective, work, going if iteration else <Mask> EVERY_PROBLEM)
+            # With the last Hessian the residual would fall by about twice the share that it did then.
+            wanted = going & ~(is_easy_so_far(work) & holds(4 * work.residual * work.residual < tol * last_residual))
+            update_hessian(objective, work, wanted if iteration else <Mask> EVERY_PROBLEM)
+            last_residual = work.residual
             step = find_step(objective, work, going, radius, forcing(work, tol))
             if not search_line(objective, work, step, going, &radius):
                 return NO_PROGRESS

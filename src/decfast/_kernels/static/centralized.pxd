@@ -23,7 +23,7 @@ ctypedef Estimate (*RiccatiStep)(const Model* central, Centralized* work, void* 
 cdef void carve_centralized(Centralized* work, Arena* arena, const Model* model) noexcept nogil
 cdef Mask close_best_loop(const Model* central, Matrix P, Centralized* work) noexcept nogil
 cdef Mask close_with_Ups_and_M(const Model* central, Centralized* work) noexcept nogil
-cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept nogil
+cdef bint find_centralized_gain(const Model* model, bint is_start, Centralized* work) noexcept nogil
 cdef Estimate iterate_riccati(
     const Model* central, Centralized* work, Estimate best, RiccatiStep take_step, void* context, Matrix gain
 ) noexcept nogil

@@ -22,6 +22,8 @@ cdef enum:
 cdef double SETTLED = 1 - 1e-12
 # If its last step changed the cost by more than this share, rounding has held it back.
 cdef double CONVERGED = 1e-10
+# Doubling's tolerance for a start, and for a gain that one step of Newton's method is to make exact.
+cdef double ROUGH = 1e-4, FINE = 1e-10
 # Shares of their size by which the weights are raised where doubling needs it, tried in turn.
 cdef double[3] RAISES = [0, 1e-6, 1]
 
@@ -55,14 +57,14 @@ cdef Mask close_with_Ups_and_M(const Model* central, Centralized* work) noexcept
     return inverted
 
 
-cdef bint find_centralized_gain(const Model* model, Centralized* work) noexcept nogil:
+cdef bint find_centralized_gain(const Model* model, bint is_start, Centralized* work) noexcept nogil:
     """Make work.point a stabilizing state feedback that is optimal, or nearly so."""
     cdef Model central = seeing_the_state(model), raised = central
     cdef Mask found
     cdef int attempt
     raised.R = work.doubling.R
     for attempt in range(3):
-        found = solve_by_doubling(model, RAISES[attempt], &work.doubling)
+        found = solve_by_doubling(model, RAISES[attempt], ROUGH if is_start else FINE, &work.doubling)
         if found:
             found &= close_best_loop(&raised, work.doubling.H, work)
         forget(work.doubling.memory)

@@ -24,4 +24,4 @@ cdef struct Doubling:
 
 
 cdef void carve_doubling(Doubling* work, Arena* arena, const Model* model) noexcept nogil
-cdef Mask solve_by_doubling(const Model* model, double share, Doubling* work) noexcept nogil
+cdef Mask solve_by_doubling(const Model* model, double share, double tolerance, Doubling* work) noexcept nogil

@@ -20,8 +20,6 @@ cdef enum:
     # Of the power method, which has only to find an order of magnitude. The first half lets its start die away.
     POWER_STEPS = 24
 
-# Doubling stops at this squared norm of A, which bounds the relative error of P. Newton's method does the rest.
-cdef double DOUBLING_TOLERANCE = 1e-10
 # The Cayley transform is taken at this share of the fastest pole: no round number, since it must miss those of A.
 cdef double SHIFT_SHARE = 0.2718
 
@@ -111,7 +109,7 @@ cdef Mask apply_cayley(Doubling* work) noexcept nogil:
     return regular
 
 
-cdef Mask double_until_stable(const Model* model, Doubling* work, Mask going) noexcept nogil:
+cdef Mask double_until_stable(const Model* model, double tolerance, Doubling* work, Mask going) noexcept nogil:
     """work.H <- the stabilizing Riccati solution, by structure-preserving doubling (Anderson, 1978).
 
     With D = (I + G H)^-1:  A <- A D A,  G <- G + A D G A',  H <- H + A' H D A.
@@ -123,7 +121,7 @@ cdef Mask double_until_stable(const Model* model, Doubling* work, Mask going) no
         mirror(work.G)
         mirror(work.H)
         norm2 = dot(work.A, work.A)
-        solved |= going & holds(norm2 < DOUBLING_TOLERANCE)
+        solved |= going & holds(norm2 < tolerance)
         going &= ~solved & finite_in(norm2) & in_step(model.monitor)
         if not going or interrupted(model.monitor):
             break
@@ -143,9 +141,12 @@ cdef Mask double_until_stable(const Model* model, Doubling* work, Mask going) no
     return solved
 
 
-cdef Mask solve_by_doubling(const Model* model, double share, Doubling* work) noexcept nogil:
-    """work.H <- the stabilizing solution, for Q and R raised by `share` of their size."""
+cdef Mask solve_by_doubling(const Model* model, double share, double tolerance, Doubling* work) noexcept nogil:
+    """work.H <- the stabilizing solution, for Q and R raised by `share` of their size.
+
+    It stops once the squared norm of A, which bounds the relative error, is below `tolerance`.
+    """
     cdef Mask going = start_doubling(model, share, work)
     if going and model.continuous:
         going &= apply_cayley(work)
-    return double_until_stable(model, work, going)
+    return double_until_stable(model, tolerance, work, going)

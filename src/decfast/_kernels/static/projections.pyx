@@ -134,7 +134,7 @@ cdef bint add_projections(
 ) noexcept nogil:
     """False if there is no centralized gain. None is added where it would leave controllers' states idle."""
     cdef Model central = seeing_the_state(model)
-    if not (find_centralized_gain(model, centralized) and in_step(model.monitor)):
+    if not (find_centralized_gain(model, True, centralized) and in_step(model.monitor)):
         return False
     if objective.count == 1:
         work.bound = centralized.point.cost

@@ -60,7 +60,7 @@ cdef Estimate solve_riccati_from(const Model* model, Riccati* work, Matrix K) no
 cdef Estimate solve_riccati(const Model* model, Riccati* work) noexcept nogil:
     """The least steady cost, with its gain in work.gain. Infinite where doubling finds no stabilizing gain."""
     cdef Model central = seeing_the_state(model)
-    if not find_centralized_gain(model, &work.centralized):
+    if not find_centralized_gain(model, False, &work.centralized):
         return Estimate(INFINITY, INFINITY)
     cdef Estimate estimate = refine_centralized_gain(model, &work.centralized, work.gain)
     if needs_more_digits(estimate) and can_be_precise(&central):

@@ -51,7 +51,7 @@ cdef Real find_hardest(const Objective* objective, Centralized* centralized, Sta
     for index in range(count):
         term = &objective.terms[<long> index * (objective.count - 1) // (count - 1)]
         rest = with_fixed_entries_closed(term.plant, &work.skeleton)
-        cost = centralized.point.cost if find_centralized_gain(&rest, centralized) else each(INFINITY)
+        cost = centralized.point.cost if find_centralized_gain(&rest, True, centralized) else each(INFINITY)
         total, weights = total + term.weight * cost, weights + term.weight
         harder = holds(highest < cost) & finite_in(cost)
         highest = where(harder, cost, highest)
