@@ -46,7 +46,7 @@ cdef Mask needs_no_polish(const Model* plant, const Options* options, Ending end
 
 
 cdef Mask is_final_gain(const Model* plant, const Options* options, Matrix gain, Ending end) noexcept nogil:
-    """If, where it rests on a bound, no other built-in start leads lower: see rivals.pyx."""
+    """With bounds, rivals.pyx has still to confirm it."""
     if options.restarts >= 0 or plant.controller_states:
         return 0
     cdef Mask easy = is_easy(end.iterations, end.score, end.centralized_cost)

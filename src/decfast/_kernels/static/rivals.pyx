@@ -1,4 +1,4 @@
-"""A check on a gain that rests on a bound, where a quick descent is less of a sign that there is one minimum.
+"""A check on the first descent of a problem with bounds, where a quick descent is less of a sign that there is one minimum.
 
 Each of the other built-in starts gets a rough descent. Unlike a search, that can run in lockstep.
 """
@@ -13,6 +13,11 @@ from ..optimizer.newton cimport minimize, stand_at
 from ..optimizer.objective cimport first_plant
 from ..outcome cimport SOLVED
 from .policy cimport EASY_DESCENT, is_easy
+from .projections cimport is_nearly_centralized
+
+cdef enum:
+    # A descent of this many iterations needs no rival, unless it ends on a bound and one is at hand.
+    QUICK_DESCENT = 5
 
 # A descent is then within about the square of this of its minimum.
 cdef double ROUGH_TOL = 3e-2
@@ -30,7 +35,10 @@ cdef Rivals try_rivals(
     cdef Real cheapest = each(INFINITY)
     cdef Mask going
     cdef int index
-    wanted &= is_on_a_bound(first_plant(objective), gain)
+    cdef Mask is_plain = holds(end.iterations <= <double> QUICK_DESCENT)
+    is_plain &= is_easy(end.iterations, end.score, end.centralized_cost)
+    is_plain |= is_nearly_centralized(starts, end.score)
+    wanted &= is_on_a_bound(first_plant(objective), gain) | ~is_plain if first_plant(objective).has_bounds else 0
     for index in range(starts.count):
         cheapest = smaller(cheapest, starts.costs[index])
     for index in range(starts.count):
@@ -45,6 +53,5 @@ cdef Rivals try_rivals(
             rivals.is_confirmed &= all_but(going & holds(newton.current.cost < (1 - SAME) * end.score))
             rivals.starts += where(going, 1, 0)
             rivals.iterations += where(going, newton.iterations, 0)
-    # Far above the centralized cost, it is no confirmation that the other starts are all unstable.
-    rivals.is_confirmed &= ~wanted | holds(rivals.starts > 0) | is_easy(end.iterations, end.score, end.centralized_cost)
+    rivals.is_confirmed &= ~wanted | is_plain | holds(rivals.starts > 0)
     return rivals
