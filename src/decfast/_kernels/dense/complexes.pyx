@@ -1,14 +1,13 @@
 """Products, inverses and singular values of small complex matrices."""
 
-from libc.float cimport DBL_EPSILON
+from libc.float cimport DBL_EPSILON, DBL_MIN
 from libc.math cimport NAN, copysign, fabs, isfinite, sqrt
 
 from .reductions cimport hermitian_eigenvalues
 
 cdef enum:
-    # Past this size LAPACK is faster than Jacobi's rotations.
-    LARGEST_ROTATED = 5
-    MAX_SWEEPS = 30
+    LARGEST_OWN = 32  # past this size LAPACK's eigenvalues are as fast
+    MAX_STEPS = 30  # for each eigenvalue
 
 
 cdef inline void add_multiple(Complex a, const Complex* x, Complex* y, int count) noexcept nogil:
@@ -133,33 +132,113 @@ cdef bint is_norm_below(ComplexMatrix M, double level, ComplexMatrix scratch) no
     return True
 
 
-cdef inline void rotate_pair(double c, Complex s, Complex* x, Complex* y) noexcept nogil:
-    cdef Complex first = x[0]
-    x[0] = c * first - times(conjugate(s), y[0])
-    y[0] = times(s, first) + c * y[0]
+cdef void reflect(ComplexMatrix W, int k, double size2, Complex* q) noexcept nogil:
+    """Householder's similarity I - v v^H, for a column k with this squared norm below the diagonal.
+
+    It leaves the new subdiagonal entry in its place, and v after the diagonal in row k.
+    """
+    cdef int count = W.rows - k - 1, i, j
+    cdef Complex* v = entry(W, k, k + 1)
+    cdef Complex* entries
+    cdef double size = sqrt(size2), head = sqrt(abs2(v[0])), factor = 1 / sqrt(size * (size + head)), half = 0
+    cdef Complex top = conjugate(v[0]) * (size / head) if head > 0 else from_parts(size, 0)
+    entry(W, k + 1, k)[0] = -top
+    for i in range(count):
+        v[i], q[i] = conjugate(v[i]) * factor, 0
+    v[0] += top * factor
+    for i in range(count):  # conj(W v)
+        add_multiple(conjugate(v[i]), entry(W, k + 1 + i, k + 1), q, count)
+    for i in range(count):
+        half += re(times(v[i], q[i])) / 2
+    for i in range(count):
+        q[i] = conjugate(q[i]) - v[i] * half
+    for i in range(count):
+        entries = entry(W, k + 1 + i, k + 1)
+        for j in range(i, count):
+            entries[j] -= times(v[i], conjugate(q[j])) + times(q[i], conjugate(v[j]))
+            entry(W, k + 1 + j, k + 1 + i)[0] = conjugate(entries[j])
 
 
-cdef inline bint rotate(ComplexMatrix W, ComplexMatrix V, int i, int j) noexcept nogil:
-    """W <- J^H W J and V <- V J, for the rotation J that clears W[i, j]. False if that is only rounding."""
-    cdef double a = re(entry(W, i, i)[0]), b = re(entry(W, j, j)[0]), size2 = abs2(entry(W, i, j)[0])
-    if not size2 > DBL_EPSILON * DBL_EPSILON * (a + b) * (a + b):
-        return False
-    cdef double half = (b - a) / 2, ratio = copysign(1 / (fabs(half) + sqrt(half * half + size2)), half)
-    cdef double c = 1 / sqrt(1 + ratio * ratio * size2)
-    cdef Complex s = entry(W, i, j)[0] * (c * ratio)
+cdef void tridiagonalize(
+    ComplexMatrix W, double* diagonal, double* beside, ComplexMatrix Vt, Complex* q
+) noexcept nogil:
+    """W = V T V^H for a real tridiagonal T. It destroys W."""
+    cdef int n = W.rows, i, j, k
+    cdef double size2
+    cdef Complex phase = 1, total
+    clear(Vt)
+    for k in range(n):
+        size2 = 0
+        for j in range(k + 1, n):
+            size2 += abs2(entry(W, k, j)[0])
+        diagonal[k], beside[k] = re(entry(W, k, k)[0]), sqrt(size2)
+        if Vt.rows:
+            entry(Vt, k, k)[0] = phase
+        if size2 > 0 and k < n - 2:
+            reflect(W, k, size2, q)
+        if size2 > 0:
+            phase = times(phase, entry(W, k + 1, k)[0] * (1 / beside[k]))
+    for k in reversed(range(Vt.rows - 2)):
+        for i in range(k + 1, n):
+            total = 0
+            for j in range(k + 1, n):
+                total -= times(conjugate(entry(W, k, j)[0]), entry(Vt, i, j)[0])
+            add_multiple(total, entry(W, k, k + 1), entry(Vt, i, k + 1), n - k - 1)
+
+
+cdef inline void rotate(double c, double s, double* x, double* y, int count) noexcept nogil:
+    cdef int j
+    for j in range(count):
+        x[j], y[j] = c * x[j] - s * y[j], s * x[j] + c * y[j]
+
+
+cdef void chase(double* diagonal, double* beside, int first, int last, ComplexMatrix Vt) noexcept nogil:
+    """An implicit QR step on these rows of a tridiagonal matrix, with Wilkinson's shift."""
+    cdef double half = (diagonal[last - 1] - diagonal[last]) / 2, square = beside[last - 1] * beside[last - 1]
+    cdef double x = diagonal[first] - diagonal[last] + square / (half + copysign(sqrt(half * half + square), half))
+    cdef double bulge = beside[first], size, c, s, mixed
     cdef int k
-    for k in range(W.rows):
-        if k != i and k != j:
-            rotate_pair(c, s, entry(W, k, i), entry(W, k, j))
-            entry(W, i, k)[0] = conjugate(entry(W, k, i)[0])
-            entry(W, j, k)[0] = conjugate(entry(W, k, j)[0])
-    entry(W, i, i)[0] = a - ratio * size2
-    entry(W, j, j)[0] = b + ratio * size2
-    entry(W, i, j)[0] = 0
-    entry(W, j, i)[0] = 0
-    for k in range(V.rows):
-        rotate_pair(c, s, entry(V, k, i), entry(V, k, j))
-    return True
+    for k in range(first, last):
+        size = sqrt(x * x + bulge * bulge)
+        if size == 0:
+            return
+        c, s = x / size, -bulge / size
+        if k > first:
+            beside[k - 1] = size
+        mixed = s * (diagonal[k] - diagonal[k + 1]) + 2 * c * beside[k]
+        diagonal[k], diagonal[k + 1] = diagonal[k] - s * mixed, diagonal[k + 1] + s * mixed
+        x = beside[k] = c * mixed - beside[k]
+        if k + 1 < last:
+            bulge, beside[k + 1] = -s * beside[k + 1], c * beside[k + 1]
+        if Vt.rows:
+            rotate(c, s, <double*> entry(Vt, k, 0), <double*> entry(Vt, k + 1, 0), 2 * Vt.cols)
+
+
+cdef bint diagonalize(ComplexMatrix W, double* values, ComplexMatrix V, double* scratch) noexcept nogil:
+    """A semidefinite W = V diag(values) V^H. LAPACK would spend most of its time on calls. False if the steps stall."""
+    cdef int n = W.rows, last = n - 1, steps = 0, first, i, j
+    cdef double* beside = scratch
+    cdef double size = DBL_MIN
+    for i in range(n):
+        size += re(entry(W, i, i)[0])
+    for i in range(n * n):
+        W.data[i] *= 1 / size
+    tridiagonalize(W, values, beside, V, <Complex*> (scratch + n))
+    while last > 0 and steps < MAX_STEPS * n:
+        first = last
+        while first and not fabs(beside[first - 1]) <= DBL_EPSILON:
+            first -= 1
+        if first == last:
+            last -= 1
+        else:
+            chase(values, beside, first, last, V)
+            steps += 1
+    for i in range(n):
+        values[i] *= size
+    for i in range(V.rows):
+        for j in range(i):
+            exchange(entry(V, i, j), entry(V, j, i), 1, 1)
+    return last == 0
 
 
 cdef void decompose(
@@ -167,29 +246,18 @@ cdef void decompose(
 ) noexcept nogil:
     """M^H M = V diag(squares) V^H, in no order. A V without rows is not computed."""
     cdef ComplexMatrix W = scratch
-    cdef int n = M.cols, i, j, _sweep
-    cdef bint turned
+    cdef int n = M.cols, i, j
+    cdef bint is_solved
     form_gram(M, W)
-    if n > LARGEST_ROTATED:
-        if not hermitian_eigenvalues(n, <double*> W.data, squares, V.rows > 0, work):
-            for i in range(n):
-                squares[i] = NAN
+    if n <= LARGEST_OWN:
+        is_solved = diagonalize(W, squares, V, work.reals)
+    else:
+        is_solved = hermitian_eigenvalues(n, <double*> W.data, squares, V.rows > 0, work)
         for i in range(V.rows):
             for j in range(n):
                 entry(V, i, j)[0] = conjugate(entry(W, j, i)[0])
-        return
-    clear(V)
-    for i in range(V.rows):
-        entry(V, i, i)[0] = 1
-    for _sweep in range(MAX_SWEEPS):
-        turned = False
-        for j in range(n):
-            for i in range(j):
-                turned |= rotate(W, V, i, j)
-        if not turned:
-            break
-    for i in range(n):
-        squares[i] = re(entry(W, i, i)[0])
+    for i in range(0 if is_solved else n):
+        squares[i] = NAN
 
 
 cdef double largest_singular_value(
