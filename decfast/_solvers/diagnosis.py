@@ -30,7 +30,7 @@ _SMOOTH = dict.fromkeys(("decay", "margins", "sensitivity"))
 def explain_failure(problem: Problem, status: Status, growth: float) -> str:
     """`growth` is the least that the search reached, in the plant as the discount has slowed it."""
     if status is Status.UNSTABLE_FIXED_MODE:
-        return _explain_fixed_modes(problem)
+        return ". ".join(explain_fixed_modes(problem))
     if status is not Status.NONE_FOUND:
         return status.message
     (rate,) = decay_rates(_undiscounted(problem, np.array([growth], dtype=complex)), problem.dt)
@@ -51,7 +51,7 @@ def explain_failure(problem: Problem, status: Status, growth: float) -> str:
     return f"{status.message.partition('. ')[0]}. {_likely_cause(problem)}. Or try {again}. The best {reached}"
 
 
-def explain_margins(solution: Solution) -> str:
+def explain_margins(solution: Solution, more_states: str = "add states with with_dynamics") -> str:
     """Of a solution that holds the gain which came nearest to the limits."""
     problem, found = solution.problem, solution.margins
     asked = [] if problem.sensitivity is None else [f"sensitivity={np.min(problem.sensitivity):g}"]
@@ -62,7 +62,7 @@ def explain_margins(solution: Solution) -> str:
     helps = ["ask for less"]
     helps += ["widen `bounds`"] * _has_own_bounds(problem) + ["lower `decay`"] * (problem.decay is not None)
     helps += ["free `shared`"] * (problem.shared is not None) + ["add links or measurements"]
-    helps += ["add states with with_dynamics"] * (not problem._dynamics.size)
+    helps += [more_states] * (not problem._dynamics.size)
     return (
         f"no gain that meets {' and '.join(asked)}: none found, though one may exist. The best reached was "
         f"{describe_best(found)}, and in Python this error's solution.K is that gain.{where} "
@@ -76,17 +76,21 @@ def only_member(problem: Problem) -> Problem:
     return problem._member((0,), (1,)) if problem.batch_shape else problem
 
 
-def explain_family_failure(problem: Problem, status: Status, nearest: Array) -> str:
+def blame_plants(problem: Problem) -> tuple[str, int, Problem]:
+    """Of a family with a fixed mode that is unstable or too slow: which plants have one, and the first of them."""
     shape = problem.batch_shape
+    _, parts, _ = run(FixedModesJob, problem._batch, shape, (), None)
+    at_fault = np.asarray(parts[:, 2].any(axis=-1))
+    if not at_fault.any():
+        at_fault = np.array([_is_too_slow(problem._member((t,), shape)) for t in range(shape[0])])
+    first = int(np.argmax(at_fault))
+    return f"{_plants(at_fault)} at fault", first, problem._member((first,), shape)
+
+
+def explain_family_failure(problem: Problem, status: Status, nearest: Array) -> str:
     if status is Status.UNSTABLE_FIXED_MODE:
-        _, parts, _ = run(FixedModesJob, problem._batch, shape, (), None)
-        at_fault = np.asarray(parts[:, 2].any(axis=-1))
-        if not at_fault.any():
-            at_fault = np.array([_is_too_slow(problem._member((t,), shape)) for t in range(shape[0])])
-        first = int(np.argmax(at_fault))
-        return (
-            f"{_plants(at_fault)} at fault. For plant {first}, {_explain_fixed_modes(problem._member((first,), shape))}"
-        )
+        blame, first, plant = blame_plants(problem)
+        return f"{blame}. For plant {first}, {'. '.join(explain_fixed_modes(plant))}"
     if status is not Status.NONE_FOUND:
         return status.message
     real = poles(problem, nearest)[:, 0]
@@ -179,7 +183,8 @@ def _undiscounted(problem: Problem, modes: NDArray[np.complex128]) -> NDArray[np
     return modes - math.log(root) if problem.dt == 0 else modes / root
 
 
-def _explain_fixed_modes(problem: Problem) -> str:
+def explain_fixed_modes(problem: Problem) -> tuple[str, str]:
+    """What is wrong and what to change, and then which modes they are."""
     modes, is_unstable, loop = find_fixed_modes(problem._batch)
     real = _undiscounted(problem, modes)
     rounding = ON_THE_EDGE * (np.abs(np.linalg.eigvals(problem._explicit.A)).max() if problem.dt == 0 else 1)
@@ -199,8 +204,8 @@ def _explain_fixed_modes(problem: Problem) -> str:
         slow = listed(rates <= max(problem.decay, rates.min()))
         return (
             f"no gain of this pattern can meet decay={problem.decay:g}, since a fixed mode allows a rate of "
-            f"{rates.min():.6g} at most. Fixed modes that are too slow: {slow}"
-        )
+            f"{rates.min():.6g} at most"
+        ), f"Fixed modes that are too slow: {slow}"
     message = Status.UNSTABLE_FIXED_MODE.message
     if _has_own_bounds(problem) or problem.shared is not None:
         message += ", or free an entry that `bounds` or `shared` ties"
@@ -217,7 +222,7 @@ def _explain_fixed_modes(problem: Problem) -> str:
             "cancels, keeps a spare state unless the coefficients agree to rounding. Write it with the same digits "
             "everywhere, or pass a state-space system"
         )
-    return f"{message}. Unstable fixed modes: {listed(is_unstable)}"
+    return message, f"Unstable fixed modes: {listed(is_unstable)}"
 
 
 def _states_of(mode: complex, loop: Array, names: tuple[str, ...]) -> str:
