@@ -53,7 +53,8 @@ modules = {
   'optimizer': ['newton', 'objective', 'path', 'program', 'stabilize'],
   'terms': ['decay', 'hinf', 'penalty', 'quadratic', 'worst'],
   'frequency': [
-    'channels', 'crossings', 'disk', 'excess', 'graph', 'loops', 'peak', 'response', 'scaling', 'slopes', 'survey',
+    'channels', 'crossings', 'disk', 'excess', 'graph', 'loops', 'modal', 'peak', 'refined', 'response', 'scaling',
+    'slopes', 'survey',
   ],
   'static': [
     'bound', 'centralized', 'descent', 'design', 'doubling', 'filters', 'policy', 'polish', 'projections', 'restarts',

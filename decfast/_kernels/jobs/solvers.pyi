@@ -40,6 +40,7 @@ class HinfJob(Job):
         is_base: bool,
         weights: Array,
         P: Array,
+        tilt: tuple[float, float, float],
     ) -> None: ...
 
 class FiniteJob(Job):

@@ -10,7 +10,7 @@ from ..dense.matrix cimport Arena, Matrix, copy, nth_struct, reserve_structs, ro
 from ..dense.real cimport Mask
 from ..equations.model cimport Model, gather, is_centralized, scatter
 from ..equations.hidden cimport find_hidden_states
-from ..frequency.channels cimport load_channels
+from ..frequency.channels cimport Tilt, load_channels
 from ..monitor cimport interrupted
 from ..optimizer.objective cimport first_plant
 from ..outcome cimport History, Outcome, has_gain
@@ -236,10 +236,12 @@ cdef class RobustJob(StaticJob):
 cdef class HinfJob(RobustJob):
     """The least peak gain from w to z of the worst of the generalized plants P. The batch's costs guide the search."""
     cdef Hinf hinf
+    cdef Tilt tilt
     cdef Operand P
     cdef int w, z
 
-    def __init__(self, Batch batch, tuple shape, K0, options, is_base, weights, P):
+    def __init__(self, Batch batch, tuple shape, K0, options, is_base, weights, P, tilt):
+        self.tilt = Tilt(tilt[0], tilt[1], tilt[2])
         self.P, self.work.hinf = generalized(batch, P, &self.w, &self.z), &self.hinf
         RobustJob.__init__(self, batch, shape, K0, options, is_base, weights, False)
 
@@ -254,6 +256,7 @@ cdef class HinfJob(RobustJob):
             self.place.index[self.place.axes - 1] = t
             self.P.load(&self.place, norm_of(&self.hinf, t).plant.P)
             load_channels(&self.model, &norm_of(&self.hinf, t).plant)
+            norm_of(&self.hinf, t).plant.tilt = self.tilt
         RobustJob.solve_member(self)
 
 
