@@ -28,7 +28,7 @@ def random_plant(seed, dt=0, n=4, w=2, z=3, m=2, q=2, unstable=False):
 
 def augw(G, *weights):
     with warnings.catch_warnings(action="ignore"):  # of its own use of `connect`
-        return control.augw(G, *(control.ss(weight) for weight in weights))
+        return control.augw(G, *(None if weight is None else control.ss(weight) for weight in weights))
 
 
 def mixed_sensitivity(G):

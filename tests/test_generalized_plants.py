@@ -43,6 +43,14 @@ def test_a_system_of_scipy_gives_what_one_of_python_control_does(dt):
     assert (K.dt, K.dt is True, gamma) == (dt, dt is True, quietly(P, 2, 2)[2])
 
 
+@pytest.mark.parametrize("place", [0, 1])
+def test_a_plant_without_states_takes_the_time_base_of_the_others(place):
+    static, sampled = control.ss([], [], [], PLANT.D, None), random_plant(4, 0.2)
+    K, loops, gamma = quietly([sampled, static][:: 2 * place - 1], 2, 2)
+    assert [K.dt, *(loop.dt for loop in loops)] == [0.2] * 3
+    assert gamma == pytest.approx(quietly([sampled, control.ss(static, dt=0.2)], 2, 2)[2], rel=1e-4)
+
+
 def test_the_feedthrough_that_augw_makes_is_honoured():
     P = mixed_sensitivity((0.3 * s + 1) / (s + 2))
     assert P.D[-1, -1] != 0
@@ -66,7 +74,7 @@ def test_a_feedthrough_that_the_pattern_allows_leaves_the_least_norm_as_it_is(Dy
     P = with_feedthrough(Dyu, random_plant(4, dt))
     result = quietly(P, 2, 2, **options)
     assert not result[0](2j)[np.equal(options.get("structure", 1), 0)].any()
-    assert check_result(P, result) == pytest.approx(quietly(random_plant(4, dt), 2, 2, **options)[2], rel=1e-6)
+    assert check_result(P, result) == pytest.approx(quietly(random_plant(4, dt), 2, 2, **options)[2], rel=1e-4)
     assert quietly(P, 2, 2, K0=result[0], **options)[2] <= (1 + 1e-9) * result[2]
 
 

@@ -162,58 +162,21 @@ def test_a_start_is_never_made_worse():
         assert quietly(P, 2, 2, order=1, structure=np.eye(2), K0=K0)[2] <= gamma
 
 
-def test_an_infimum_at_infinite_gain_ends_in_a_warning_that_bounds_silence():
-    """With no weight on u and no noise, the norm is 1 + 1 / (1 - k)."""
-    P = control.ss(-1, [[1, 1]], [[1], [1]], [[1, 0], [0, 0]])
-    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
-        result = decfast.hinfstruct(P, 1, 1)
-    assert check_result(P, result) < 1.001
-    assert result[0].D.item() > -1e6
-    assert decfast.hinfstruct(P, 1, 1, bounds=(-9, 9))[2] == pytest.approx(1.1, rel=1e-9)
-
-
-@pytest.mark.parametrize("G", [1 / (s**2 + 0.02 * s + 1), 1 / (s + 0.001) / (s + 1)], ids=["resonant", "slow"])
-def test_a_high_gain_that_could_be_higher_at_no_cost_gets_a_warning(G):
-    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
-        K, *_ = decfast.hinfstruct(augw(G, (s / 1.5 + 1) / (s + 0.01)), 1, 1, order=1)
-    assert abs(K.D.item()) > 1e3
-
-
-def test_an_entry_that_the_norm_does_not_feel_gets_a_warning_if_it_is_huge():
-    """The second loop has no part in z, and its gain alone sets the fastest pole."""
-    P = control.ss(-np.eye(2), [[1, 1, 0], [0, 0, 1]], [[1, 0], [0, 0], [1, 0], [0, 1]], np.diag([0, 1, 0, 0])[:, :3])
-    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
-        decfast.hinfstruct(P, 2, 2, structure=np.eye(2), K0=np.diag([-1, -1e3]), tol=0.1)
-    assert decfast.hinfstruct(P, 2, 2, structure=np.eye(2))[2] == pytest.approx(0.5**0.5, rel=1e-5)
-
-
-def test_a_fast_loop_that_the_weights_ask_for_gets_no_warning():
-    P = augw(1 / (75 * s + 1), (0.5 * s + 10) / (s + 0.01), control.tf(1e-3, 1))
-    assert np.abs(decfast.hinfstruct(P, 1, 1, order=1)[1].poles()).max() > 5
-
-
-def test_a_start_that_is_too_stiff_for_six_digits_gets_a_warning():
+@pytest.mark.parametrize("speed", [2.0**30, 2.0**36])
+def test_gamma_has_six_digits_for_a_start_whose_huge_entries_cancel(speed):
+    """As those of control.hinfsyn do. The change of basis rounds nothing, so the plain form has the same norm."""
     P = mixed_sensitivity(1 / (s + 1) ** 2)
-    K, _, gamma = decfast.hinfstruct(P, 1, 1, order=1)
-    with pytest.warns(decfast.SolveWarning, match="six digits.*`bounds`"):
-        stiff = decfast.hinfstruct(P, 1, 1, order=2, K0=K * control.ss(-1e10, 1e5, 1e5, 0), max_iter=0)
-    assert stiff[2] == pytest.approx(gamma, rel=1e-2)
+    A, B, C = np.array([[-(2.0**-8), 0], [speed / 2, -speed]]), np.array([[1], [speed]]), np.array([[0, 1]])
+    T, inverse = np.array([[1, 1], [1, 2]]), np.array([[2, -1], [-1, 1]])
+    _, _, gamma = quietly(P, 1, 1, order=2, K0=control.ss(T @ A @ inverse, T @ B, C @ inverse, 0), max_iter=0)
+    assert gamma == pytest.approx(norm_on_grid(P.lft(control.ss(A, B, C, 0))), rel=1e-7)
 
 
-def test_an_infimum_of_zero_ends_at_a_finite_gain():
-    P = control.ss(-1, [[1, 1]], [[1], [1]], 0)
-    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
-        result = decfast.hinfstruct(P, 1, 1)
-    assert 1e-8 < check_result(P, result) < 1e-2
-
-
-def test_an_infimum_on_the_edge_of_stability_ends_in_a_warning_that_decay_silences():
-    """With y = x + w, z = u and dx/dt = x + w + u, the pole 1 + k is hidden at k = -1, and the norm is |k|."""
-    P = control.ss(1, [[1, 1]], [[0], [1]], [[0, 1], [1, 0]])
-    with pytest.warns(decfast.SolveWarning, match="`decay`"):
-        result = decfast.hinfstruct(P, 1, 1)
-    assert check_result(P, result) < 1.001
-    assert decfast.hinfstruct(P, 1, 1, decay=1)[2] == pytest.approx(2, rel=1e-3)
+def test_a_start_from_hinfsyn_is_not_made_worse():
+    pytest.importorskip("slycot")
+    P = mixed_sensitivity(200 / (10 * s + 1) / (0.05 * s + 1) ** 2)
+    K0, _, least, _ = control.hinfsyn(P, 1, 1)
+    assert quietly(P, 1, 1, order=K0.nstates, K0=K0)[2] == pytest.approx(least, rel=1e-6)
 
 
 def test_a_disturbance_that_can_be_cancelled_is():

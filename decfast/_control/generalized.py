@@ -46,10 +46,13 @@ def as_plants(P: Any, nmeas: int, ncon: int) -> list[Plant]:
     if not P:
         raise InvalidValueError("P is an empty list; expected one generalized plant or more")
     plants = [_as_plant(f"P[{k}]", system, m, q) for k, system in enumerate(P)]
-    for k, plant in enumerate(plants):
-        if plant.dt != plants[0].dt:
-            raise InvalidValueError(f"the plants differ in their dt: {plants[0].dt} in P[0], {plant.dt} in P[{k}]")
-    return plants
+    # One without states may leave its time base open, and then takes that of the others.
+    timed = [k for k, system in enumerate(P) if time_base_of(system) is not None] or [0]
+    dt = plants[timed[0]].dt
+    for k in timed:
+        if plants[k].dt != dt:
+            raise InvalidValueError(f"the plants differ in their dt: {dt} in P[{timed[0]}], {plants[k].dt} in P[{k}]")
+    return [plant._replace(dt=dt) for plant in plants]
 
 
 def _as_plant(name: str, system: Any, m: int, q: int) -> Plant:
@@ -76,3 +79,10 @@ def stacked(plants: list[Plant], order: int) -> Array:
     """As a HinfJob takes them, for plants with equal states and a controller with this many."""
     z, w = np.max([plant.D.shape for plant in plants], axis=0) - (plants[0].q, plants[0].m)
     return np.array([plant.matrix(len(plant.A), w, z, order) for plant in plants])
+
+
+def closed_loops(plants: list[Plant], K: Array) -> Array:
+    """`stacked`, with u = K y + the old u."""
+    P, (m, q) = stacked(plants, len(K) - plants[0].m), K.shape
+    closed: Array = P + P[..., -m:] @ K @ P[:, -q:]
+    return closed

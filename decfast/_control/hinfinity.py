@@ -1,20 +1,20 @@
 """`hinfstruct`: the counterpart of `control.hinfsyn` for a controller of a given pattern and order."""
 
 import math
-import re
 import warnings
-from functools import partial
 from typing import Any
 
 import numpy as np
 
+from decfast._analysis import decay_rates, poles
+from decfast._analysis.margins import Margins, keeps_limits
 from decfast._base.arrays import Array, InvalidValueError, MatrixLike
 from decfast._base.memory import ensure_fits
 from decfast._base.status import WITH_GAIN, SolveError, SolveWarning, Status
-from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed, well_posed
-from decfast._control.generalized import Plant, as_plants, stacked
+from decfast._control.extremes import Tilt, needless_pole
+from decfast._control.feedthrough import around, feedthrough_of, nearly_ill_posed, tied, well_posed
+from decfast._control.generalized import Plant, as_plants, closed_loops, stacked
 from decfast._control.guidance import guiding_problem
-from decfast._control.high_gain import does_as_well, is_fast, is_level_beyond, is_too_stiff, slowest_rate
 from decfast._kernels.jobs.margins import NormJob
 from decfast._kernels.jobs.solvers import HinfJob
 from decfast._problem import Problem
@@ -24,7 +24,7 @@ from decfast._problem.systems import is_system, time_base_of
 from decfast._running.runner import run
 from decfast._solution import Solution
 from decfast._solution.systems import state_space
-from decfast._solvers.diagnosis import explain_family_failure, explain_margins
+from decfast._solvers.diagnosis import blame_plants, explain_fixed_modes, explain_margins
 from decfast._solvers.modal import in_modal_form
 from decfast._solvers.options import Options, search_options
 from decfast._solvers.orders import climb_orders
@@ -37,10 +37,10 @@ _FLOOR = 1e-6
 _HESSIANS = 5
 # Other coordinates for the controller's states are taken if they raise the norm by less than this share.
 _SAME_NORM = 1e-7
-# A search whose last stage moved the norm by less than this share has not stalled to any effect.
+# A search that has less than this share of the norm left to gain has not stopped short to any effect.
 _NEAR_ENOUGH = 1e-3
-# With this `tol` a search ends within about 1% of the least norm.
-_ROUGH = 1e-3
+# With this `tol` a descent ends within about 0.1% of the least norm.
+_ROUGH = 1e-4
 
 
 def hinfstruct(
@@ -115,19 +115,27 @@ def hinfstruct(
     found, status, residual = _search(plants, problem, start, options, workers)
     first = given[0]
     lower = well_posed(found, Dyu, first.m, first.q)
-    if lower is not found and slowest_rate(problem, lower) > (problem.decay or 0):
+    if lower is not found and _slowest_rate(problem, lower) > (problem.decay or 0):
         found = lower
     K = around(problem, found, -Dyu)
     inner = around(problem, K, Dyu)
-    if status in (Status.SOLVED, Status.NO_PROGRESS) and is_fast(problem, inner):
-        status = Status.NO_MINIMUM if _is_needless(plants, problem, inner, start, options, workers) else status
-    if warning := _shortfall(problem, status, residual, K, inner) or nearly_ill_posed(inner, Dyu):
+    gamma = _norm(plants, problem, inner, workers)
+
+    def pull(tilt: Tilt) -> tuple[Array, float]:
+        rough = options | {"tol": _ROUGH, "restarts": 0}
+        other, outcome, *_ = _descend(plants, problem, inner, False, rough, workers, tilt)
+        return (other, _norm(plants, problem, other, workers)) if outcome[STATUS] in WITH_GAIN else (inner, gamma)
+
+    warning = nearly_ill_posed(inner, Dyu)
+    if status is not Status.ITERATION_LIMIT:
+        warning = warning or needless_pole(plants, problem, inner, gamma, pull)
+    if warning := warning or _shortfall(status, residual, K):
         warnings.warn(warning, SolveWarning, stacklevel=2)
     m, q, states = first.m, first.q, [f"z[{k}]" for k in range(problem._dynamics.size)]
     names = {"inputs": first.names["outputs"][-q:], "outputs": first.names["inputs"][-m:], "states": states}
     controller = state_space(K[m:, q:], K[m:, :q], K[:m, q:], K[:m, :q], dt=first.dt, **names)
     loops = [_closed_loop(plant, inner, states) for plant in given]
-    return controller, loops if isinstance(P, list | tuple) else loops[0], _norm(plants, problem, inner, workers)
+    return controller, loops if isinstance(P, list | tuple) else loops[0], gamma
 
 
 def _as_start(K0: Any, problem: Problem) -> Array:
@@ -153,20 +161,15 @@ def _search(
     """The gain for the plants without Dyu, with the status and the residual of its search."""
     free = int(problem.structure.sum())
     ensure_fits(_HESSIANS * len(plants) * 8.0 * free**2, f"a controller with {free:,} free entries")
-    weights = np.full(len(plants), 1 / len(plants))
-
-    def descend(level: Problem, start: Array | None, is_base: bool) -> list[Array]:
-        arguments = (start, options, is_base, weights, stacked(plants, level._dynamics.size))
-        return run(HinfJob, level._batch, (), arguments, workers)
 
     def solve(level: Problem, start: Array | None) -> list[Array]:
-        found = [descend(level, start, K0 is None)]
+        found = [_descend(plants, level, start, K0 is None, options, workers)]
         if start is not None and K0 is None and max(level._dynamics.orders) == 1:
             # The best constant gain is often as high as stability allows. A state added to that becomes a lead, and
             # never the lag that a weight on S asks for.
-            found.append(descend(level, np.zeros_like(start), True))
+            found.append(_descend(plants, level, np.zeros_like(start), True, options, workers))
         elif K0 is not None and not K0[plants[0].m :].any(axis=1).all():  # an idle state is a saddle
-            found.append(descend(level, K0, True))
+            found.append(_descend(plants, level, K0, True, options, workers))
         return min(found, key=lambda outputs: outputs[1][COST] if outputs[1][STATUS] in WITH_GAIN else np.inf)
 
     has_orders = K0 is None and problem._dynamics.size > 0
@@ -177,71 +180,76 @@ def _search(
     if has_orders:
         modal = in_modal_form(problem, K, of_families=True)
         K = modal if _norm(plants, problem, modal, workers) <= (1 + _SAME_NORM) * outcome[COST] else K
+    # The search cannot start from a K0 that is too stiff for the guiding cost.
+    if K0 is not None and _norm(plants, problem, K0, workers) < outcome[COST] and _is_allowed(problem, K0):
+        K = K0
     return K, status, outcome[RESIDUAL]
 
 
-def _is_needless(
-    plants: list[Plant], problem: Problem, K: Array, K0: Array | None, options: Options, workers: int | None
-) -> bool:
-    """Of a high gain. With states, its entries may grow only together, and then a rough search stops far lower."""
-    norm = partial(_norm, plants, problem, workers=workers)
-    if is_level_beyond(problem, K, norm):
-        return True
-    if not problem._dynamics.size or K0 is not None or problem.bounds is not None:  # the last two choose its size
-        return False
-    try:
-        rough = _search(plants, problem, None, options | {"tol": _ROUGH}, workers)[0]
-    except SolveError:
-        return False
-    return does_as_well(problem, rough, K, norm)
+def _descend(
+    plants: list[Plant],
+    problem: Problem,
+    start: Array | None,
+    is_base: bool,
+    options: Options,
+    workers: int | None,
+    tilt: Tilt | None = None,
+) -> list[Array]:
+    weights, P = np.full(len(plants), 1 / len(plants)), stacked(plants, problem._dynamics.size)
+    return run(HinfJob, problem._batch, (), (start, options, is_base, weights, P, tilt or Tilt()), workers)
 
 
 def _norm(plants: list[Plant], problem: Problem, K: Array, workers: int | None) -> float:
-    P = stacked(plants, problem._dynamics.size)
-    return float(run(NormJob, problem._batch, (len(plants),), (P, K), workers)[0].max())
+    """The loops are closed as those that are returned, since even their rounding shows in a stiff one's norm."""
+    arguments = closed_loops(plants, K), np.zeros_like(K)
+    return float(run(NormJob, problem._batch, (len(plants),), arguments, workers if plants[1:] else 1)[0].max())
+
+
+def _slowest_rate(problem: Problem, K: Array) -> float:
+    return float(decay_rates(poles(problem, K)[:, 0], problem.dt).min())
+
+
+def _is_allowed(problem: Problem, K: Array) -> bool:
+    low, high = (-np.inf, np.inf) if problem.bounds is None else problem.bounds
+    return bool(
+        (((low <= K) & (high >= K) & (tied(problem, K) == K)) | ~problem.structure).all()
+        and _slowest_rate(problem, K) >= (problem.decay or 0)
+        and keeps_limits(Margins(problem, K, 1)).all()
+    )
 
 
 def _failure(solution: Solution, nearest: Array) -> SolveError:
     """The solvers' own advice names fields and methods that `hinfstruct` does not have."""
     problem, status = solution.problem, Status(solution.status)
     if status is Status.MARGINS_NOT_MET:
-        return SolveError(explain_margins(solution).replace("add states with with_dynamics", "raise `order`"), solution)
+        return SolveError(explain_margins(solution, "raise `order`"), solution)
     goal = "stabilizes the loop" if problem.decay is None else f"meets decay={problem.decay:g}"
     goal += " of every plant" * (problem.batch_shape != (1,))
     if status is Status.UNSTABLE_FIXED_MODE:
-        cause, *modes = re.split(
-            r"\. (?=Unstable fixed modes|Fixed modes)", explain_family_failure(problem, status, nearest)
-        )
-        where = f" ({cause.partition('. ')[0]})" * (problem.batch_shape != (1,))
+        blame, _, plant = blame_plants(problem)
+        where = f" ({blame})" * (problem.batch_shape != (1,))
         advice = "meet `decay` itself" if problem.decay else "be stable itself: give an integrator in it a slow pole"
         return SolveError(
             f"no controller of this pattern {goal}, since it cannot move a mode{where}. A weight is outside the loop, "
-            f"so it must {advice}. {''.join(modes)}",
+            f"so it must {advice}. {explain_fixed_modes(plant)[1]}",
             solution,
         )
     if status is not Status.NONE_FOUND:
         return SolveError(status.message, solution)
     return SolveError(
         f"no controller that {goal}: none found, though one may exist. The best decay rate reached was "
-        f"{slowest_rate(problem, nearest):.6g}. Raise `order`, free more of `structure`, loosen any limits, or try "
+        f"{_slowest_rate(problem, nearest):.6g}. Raise `order`, free more of `structure`, loosen any limits, or try "
         "more restarts or a stabilizing K0",
         solution,
     )
 
 
-def _shortfall(problem: Problem, status: Status, residual: float, K: Array, inner: Array) -> str | None:
-    if is_too_stiff(problem, inner):
+def _shortfall(status: Status, residual: float, K: Array) -> str | None:
+    if status is Status.NO_MINIMUM and residual > _NEAR_ENOUGH:
         return (
-            f"the controller's largest entry is {np.abs(K).max():.3g}, and the loop's poles lie so far apart that "
-            "rounding can leave gamma with fewer than six digits. Give `bounds` for smaller gains, and no K0 that has "
-            "such a fast pole, as one from control.hinfsyn often does"
-        )
-    if status is Status.NO_MINIMUM:
-        return (
-            "the least norm seems to lie at infinite gains or on the edge of stability, so the search stopped short "
-            f"of it. The controller is usable: its largest entry is {np.abs(K).max():.3g}, and the slowest mode of the "
-            f"loop decays at the rate {slowest_rate(problem, inner):.3g}. Give `bounds` for smaller gains, or `decay` "
-            "for a faster loop"
+            "the norm was still falling when the loop had gone far beyond the plant's own scale, so the search "
+            f"stopped. The controller is usable, and its largest entry is {np.abs(K).max():.3g}. Give `bounds` to "
+            "choose the size of the gains, or `decay` for a faster loop"
         )
     if status is Status.ITERATION_LIMIT:
         return "max_iter was reached, so the controller is usable but short of a local optimum; go on with K0=K"

@@ -78,3 +78,23 @@ def test_derivatives_agree_with_finite_differences(seed, w, z, dt, power):
     change = (ahead[1] - behind[1]) / (2 * h)
     # A sharp peak's movement is itself found by differences, and cancels most of the curvature at a fixed frequency.
     assert np.linalg.norm(hessian @ direction - change) <= 5e-2 * np.linalg.norm(change)
+
+
+@pytest.mark.parametrize("coupling", [0, 1e-6, 1])
+@pytest.mark.parametrize("gap", [0, 1e-9, 1e-4])
+def test_poles_that_nearly_coincide_leave_the_smooth_norm_right(gap, coupling):
+    """Their eigenvectors are nearly parallel, or not unique."""
+    given, K = random_plant(1, n=5), np.zeros((2, 2))
+    P = control.ss(np.diag(-1 - gap * np.arange(5)) + coupling * np.eye(5, k=1), given.B, given.C, given.D)
+    batch, matrices = prepare(P)
+    smooth = run(SmoothNormJob, batch, (1,), (matrices, K, K, 1e8), 1)[0].item()
+    assert smooth == pytest.approx(norm_on_grid(closed(P, K)), rel=1e-7)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+def test_the_norm_of_a_stiff_loop_has_its_digits(dt):
+    """Two lags in a basis that rounds nothing. Both are highest at rest, where their gains are 1 and 2."""
+    T, inverse, rates = np.array([[1, 1], [1, 2]]), np.array([[2, -1], [-1, 1]]), np.array([3 * 2.0**-42, 0.75])
+    B, C = np.pad(T @ rates[:, None], [(0, 0), (0, 2)]), np.pad([[1, 2]] @ inverse, [(0, 2), (0, 0)])
+    P = control.ss(T @ np.diag(dt - rates) @ inverse, B, C, 0, dt)
+    assert certified(P, np.zeros((2, 2))) == pytest.approx(3, rel=1e-9)

@@ -1,7 +1,17 @@
+from ..dense.complexes cimport ComplexMatrix
 from ..dense.matrix cimport Arena, Matrix
 from ..equations.model cimport Model, Pattern
 from .loops cimport Loops
+from .modal cimport Modal
 from .peak cimport Curve
+from .refined cimport Refined
+
+
+cdef struct Tilt:
+    # The factor |d(i at) / d(i over)|^power on a norm, for the loop's characteristic polynomial d. It pulls on poles.
+    double power
+    double at
+    double over
 
 
 cdef struct Channels:
@@ -18,12 +28,15 @@ cdef struct Channels:
     int node_count
     double* missed  # a ring of peaks that only the Hamiltonian saw
     int missed_count
+    Tilt tilt
+    double first_tilt  # its logarithm under the first gain, for which the factor is taken as 1
     # Scratch.
     Matrix K
     Matrix from_y
-    Matrix closed
     double* heights  # of the nodes
     bint* is_foot
+    ComplexMatrix check
+    Refined refined
 
 
 cdef struct Sample:
@@ -35,8 +48,12 @@ cdef struct Sample:
 
 cdef struct Sampled:
     # The closed loop under one gain. It points into itself, so it must stay where it was carved.
+    Matrix closed
     Loops loops  # from w and a disturbance at u, to z and y
     Curve curve  # from w to z
+    Modal modes  # of the loops,
+    Modal own_modes  # and of the curve
+    bint has_modes
     Sample* samples  # the curve's summits come first
     int count
     double norm
@@ -46,6 +63,8 @@ cdef void carve_channels(Channels* plant, Arena* arena, const Model* model, int 
 cdef void carve_sampled(Sampled* loop, Arena* arena, const Model* model, const Channels* plant) noexcept nogil
 cdef void load_channels(const Model* model, Channels* plant) noexcept nogil
 cdef bint settle_on(Channels* plant, Matrix free, Sampled* loop) noexcept nogil
+cdef void respond_whole(const Sampled* loop, double frequency, ComplexMatrix out) noexcept nogil
+cdef double tilt_factor(Channels* plant, const Sampled* loop) noexcept nogil
 cdef double distance_to_poles(Matrix poles, double frequency) noexcept nogil
 cdef void lay_nodes(Channels* plant, Sampled* loop) noexcept nogil
 cdef double raised(double ratio, double power) noexcept nogil

@@ -5,18 +5,25 @@
 The nodes stay where they are, and the peaks are found anew for each gain, so no resonance can slip between two nodes.
 A peak's foot is the higher node beside it or, if another peak stands on that, the valley between them. So a peak adds
 nothing as it is born, and N stays smooth even where T is all-pass.
+
+T comes from the modal form in a descent, from the Hessenberg form where that is in doubt and for a certificate, and by
+refinement where even that has lost digits.
 """
 
-from libc.math cimport INFINITY, ceil, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, NAN, ceil, fabs, isfinite, isnan, sqrt
 
 from ..dense.algebra cimport add_nn, cycle_norm2, gemm_nn, is_finite
+from ..dense.complexes cimport abs2, take_complex
 from ..dense.matrix cimport at, copy, reserve, reserve_structs, row, set_zero, take
 from ..equations.model cimport scatter
-from ..monitor cimport spend
+from ..monitor cimport interrupted, spend
 from ..scalars cimport exp, hypot, log
 from .graph cimport balance
 from .loops cimport MOST_SPACED, carve_system_of_loops, reduce_loops, sort_frequencies
+from .modal cimport carve_modal, change_to_modes, load_modes, respond_by_modes
 from .peak cimport Summit, carve_any_curve, climb_summits, find_peak, follow_corner, height_at
+from .refined cimport carve_refined, load_refined, respond_precisely
+from .response cimport respond
 
 cdef enum:
     MOST_MISSED = 16
@@ -30,7 +37,7 @@ cdef double BEYOND_POLES = 2, LOG_SPACING = 0.46, LEAP = 4
 # A pole with less damping makes a peak that those steps could miss.
 cdef double RESONANT = 0.3
 # A sample is left out if its power is this many factors of e below the top's, unless it may be near a higher peak.
-cdef double NEGLIGIBLE = 20, NEAR_A_PEAK = 0.8
+cdef double NEGLIGIBLE = 14, NEAR_A_PEAK = 0.8
 # A peak is located to this share of its bracket over the power, but to no less than the second share.
 cdef double LOCATED = 0.3, FINEST = 1e-5
 # Nodes around a summit lie this share of the way to the nearest pole apart.
@@ -40,6 +47,11 @@ cdef double CLOSE = 0.3, SHARP = 0.02
 cdef double MISSED = 1e-7
 # A node stands for any probe within this share of it, since sorting keeps only one of them.
 cdef double SAME_FREQUENCY = 1e-12
+# The modal form serves if its response is right to this share, which a descent takes for rounding.
+cdef double MODAL_ERROR = 1e-9
+# Where the fastest pole is this many times the slowest rate of decay, a certified peak is checked by refinement,
+# and it stands if it is right to the second share.
+cdef double STIFF = 1e6, CERTIFIED = 3e-8
 
 
 cdef void carve_channels(Channels* plant, Arena* arena, const Model* model, int w, int z) noexcept nogil:
@@ -49,25 +61,31 @@ cdef void carve_channels(Channels* plant, Arena* arena, const Model* model, int 
         w, z, m, q = z, w, q, m
         plant.pattern.rows, plant.pattern.cols = model.pattern.cols, model.pattern.rows
     plant.w, plant.z = w, z
-    plant.P, plant.closed = take(arena, n + z + q, n + w + m), take(arena, n + z + q, n + w + m)
+    plant.P = take(arena, n + z + q, n + w + m)
     plant.from_u, plant.to_y = take(arena, n + z + q, m), take(arena, q, n + w + m)
     plant.K, plant.from_y, plant.scales = take(arena, m, q), take(arena, n + z + q, q), take(arena, 2, n + 1)
     plant.nodes, plant.missed = reserve(arena, MOST_NODES), reserve(arena, MOST_MISSED)
     plant.heights = reserve(arena, MOST_NODES)
     plant.is_foot = <bint*> reserve_structs(arena, MOST_NODES, sizeof(bint))
+    plant.check = take_complex(arena, z, w, 1)
+    carve_refined(&plant.refined, arena, n, w, z)
 
 
 cdef void carve_sampled(Sampled* loop, Arena* arena, const Model* model, const Channels* plant) noexcept nogil:
     carve_system_of_loops(&loop.loops, arena, model, plant.w + plant.K.rows, plant.z + plant.K.cols)
+    loop.closed = take(arena, plant.P.rows, plant.P.cols)
     loop.loops.signals = take(arena, model.n + 1, model.n + 1)
     carve_any_curve(&loop.curve, arena, &loop.loops, plant.w, plant.z, MOST_NODES + 2 * model.n)
     loop.samples = <Sample*> reserve_structs(arena, MOST_NODES + loop.curve.most_summits, sizeof(Sample))
+    carve_modal(&loop.modes, arena, model.n, loop.loops.system.inputs, loop.loops.system.outputs)
+    carve_modal(&loop.own_modes, arena, model.n, plant.w, plant.z)
 
 
 cdef void load_channels(const Model* model, Channels* plant) noexcept nogil:
     """Once P is loaded. In discrete time it is left with A - I, as `reduce_loops` takes it."""
     cdef Matrix P = plant.P
     cdef int i, j
+    plant.tilt.power, plant.first_tilt = 0, NAN
     for i in range(0 if model.continuous else model.n):
         at(P, i, i)[0] -= 1
     for i in range(P.rows):
@@ -77,61 +95,109 @@ cdef void load_channels(const Model* model, Channels* plant) noexcept nogil:
         copy(row(P, model.n + plant.z + i), row(plant.to_y, i))
 
 
-cdef bint close_channels(Channels* plant, Matrix free) noexcept nogil:
+cdef bint close_channels(Channels* plant, Matrix free, Matrix closed) noexcept nogil:
     """closed = P + from_u K to_y"""
     scatter(&plant.pattern, free, plant.K)
     gemm_nn(plant.from_u, plant.K, plant.from_y)
-    add_nn(plant.P, plant.from_y, plant.to_y, plant.closed)
-    return is_finite(plant.closed)
+    add_nn(plant.P, plant.from_y, plant.to_y, closed)
+    return is_finite(closed)
 
 
-cdef void balance_states(Channels* plant, double norm, Matrix signals) noexcept nogil:
-    """As if z were fed back to w over this norm, in a unit of time in which F has the size 1."""
+cdef void balance_states(Channels* plant, Sampled* loop) noexcept nogil:
+    """As if z were fed back to w over the loop's norm, in a unit of time in which F has the size 1."""
+    cdef Matrix signals = loop.loops.signals
+    cdef double norm = loop.norm or 1
     cdef int n = signals.rows - 1, i, j
     set_zero(signals)
     for i in range(n):
         for j in range(n):
-            at(signals, i, j)[0] = at(plant.closed, i, j)[0]
+            at(signals, i, j)[0] = at(loop.closed, i, j)[0]
     cdef double rate = sqrt(cycle_norm2(signals) / n) or 1
     for i in range(n):
         for j in range(n):
             at(signals, i, j)[0] /= rate
         for j in range(plant.w):
-            at(signals, i, n)[0] += fabs(at(plant.closed, i, n + j)[0]) / rate
+            at(signals, i, n)[0] += fabs(at(loop.closed, i, n + j)[0]) / rate
         for j in range(plant.z):
-            at(signals, n, i)[0] += fabs(at(plant.closed, n + j, i)[0]) / norm
+            at(signals, n, i)[0] += fabs(at(loop.closed, n + j, i)[0]) / norm
     balance(signals, plant.scales.data, at(plant.scales, 1, 0))
 
 
 cdef bint reduce_channels(const Channels* plant, Sampled* loop) noexcept nogil:
-    """False unless plant.closed is stable."""
+    """False unless loop.closed is stable."""
     cdef Loops* loops = &loop.loops
     cdef const double* scales = plant.scales.data
     cdef int n = loops.Ft.rows, i, j
     for j in range(n):
         for i in range(n):
-            at(loops.Ft, j, i)[0] = at(plant.closed, i, j)[0] * (scales[j] / scales[i])
+            at(loops.Ft, j, i)[0] = at(loop.closed, i, j)[0] * (scales[j] / scales[i])
         for i in range(loops.Ct.cols):
-            at(loops.Ct, j, i)[0] = at(plant.closed, n + i, j)[0] * scales[j]
+            at(loops.Ct, j, i)[0] = at(loop.closed, n + i, j)[0] * scales[j]
     for j in range(loops.Bt.rows):
         for i in range(n):
-            at(loops.Bt, j, i)[0] = at(plant.closed, i, n + j)[0] / scales[i]
+            at(loops.Bt, j, i)[0] = at(loop.closed, i, n + j)[0] / scales[i]
         for i in range(loops.Dt.cols):
-            at(loops.Dt, j, i)[0] = at(plant.closed, n + i, n + j)[0]
+            at(loops.Dt, j, i)[0] = at(loop.closed, n + i, n + j)[0]
     if not reduce_loops(loops):
         return False
     follow_corner(&loop.curve)
+    loop.curve.responder, loop.has_modes = NULL, False
     return True
+
+
+cdef bint agrees_at(Channels* plant, const Curve* curve, double frequency, double share) noexcept nogil:
+    """Whether the curve's responder gives what the Hessenberg form does."""
+    cdef double size2 = 0, error2 = 0
+    cdef int i
+    respond(&curve.system, frequency, plant.check)
+    curve.responder(curve.responder_work, frequency, curve.response)
+    for i in range(plant.w * plant.z):
+        size2 += abs2(plant.check.data[i])
+        error2 += abs2(plant.check.data[i] - curve.response.data[i])
+    return error2 <= share * share * size2
+
+
+cdef void try_modes(Channels* plant, double frequency, Sampled* loop) noexcept nogil:
+    """Respond by modes from now on, if that is right at this frequency."""
+    if change_to_modes(&loop.loops):
+        load_modes(&loop.loops, &loop.modes)
+        load_modes(&loop.loops, &loop.own_modes)
+        loop.curve.responder, loop.curve.responder_work = respond_by_modes, &loop.own_modes
+        loop.has_modes = agrees_at(plant, &loop.curve, frequency if frequency < INFINITY else 0, MODAL_ERROR)
+    if not loop.has_modes:
+        loop.curve.responder = NULL
+
+
+cdef void respond_whole(const Sampled* loop, double frequency, ComplexMatrix out) noexcept nogil:
+    if loop.has_modes:
+        respond_by_modes(&loop.modes, frequency, out)
+    else:
+        respond(&loop.loops.system, frequency, out)
+
+
+cdef double tilt_factor(Channels* plant, const Sampled* loop) noexcept nogil:
+    cdef Matrix poles = loop.loops.spectrum.values
+    cdef double total = 0, real, imaginary
+    cdef int i
+    if plant.tilt.power == 0:
+        return 1
+    for i in range(poles.cols):
+        real, imaginary = at(poles, 0, i)[0], at(poles, 1, i)[0]
+        total += log(hypot(real, imaginary - plant.tilt.at))
+        total -= log(hypot(real, imaginary - plant.tilt.over)) if plant.tilt.over < INFINITY else 0
+    if isnan(plant.first_tilt):
+        plant.first_tilt = total
+    return exp(plant.tilt.power * (total - plant.first_tilt))
 
 
 cdef bint settle_on(Channels* plant, Matrix free, Sampled* loop) noexcept nogil:
     """Forget all that earlier gains have left, and close the loop in units for this one. False unless it is stable."""
     cdef int k, _round
     loop.norm, plant.missed_count, loop.count = 1, 0, 0
-    if not close_channels(plant, free):
+    if not close_channels(plant, free, loop.closed):
         return False
     for _round in range(2):
-        balance_states(plant, loop.norm or 1, loop.loops.signals)
+        balance_states(plant, loop)
         if not reduce_channels(plant, loop):
             return False
         loop.curve.power, loop.curve.floor, loop.norm = INFINITY, 0, 0
@@ -206,7 +272,9 @@ cdef void measure_probes(Curve* curve, int count, double first) noexcept nogil:
     curve.floor = 0
     curve.floor = share * height_at(curve, first)
     for i in range(count):
-        curve.heights[i] = height_at(curve, curve.frequencies[i])
+        curve.heights[i] = 0
+        if curve.responder != respond_precisely or not interrupted(curve.loops.monitor):  # no other takes long
+            curve.heights[i] = height_at(curve, curve.frequencies[i])
         curve.floor = max(curve.floor, share * curve.heights[i])
 
 
@@ -271,7 +339,7 @@ cdef double sample_loop(Channels* plant, double power, Sampled* loop) noexcept n
 
 cdef double raised(double ratio, double power) noexcept nogil:
     """ratio^power, for a ratio of about 1 or less."""
-    return exp(power * log(ratio)) if power * (1 - ratio) < 2 * NEGLIGIBLE and ratio > 0 else 0
+    return exp(power * log(ratio)) if power * (1 - ratio) < 3 * NEGLIGIBLE and ratio > 0 else 0
 
 
 cdef double sample_norm(Channels* plant, Matrix free, double power, Sampled* loop) noexcept nogil:
@@ -280,7 +348,8 @@ cdef double sample_norm(Channels* plant, Matrix free, double power, Sampled* loo
     cdef Sample sample
     cdef int i
     loop.norm = INFINITY
-    if close_channels(plant, free) and reduce_channels(plant, loop):
+    if close_channels(plant, free, loop.closed) and reduce_channels(plant, loop):
+        try_modes(plant, highest_sample(loop).frequency, loop)
         top = sample_loop(plant, power, loop)
         for i in range(loop.count):
             sample = loop.samples[i]
@@ -290,8 +359,7 @@ cdef double sample_norm(Channels* plant, Matrix free, double power, Sampled* loo
     return loop.norm
 
 
-cdef double certify_norm(Channels* plant, Sampled* loop) noexcept nogil:
-    """The peak gain of a stable loop, or NaN if nothing could be proved. If the nodes miss it, the next have it."""
+cdef double prove_peak(Channels* plant, Sampled* loop) noexcept nogil:
     cdef double seen = sample_loop(plant, INFINITY, loop)
     if not seen > 0:
         return seen
@@ -300,3 +368,29 @@ cdef double certify_norm(Channels* plant, Sampled* loop) noexcept nogil:
         plant.missed[plant.missed_count % MOST_MISSED] = peak.frequency
         plant.missed_count += 1
     return seen if seen > peak.height else peak.height
+
+
+cdef bint is_stiff(const Loops* loops) noexcept nogil:
+    cdef int i
+    for i in range(loops.system.n):
+        if -STIFF * at(loops.spectrum.values, 0, i)[0] < loops.rate:
+            return True
+    return False
+
+
+cdef double certify_norm(Channels* plant, Sampled* loop) noexcept nogil:
+    """The peak gain of a stable loop, or NaN if nothing could be proved. If the nodes miss it, the next have it."""
+    cdef Curve* curve = &loop.curve
+    curve.responder, loop.has_modes = NULL, False
+    cdef double peak = prove_peak(plant, loop)
+    if not (peak > 0 and is_stiff(&loop.loops)):
+        return peak
+    load_refined(loop.closed, plant.scales.data, loop.loops.continuous, &plant.refined)
+    curve.responder, curve.responder_work = respond_precisely, &plant.refined
+    if not (
+        agrees_at(plant, curve, highest_sample(loop).frequency, CERTIFIED)
+        and agrees_at(plant, curve, loop.loops.slowest, CERTIFIED)
+    ):
+        peak = prove_peak(plant, loop)
+    curve.responder = NULL
+    return peak

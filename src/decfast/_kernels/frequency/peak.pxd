@@ -12,10 +12,16 @@ cdef struct Summit:
     double rise  # the height over that of the point from which it was climbed
 
 
+# Another way to the response of a curve's system, from its own workspace and a frequency.
+ctypedef void (*Responder)(const void* work, double frequency, ComplexMatrix out) noexcept nogil
+
+
 cdef struct Curve:
     # The largest singular value of some of the loops, against frequency.
     const Loops* loops
     System system
+    Responder responder  # NULL for the Hessenberg form
+    const void* responder_work
     int* members  # NULL for a corner of the whole system
     double power  # if it is finite, the height is this norm of all the singular values
     double floor  # a height below it may be given as zero

@@ -45,7 +45,7 @@ cdef void carve_any_curve(
     """With room for this many frequencies, beside those that `find_peak` needs."""
     cdef int n = loops.system.n, both = inputs + outputs
     points = max(points, largest_grid(n) + 2 * n)
-    curve.loops, curve.most_summits, curve.members = loops, points, NULL
+    curve.loops, curve.most_summits, curve.members, curve.responder = loops, points, NULL, NULL
     curve.power, curve.floor, curve.located = INFINITY, 0, LOCATED
     carve_system(&curve.system, arena, n, inputs, outputs)
     curve.summits = <Summit*> reserve_structs(arena, points, sizeof(Summit))
@@ -115,7 +115,10 @@ cdef double schatten_norm(const double* squares, int count, double power) noexce
 cdef double height_at(Curve* curve, double frequency) noexcept nogil:
     cdef const int* blocks = curve.loops.blocks
     cdef int a, b
-    respond(&curve.system, frequency, curve.response)
+    if curve.responder == NULL:
+        respond(&curve.system, frequency, curve.response)
+    else:
+        curve.responder(curve.responder_work, frequency, curve.response)
     if curve.floor > 0 and is_norm_below(curve.response, curve.floor, curve.gram):
         return 0
     if curve.members == NULL:

@@ -1,4 +1,4 @@
-from ..dense.complexes cimport ComplexMatrix
+from ..dense.complexes cimport Complex, ComplexMatrix
 from ..dense.matrix cimport Arena, Matrix, at
 
 
@@ -15,6 +15,7 @@ cdef struct System:
 cdef void carve_system(System* system, Arena* arena, int n, int inputs, int outputs) noexcept nogil
 cdef void resize_system(System* system, int inputs, int outputs) noexcept nogil
 cdef void respond(const System* system, double frequency, ComplexMatrix out) noexcept nogil
+cdef void find_eigenvector(const System* system, Complex pole, int seed, Matrix real, Matrix imaginary) noexcept nogil
 
 
 cdef inline double* H_of(const System* system, int i, int j) noexcept nogil:

@@ -27,4 +27,4 @@ cdef struct Slopes:
 
 
 cdef void carve_slopes(Slopes* work, Arena* arena, const Channels* plant) noexcept nogil
-cdef void differentiate_norm(const Channels* plant, Sampled* loop, double power, Slopes* work) noexcept nogil
+cdef void differentiate_norm(Channels* plant, Sampled* loop, double power, Slopes* work) noexcept nogil

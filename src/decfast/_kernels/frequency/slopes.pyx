@@ -19,12 +19,15 @@ from ..dense.matrix cimport at, reserve, row, set_zero, take, top
 from ..equations.model cimport Pattern
 from ..monitor cimport interrupted, spend
 from ..scalars cimport exp, log
-from .channels cimport Sample, distance_to_poles, raised
+from .channels cimport Sample, distance_to_poles, raised, respond_whole, tilt_factor
 from .peak cimport schatten_norm
-from .response cimport respond
 
 # A singular value with less than this share of N^p is left out.
 cdef double NEGLIGIBLE = 1e-8
+# So is a sample with less than this share over p, which is far less than a stage at that power can tell.
+cdef double UNFELT = 1e-3
+# One with less than this share adds only its steep terms to the Hessian.
+cdef double SLIGHT = 1e-3
 # Powers nearer than this share have a derivative in place of their divided difference.
 cdef double COINCIDENT = 1e-6
 # A summit's movement is found from the frequencies this share of the way to the nearest pole on either side of it.
@@ -60,7 +63,7 @@ cdef double expand_at(Sampled* loop, double frequency, double power, Slopes* wor
     The powers are divided by that height^p, which makes the derivatives those of its logarithm.
     """
     cdef int w = work.T.cols, z = work.T.rows, i, j, k
-    respond(&loop.loops.system, frequency, work.response)
+    respond_whole(loop, frequency, work.response)
     copy_block(work.response, 0, 0, 1 / loop.norm, work.T)
     copy_block(work.response, 0, w, 1 / loop.norm, work.L)
     copy_block(work.response, z, 0, 1, work.Z)
@@ -121,6 +124,11 @@ cdef void add_turning(const Pattern* pattern, double power, double weight, int i
 cdef void add_bending(const Pattern* pattern, double weight, Slopes* work) noexcept nogil:
     """The terms in d^2 W_ii, as far as the diagonal: |L dK Z v_i|^2 and the part of d^2 T."""
     cdef int w = work.T.cols, z = work.T.rows, a, b, k, r, c, other_r, other_c
+    cdef const Complex* ZZ
+    cdef const Complex* LL
+    cdef const Complex* Y
+    cdef const Complex* pull
+    cdef double* out
     cdef double total
     multiply_hn(work.L, work.L, work.LL)
     clear(work.ZZ)
@@ -131,13 +139,13 @@ cdef void add_bending(const Pattern* pattern, double weight, Slopes* work) noexc
                     entry(work.right, a, k)[0], conjugate(entry(work.right, b, k)[0])
                 ) * work.powers[k]
     for a in range(pattern.count):
-        r, c = pattern.rows[a], pattern.cols[a]
+        r, c, out = pattern.rows[a], pattern.cols[a], at(work.hessian, a, 0)
+        ZZ, LL = entry(work.ZZ, c, 0), entry(work.LL, r, 0)
+        Y, pull = entry(work.response, z + c, w), entry(work.pull, c, 0)
         for b in range(a + 1):
             other_r, other_c = pattern.rows[b], pattern.cols[b]
-            total = inner(entry(work.ZZ, c, other_c)[0], entry(work.LL, r, other_r)[0])
-            total += re(times(entry(work.response, z + c, w + other_r)[0], entry(work.pull, other_c, r)[0]))
-            total += re(times(entry(work.response, z + other_c, w + r)[0], entry(work.pull, c, other_r)[0]))
-            at(work.hessian, a, b)[0] += weight * total
+            total = inner(ZZ[other_c], LL[other_r]) + re(times(Y[other_r], entry(work.pull, other_c, r)[0]))
+            out[b] += weight * (total + re(times(entry(work.response, z + other_c, w + r)[0], pull[other_r])))
 
 
 cdef double add_movement(
@@ -171,7 +179,8 @@ cdef void add_height(
     for i in range(work.V.rows):
         if fabs(weight) * work.powers[i] > NEGLIGIBLE:
             add_turning(pattern, power, weight, i, work)
-    add_bending(pattern, weight, work)
+    if fabs(weight) > SLIGHT:
+        add_bending(pattern, weight, work)
     spend(loop.loops.monitor, 200, work.V.rows)
     spend(loop.loops.monitor, 50.0 / pattern.count, pattern.count)
 
@@ -181,27 +190,47 @@ cdef void add_sample(const Pattern* pattern, Sampled* loop, int k, double power,
     cdef Sample sample = loop.samples[k]
     cdef double S = raised(sample.height / loop.norm, power), r = raised(sample.foot_height / sample.height, power)
     cdef Matrix slope = row(work.beside, 0), at_foot = row(work.beside, 1)
-    if not (S > NEGLIGIBLE and r < 1):
+    if not (S * power > UNFELT and r < 1):
         return
     cdef double frequency = sample.frequency, weight = S * (1 - r * r)
     if k < loop.curve.summit_count and 0 < frequency < INFINITY:
         frequency = add_movement(pattern, loop, frequency, sample.height / loop.norm, power, weight, work)
     add_height(pattern, loop, frequency, power, weight, slope, work)
-    if r * S > NEGLIGIBLE:
+    if r * S * power > UNFELT:
         add_height(pattern, loop, sample.foot_frequency, power, -2 * S * r * (1 - r), at_foot, work)
         subtract(slope, at_foot, slope)
         add_squares(2 * power * S * r * r, slope, work)
 
 
-cdef void differentiate_norm(const Channels* plant, Sampled* loop, double power, Slopes* work) noexcept nogil:
-    """After a finite `sample_norm` with this power."""
+cdef void add_tilt(Channels* plant, Sampled* loop, double frequency, double power, Slopes* work) noexcept nogil:
+    """The derivatives of power log |d(i frequency)|, whose differential is -power Re tr(Y dK)."""
+    cdef const Pattern* pattern = &plant.pattern
+    cdef ComplexMatrix Y = work.response
+    cdef int a, b, r, c
+    respond_whole(loop, frequency, Y)
+    for a in range(pattern.count):
+        r, c = plant.w + pattern.rows[a], plant.z + pattern.cols[a]
+        work.gradient.data[a] -= power * re(entry(Y, c, r)[0])
+        for b in range(a + 1):
+            at(work.hessian, a, b)[0] -= power * re(
+                times(entry(Y, c, plant.w + pattern.rows[b])[0], entry(Y, plant.z + pattern.cols[b], r)[0])
+            )
+
+
+cdef void differentiate_norm(Channels* plant, Sampled* loop, double power, Slopes* work) noexcept nogil:
+    """With its tilt, after a finite `sample_norm` with this power."""
+    cdef double half = loop.norm * tilt_factor(plant, loop) / 2
     cdef int k
     set_zero(work.gradient)
     set_zero(work.hessian)
     for k in range(loop.count):
         if not interrupted(loop.loops.monitor):
             add_sample(&plant.pattern, loop, k, power, work)
-    add_squares(1 - power, work.gradient, work)
+    add_squares(-power, work.gradient, work)  # which leaves the derivatives of log N
+    if plant.tilt.power:
+        add_tilt(plant, loop, plant.tilt.at, plant.tilt.power, work)
+        add_tilt(plant, loop, plant.tilt.over, -plant.tilt.power, work)
+    add_squares(1, work.gradient, work)
     mirror(work.hessian)
-    scale(loop.norm / 2, work.gradient, work.gradient)
-    scale(loop.norm / 2, work.hessian, work.hessian)
+    scale(half, work.gradient, work.gradient)
+    scale(half, work.hessian, work.hessian)

@@ -8,9 +8,9 @@ from ..optimizer.newton cimport minimize, stand_at
 from ..optimizer.path cimport clear_path, follow_path
 from ..optimizer.stabilize cimport stabilize
 from ..options cimport Options
-from ..outcome cimport ITERATION_LIMIT, NO_MINIMUM, has_gain
+from ..outcome cimport has_gain
 from ..terms.decay cimport enforce_decay
-from ..terms.hinf cimport aim_at_peak, worst_peak
+from ..terms.hinf cimport aim_at_peak, follow_norms, worst_peak
 from ..terms.penalty cimport enforce_margins
 from ..terms.worst cimport aim_at_worst
 from .design cimport cost_as_given, set_floor
@@ -18,18 +18,21 @@ from .search cimport has_found, offer
 from .state cimport is_plain_lqr
 
 
+cdef struct Cost:
+    # What is minimized: the design's own quadratic cost, or the peak gain that it guides.
+    bint (*aim)(Static* work) noexcept nogil  # begin the path, and say whether it needs the barrier in any case
+    Estimate (*of_current)(Static* work) noexcept nogil
+    void (*descend)(Static* work) noexcept nogil
+
+
 cdef void pose(Static* work, double share, bint firm) noexcept nogil:
     """Put together what is minimized, with this floor."""
     set_floor(&work.design, share, firm)
-    clear_path(&work.path, &work.design.floored)
     work.feasible = &work.design.floored
-    if work.hinf != NULL:
-        aim_at_peak(&work.path, &work.design.floored, &work.barrier, work.hinf)
-    elif work.design.is_worst:
-        aim_at_worst(&work.path)
+    cdef bint needs_barrier = cost_of(work).aim(work)
     if work.is_constrained and work.has_margins:
         enforce_margins(&work.path, &work.penalty)
-    if work.hinf != NULL or (work.is_constrained and work.design.plants.growth_limit < INFINITY):
+    if needs_barrier or (work.is_constrained and work.design.plants.growth_limit < INFINITY):
         enforce_decay(&work.path, &work.barrier)
         work.feasible = &work.barrier.shifted
 
@@ -50,8 +53,6 @@ cdef Status run_newton(Static* work, long max_iter) noexcept nogil:
     options.max_iter = min(options.max_iter, max_iter)
     if work.path.count:
         work.penalty.has_rival = has_found(&work.search)
-        if work.hinf != NULL:
-            work.hinf.has_rival = has_found(&work.search) and not work.is_constrained
         return follow_path(&work.path, &work.newton, &options, work.search.best_cost)
     # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
     cdef bint has_no_saddle = is_plain_lqr(work) and options.floor > 0 and not work.design.plants.controller_states
@@ -66,30 +67,60 @@ cdef void take_gain(Static* work) noexcept nogil:
 
 cdef Estimate cost_of_current(Static* work) noexcept nogil:
     """As given, of the evaluated newton.current."""
-    if work.hinf != NULL:
-        return Estimate(worst_peak(work.newton.current.free, work.hinf), 0)
-    return cost_as_given(&work.design, &work.newton.current, not work.rough)
-
-
-cdef void offer_gain(Static* work, Status status) noexcept nogil:
-    cdef Estimate estimate = cost_of_current(work)
-    cdef double score = work.newton.current.cost
-    if work.hinf != NULL:
-        score = estimate.cost
-        status = NO_MINIMUM if work.hinf.has_run_off and status != ITERATION_LIMIT else status
-        work.newton.residual = min(work.newton.residual, work.hinf.doubt)
-    if offer(&work.search, status, score, estimate, work.newton.residual, &work.newton.history):
-        take_gain(work)
-        if work.hinf != NULL:
-            work.hinf.best = work.hinf.course
+    return cost_of(work).of_current(work)
 
 
 cdef void descend(Static* work) noexcept nogil:
     """From a feasible point that is evaluated. Its end becomes the result if it is the best."""
-    cdef Status status = run_newton(work, work.options.max_iter)
-    if work.hinf != NULL and work.hinf.is_behind:
-        work.search.agreeing += work.hinf.is_level
-    elif work.path.count and work.path.has_met_rival:
+    cost_of(work).descend(work)
+
+
+cdef bint offer_end(Static* work, Status status, double floored) noexcept nogil:
+    """Whether the end of a descent is the new best. Its score is no less than `floored`."""
+    if work.path.count and work.path.has_met_rival:
         work.search.agreeing += 1
     elif has_gain(status):
-        offer_gain(work, status)
+        if offer(&work.search, status, floored, cost_of_current(work), work.newton.residual, &work.newton.history):
+            take_gain(work)
+            return True
+    return False
+
+
+cdef bint aim_at_quadratic(Static* work) noexcept nogil:
+    clear_path(&work.path, &work.design.floored)
+    if work.design.is_worst:
+        aim_at_worst(&work.path)
+    return False
+
+
+cdef Estimate quadratic_of_current(Static* work) noexcept nogil:
+    return cost_as_given(&work.design, &work.newton.current, not work.rough)
+
+
+cdef void descend_on_quadratic(Static* work) noexcept nogil:
+    cdef Status status = run_newton(work, work.options.max_iter)
+    offer_end(work, status, work.newton.current.cost)
+
+
+cdef bint aim_at_norm(Static* work) noexcept nogil:
+    aim_at_peak(&work.path, &work.design.floored, &work.barrier, work.hinf)
+    return True
+
+
+cdef Estimate norm_of_current(Static* work) noexcept nogil:
+    return Estimate(worst_peak(work.newton.current.free, work.hinf), 0)
+
+
+cdef void descend_on_norm(Static* work) noexcept nogil:
+    work.penalty.has_rival = has_found(&work.search)
+    cdef bint has_rival = has_found(&work.search) and not work.is_constrained
+    if offer_end(work, follow_norms(&work.newton, &work.options, work.search.best_cost, has_rival, work.hinf), 0):
+        work.hinf.best = work.hinf.course
+
+
+cdef Cost QUADRATIC = Cost(aim_at_quadratic, quadratic_of_current, descend_on_quadratic)
+cdef Cost PEAK = Cost(aim_at_norm, norm_of_current, descend_on_norm)
+
+
+cdef inline const Cost* cost_of(const Static* work) noexcept nogil:
+    return &QUADRATIC if work.hinf == NULL else &PEAK

@@ -5,15 +5,18 @@ cost is a barrier, and the minimum of J + mu J_shifted tends to the constrained 
 the barrier's share of the cost.
 """
 
-from libc.math cimport isfinite
+from libc.math cimport INFINITY, NAN, fabs, isfinite, isnan
+from libc.string cimport memcmp
 
-from ..dense.matrix cimport nth, take_stack
+from ..dense.algebra cimport dot, gemm_nn, subtract
+from ..dense.matrix cimport copy, nth, row, take, take_stack
 from ..equations.floor cimport made_definite
 from ..equations.loop cimport carve_loop, close_loop_at
 from ..equations.model cimport edge_of_stability, slow_plant
 from ..equations.spectrum cimport carve_spectrum, fastest_growth
 from ..optimizer.newton cimport Newton, stand_at
 from ..optimizer.path cimport Review, Smoothing, add_smoothing
+from ..optimizer.term cimport Kind, Linearization
 from .quadratic cimport carve_costs
 
 # The barrier's first share, and the factor by which its weight falls. Its share falls by about the root of that.
@@ -21,6 +24,8 @@ cdef double FIRST_SHARE = 0.3
 cdef double FALL = 0.03
 # The cost falls by at most this many times that share on the rest of the way.
 cdef double MOST_FALL = 12
+# A Hessian is formed again once its curvature along the way since is off by this share.
+cdef double STALE = 0.2
 
 
 cdef void carve_barrier(Barrier* work, Arena* arena, const Model* model, int plants) noexcept nogil:
@@ -77,7 +82,7 @@ cdef bint begin_barrier(void* context, Objective* staged, Newton* newton) noexce
 cdef Review review_barrier(void* context, const Objective* staged, const Iterate* end) noexcept nogil:
     cdef Barrier* work = <Barrier*> context
     cdef double share = 0 if work.is_held else share_of_cost(work, staged, end)
-    cdef bint is_met = meets_decay(work.costs, end.free, work)
+    cdef bint is_met = work.costs.terms.plant.growth_limit == INFINITY or meets_decay(work.costs, end.free, work)
     return Review(share, end.norm * (1 - MOST_FALL * share), is_met, not is_met)
 
 
@@ -102,3 +107,61 @@ cdef void enforce_decay(Path* path, Barrier* work) noexcept nogil:
         shifted.Q = made_definite(plant, True, work.loop.F, nth(work.Q, t))
         shifted.X0 = made_definite(plant, False, work.loop.F, nth(work.X0, t))
     work.staged = add_smoothing(path, Smoothing(work, begin_barrier, review_barrier, lower_barrier), &work.shifted)
+
+
+cdef double evaluate_lagged(void* context, const Model* plant, Matrix free) noexcept nogil:
+    cdef Lagged* work = <Lagged*> context
+    work.has_moved = isnan(work.cost) or memcmp(free.data, work.current.data, free.cols * sizeof(double))
+    if not work.has_moved:
+        return work.cost
+    copy(free, work.trial)
+    work.trial_cost = work.inner.kind.evaluate(work.inner.work, plant, free)
+    return work.trial_cost
+
+
+cdef void accept_lagged(void* context) noexcept nogil:
+    cdef Lagged* work = <Lagged*> context
+    if work.has_moved:
+        copy(work.trial, work.current)
+        work.cost = work.trial_cost
+        work.inner.kind.accept(work.inner.work)
+
+
+cdef Linearization linearize_lagged(void* context, const Model* plant) noexcept nogil:
+    cdef Lagged* work = <Lagged*> context
+    cdef Linearization part = work.inner.kind.linearize(work.inner.work, plant)
+    work.gradient = part.gradient
+    return part
+
+
+cdef bint is_stale(Lagged* work, Matrix scratch) noexcept nogil:
+    subtract(work.current, work.formed_at, work.moved)
+    gemm_nn(work.moved, work.hessian, scratch)
+    cdef double foretold = dot(work.moved, scratch)
+    subtract(work.gradient, work.gradient_there, scratch)
+    return not fabs(dot(work.moved, scratch) - foretold) <= STALE * fabs(foretold)
+
+
+cdef void form_lagged(void* context, const Model* plant, double tolerance, Matrix scratch, Matrix H) noexcept nogil:
+    cdef Lagged* work = <Lagged*> context
+    if not work.is_formed or is_stale(work, row(scratch, 0)):
+        work.inner.kind.form_hessian(work.inner.work, plant, tolerance, scratch, work.hessian)
+        copy(work.current, work.formed_at)
+        copy(work.gradient, work.gradient_there)
+        work.is_formed = True
+    copy(work.hessian, H)
+
+
+cdef Kind LAGGED = Kind(evaluate_lagged, accept_lagged, linearize_lagged, NULL, form_lagged, NULL)
+
+
+cdef void carve_lagged(Lagged* work, Arena* arena, const Model* model) noexcept nogil:
+    cdef int p = model.pattern.count
+    work.hessian, work.trial, work.current = take(arena, p, p), take(arena, 1, p), take(arena, 1, p)
+    work.formed_at, work.gradient_there, work.moved = take(arena, 1, p), take(arena, 1, p), take(arena, 1, p)
+
+
+cdef void lag_hessian(Term* term, Lagged* work) noexcept nogil:
+    """For a descent that forms its Hessians. A barrier's takes an equation for each free entry, and steers little."""
+    work.inner, work.is_formed, work.cost = term[0], False, NAN
+    term.kind, term.work = &LAGGED, work

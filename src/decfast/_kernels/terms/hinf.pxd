@@ -5,7 +5,9 @@ from ..frequency.slopes cimport Slopes
 from ..optimizer.newton cimport Newton
 from ..optimizer.objective cimport Objective
 from ..optimizer.path cimport Path
-from .decay cimport Barrier
+from ..options cimport Options
+from ..outcome cimport Status
+from .decay cimport Barrier, Lagged
 
 
 cdef enum:
@@ -20,6 +22,7 @@ cdef struct Norm:
     Sampled* trial
     Sampled[2] points
     Slopes slopes
+    Lagged barrier
 
 
 cdef struct Course:
@@ -33,18 +36,21 @@ cdef struct Hinf:
     Path* path
     Barrier* barrier
     const Newton* newton
+    double tol
     int stages
     int level  # how often the power has risen
     int repeats  # of stages at this power
     bint is_settled  # the latest stage came to its end
+    double norm  # after that stage
     double peak  # as it was last certified,
+    Matrix certified  # for this gain,
     double doubt  # and the share by which that stage moved it, or else the slack
     # Toward an infimum that no gain attains.
     double weight  # of the barrier in the latest stage
     double least_cost  # of the barrier on this path
     double first_fastest  # the largest modulus of a pole after the first stage
     bint runs_off
-    bint has_run_off
+    double left  # its share, which is about what is left to gain
     # Beside the path of the best gain so far.
     bint has_rival
     Course course
@@ -55,6 +61,9 @@ cdef struct Hinf:
 
 cdef void carve_hinf(Hinf* work, Arena* arena, const Model* model, int plants, int w, int z) noexcept nogil
 cdef void aim_at_peak(Path* path, const Objective* costs, Barrier* barrier, Hinf* work) noexcept nogil
+cdef Status follow_norms(
+    Newton* newton, const Options* options, double to_beat, bint has_rival, Hinf* work
+) noexcept nogil
 cdef double worst_peak(Matrix free, Hinf* work) noexcept nogil
 
 
