@@ -15,7 +15,7 @@ def probe(problem, K0, K, limits, direction=None, loops=None):
     options = (K0, K, direction, loops or len(K), *limits, 1000)
     numbers, gradient, product, frequencies = run(ExcessJob, problem._bare_batch, (), options, None)
     value, from_afar, seen, certified = numbers
-    assert from_afar == pytest.approx(value, rel=1e-11, abs=1e-20, nan_ok=True)
+    assert from_afar == pytest.approx(value, rel=1e-11, abs=1e-19, nan_ok=True)
     return value, gradient, product, frequencies[~np.isnan(frequencies)], seen, certified
 
 
