@@ -131,3 +131,10 @@ def test_an_infimum_on_the_edge_of_stability_ends_in_a_warning_that_decay_silenc
         result = decfast.hinfstruct(P, 1, 1)
     assert check_result(P, result) < 1.001
     assert decfast.hinfstruct(P, 1, 1, decay=1)[2] == pytest.approx(2, rel=1e-3)
+
+
+@pytest.mark.parametrize("options", [{}, {"order": 1}, {"sensitivity": 1.5}, {"decay": 2}])
+def test_a_list_of_plants_gets_the_warning_under_limits_that_leave_the_gain_free(options):
+    plants = [control.ss(-a, [[1, b]], [[1], [1]], [[1, 0], [0, 0]]) for a, b in ((1, 1), (3, 2))]
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        assert decfast.hinfstruct(plants, 1, 1, **options)[2] < 1.001

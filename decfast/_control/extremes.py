@@ -20,7 +20,7 @@ _FAST, _SLOW = 10, 100
 # An own pole that decays at less than this share of the fastest is on the edge, but for rounding.
 _ON_THE_EDGE = 1e-7
 # The pull offers this share of the norm for each factor of e, until the pole has moved by the second factor.
-_PULL, _REACH = 4e-3, 10
+_PULL, _REACH = 8e-3, 10
 # The pole is needless if it moves by the first factor, for no more than the second share for each factor of e.
 _MOVED, _LEVEL = 2, 1e-2
 
@@ -46,7 +46,8 @@ def needless_pole(
         moved = fastest / np.abs(_poles(plants, other)).max()
         if moved > _MOVED and norm <= gamma * moved**_LEVEL:
             return _warning(problem.dt == 0, moved, norm / gamma)
-    if problem.decay is None and -_SLOW * slowest.real < (own_rates.min() if own_rates.size else fastest / _FAST):
+    own_rate = own_rates.min() if own_rates.size else fastest / _FAST
+    if problem.decay is None and 0 < -_SLOW * slowest.real < own_rate:
         other, norm = descend(Tilt(_PULL, abs(slowest.imag) - _REACH * slowest.real, abs(slowest.imag)))
         moved = _poles(plants, other).real.max() / slowest.real
         if moved > _MOVED and norm <= gamma * moved**_LEVEL:
