@@ -14,8 +14,8 @@ from ..terms.hinf cimport aim_at_peak, follow_norms, worst_peak
 from ..terms.penalty cimport enforce_margins
 from ..terms.worst cimport aim_at_worst
 from .design cimport cost_as_given, set_floor
+from .policy cimport may_have_saddle
 from .search cimport has_found, offer
-from .state cimport is_plain_lqr
 
 
 cdef struct Cost:
@@ -54,9 +54,7 @@ cdef Status run_newton(Static* work, long max_iter) noexcept nogil:
     if work.path.count:
         work.penalty.has_rival = has_found(&work.search)
         return follow_path(&work.path, &work.newton, &options, work.search.best_cost)
-    # LQR has one stationary point, and so no saddle, where a positive floor leaves no state unexcited.
-    cdef bint has_no_saddle = is_plain_lqr(work) and options.floor > 0 and not work.design.plants.controller_states
-    cdef bint confirm = not (work.rough or has_no_saddle)
+    cdef bint confirm = not work.rough and may_have_saddle(&work.design.floored, &options)
     return minimize(&work.design.floored, &work.newton, options.tol, options.max_iter, confirm)
 
 
