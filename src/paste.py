@@ -70,8 +70,10 @@ def renamed(statement: Statement, names: dict[str, str], lines: list[str]) -> st
     """The statement's text."""
     first = statement[0].start[0]
     own = lines[first - 1 : statement[-1].end[0]]
-    for before, token in reversed(list(itertools.pairwise(statement))):
-        if token.string in names and before.string != ".":
+    is_struct = statement[1].string == "struct"
+    for before, token, after in reversed(list(zip(statement, statement[1:], statement[2:], strict=False))):
+        is_field = before.string == "." or (is_struct and after.string.strip() in ("", ")"))
+        if token.string in names and not is_field:
             (row, start), (_, end) = token.start, token.end
             own[row - first] = own[row - first][:start] + names[token.string] + own[row - first][end:]
     return "\n".join(own)

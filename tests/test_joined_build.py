@@ -43,6 +43,19 @@ def test_layout_plays_no_part(paste):
     assert [words.count(name) for name in ("part_LIMIT", "root_LIMIT", "part_hidden", "part_shown")] == [2, 1, 2, 2]
 
 
+def test_each_module_keeps_its_own_names(paste):
+    """A field may be named as a function is, and a name that was not imported stays unknown."""
+    root = (
+        "from .part cimport shown\ncdef double LOW = f(1, 2), HIGH\n"
+        "cdef struct Kind:\n    int (*shown)(int x)\n    int HIGH\ncdef int x = shown(hidden)\n"
+    )
+    words = " ".join(paste(PLAIN | {"root.pyx": root}))
+    assert words.endswith(
+        "root_LOW = f ( 1 , 2 ) , root_HIGH cdef struct root_Kind : int ( * shown ) ( int x ) int HIGH "
+        "cdef int root_x = part_shown ( hidden )"
+    )
+
+
 @pytest.mark.parametrize("line", ["cimport part", "from .part cimport shown as seen", "from .part cimport *"])
 def test_what_cannot_be_followed_is_named(paste, line):
     with pytest.raises(SystemExit, match="root, line 1: only `from MODULE cimport NAMES`"):
