@@ -82,7 +82,7 @@ bench-quick: $(VENV)/test.done
 
 pictures: $(VENV)/test.done
 	$(BIN)/decfast demo -o build/figures
-	cp build/figures/K1.png docs/images/
+	cp build/figures/{K1,design}.png docs/images/
 	cd docs/images && for script in ../../examples/*.py; do $(BIN)/python $$script || exit; done
 	cd docs/images && sed -n '/^```python/,/^```$$/{/^```/!p}' ../recipes.md | $(BIN)/python >/dev/null
 	rm docs/images/*.[ch]

@@ -14,7 +14,6 @@ from decfast._kernels.dense import algebra
 
 DOCS = Path(__file__).parent.parent / "docs"
 NAMES = {"avx512": "AVX-512", "avx2": "AVX2", "portable": "portable"}
-FLOPS_PER_CYCLE = {"avx512": 32, "avx2": 16, "portable": 4}  # two fused multiply-adds of a full vector
 
 
 class Run:
@@ -75,12 +74,13 @@ def threads(runs):
 def kernels(runs):
     cells = collections.defaultdict(lambda: collections.defaultdict(list))
     for run in runs:
-        peak = run.machine["cpu"]["hz_advertised"][0] * FLOPS_PER_CYCLE[run.machine["kernels"]]
         for entry in run.tables["kernels"]:
-            cells[entry["row"]][entry["size"]].append(f"{entry['flops'] / entry['seconds'] / peak:.0%}")
+            cells[entry["row"]][entry["size"]].append(f"{entry['peers']['dgemm']['ratio']:.0%}")
     sizes = next(iter(cells.values()))
     header = [", then ".join(run.name for run in runs), *(f"n = {n}" for n in sizes)]
-    return markdown(header, [[name, *(", ".join(shares) for shares in row.values())] for name, row in cells.items()])
+    rows = [[name, *(", ".join(shares) for shares in row.values())] for name, row in cells.items()]
+    rate = np.median([1e-9 / entry["peers"]["dgemm"]["seconds"] for entry in runs[0].tables["kernels"]])
+    return f"{markdown(header, rows)}\n\n`dgemm` ran at {rate:.0f} Gflop/s with {runs[0].name}."
 
 
 def sweeps(run):

@@ -7,7 +7,7 @@ import peers
 import pytest
 
 import decfast
-from decfast import solve_finite, solve_forward, solve_static
+from decfast import solve_finite, solve_forward, solve_robust, solve_static
 
 PAPER, STEPS, SAMPLE = decfast.examples.paper(), 51, 200
 
@@ -35,7 +35,7 @@ ON_THE_PAPER = {
 
 
 def race_a_loop(race, row, solve, batch):
-    (members,) = batch.batch_shape
+    members = batch.batch_shape[0]
     sample = [batch.replace(A=A) for A in batch.A[:SAMPLE]]
     assert [solve(problem).cost for problem in sample] == solve(batch).cost[:SAMPLE].tolist()
     loop = {"a call for each": lambda: [solve(problem) for problem in sample]}
@@ -46,6 +46,25 @@ def race_a_loop(race, row, solve, batch):
 def test_copies_of_the_papers_plant(race, name):
     solve, problem, members = ON_THE_PAPER[name]
     race_a_loop(race, f"{name}, {members:,} copies of the paper's plant", solve, perturbed(problem, members, 0.01))
+
+
+def designs():
+    """Each on copies of one plant. The bounds hold back the largest gain, which is -1.19 without them."""
+    paper, tank = PAPER.replace(X0=1), decfast.examples.quadruple_tank()
+    batch = perturbed(paper, 4_000, 0.01)
+    families = paper.replace(A=batch.A.reshape(-1, 5, *paper.A.shape))
+    return {
+        "no pattern": (solve_static, decfast.Problem(batch.A, paper.B, paper.Q, paper.R)),
+        "from one `K0`": (partial(solve_static, K0=solve_static(paper).K), batch),
+        "`bounds` that bind": (solve_static, batch.replace(bounds=(-0.7, 0.7))),
+        "families of five": (solve_robust, families),
+        "PI on the quadruple tank": (solve_static, perturbed(tank, 4_000, 0.001).with_dynamics(integrate=True)),
+    }
+
+
+@pytest.mark.parametrize("name", designs())
+def test_other_designs(race, name):
+    race_a_loop(race, f"constant gains, {name}", *designs()[name])
 
 
 @pytest.mark.parametrize("continuous", [False, True])

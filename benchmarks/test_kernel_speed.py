@@ -1,4 +1,6 @@
-"""The arithmetic rate of each kernel. Only the multiplications and additions of matrix products are counted."""
+"""Each kernel's time for a flop, beside dgemm's. Only the multiplications and additions of products are counted."""
+
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +10,7 @@ from decfast._kernels.jobs.probes import FiniteGradientJob, ProductJob
 from decfast._running.runner import run
 
 SIZES = [4, 8, 16, 40, 200]
+DGEMM_SIZE = 600  # at which OpenBLAS has reached its best rate
 
 
 def plant(n):
@@ -59,4 +62,6 @@ KERNELS = {
 @pytest.mark.parametrize("name", KERNELS)
 def test_rate(race, name, n):
     call, flops = KERNELS[name](n)
-    race("kernels", name, call, rounds=7 if n < 200 else 2, size=n, flops=flops)
+    square = np.ones((DGEMM_SIZE, DGEMM_SIZE))
+    dgemm = {"dgemm": partial(np.matmul, square, square, np.empty_like(square))}
+    race("kernels", name, call, dgemm, rounds=7 if n < 200 else 3, per=flops, peers_per=2 * DGEMM_SIZE**3, size=n)

@@ -53,7 +53,7 @@ def anchors(page):
     return [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if page.name != "performance.md"], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_names_the_authors_before_it_speaks_of_their_paper(page):
     before_them = page.read_text().partition("Zhang")[0]
     assert not re.search(r"[Tt]he\s+paper", before_them)

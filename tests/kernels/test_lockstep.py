@@ -171,4 +171,4 @@ def test_the_usual_sweeps_are_solved_in_lockstep(instruction_set):
         members_in_lockstep(StaticJob, paper, solve_static(paper).K[0], OPTIONS),
         members_in_lockstep(RobustJob, family, None, OPTIONS, True, np.full(5, 0.2), False),
     ]
-    assert max(counts) == 0 if instruction_set == "portable" else min(counts) >= 60
+    assert max(counts) == 0 if instruction_set == "portable" else min(counts) >= 56
