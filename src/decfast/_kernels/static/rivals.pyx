@@ -1,4 +1,4 @@
-"""A check on the first descent of a problem with bounds, where a quick descent is less of a sign that there is one minimum.
+"""A check on the first descent of a problem with bounds, whose quickness is less of a sign of a single minimum.
 
 Each of the other built-in starts gets a rough descent. Unlike a search, that can run in lockstep.
 """
