@@ -88,7 +88,8 @@ class Paster:
     def paste(self, module: Path) -> None:
         """Add it to `lines`, after those that it uses. Each name gets that of its own module in front."""
         paths = [module.with_suffix(suffix) for suffix in (".pxd", ".pyx")]
-        names, kept = {}, [f"# {module.name}"]
+        names: dict[str, str] = {}
+        kept = [f"# {module.name}"]
         for path in paths:
             text = path.read_text("utf-8") if path.exists() else ""
             own = list(statements(text))
