@@ -138,3 +138,12 @@ def test_a_list_of_plants_gets_the_warning_under_limits_that_leave_the_gain_free
     plants = [control.ss(-a, [[1, b]], [[1], [1]], [[1, 0], [0, 0]]) for a, b in ((1, 1), (3, 2))]
     with pytest.warns(decfast.SolveWarning, match="`bounds`"):
         assert decfast.hinfstruct(plants, 1, 1, **options)[2] < 1.001
+
+
+@pytest.mark.parametrize("bandwidth", [2, 3, 6, 9])
+@pytest.mark.parametrize("slow_pole", [0, 1])
+def test_a_weight_on_s_alone_asks_for_infinite_gains(slow_pole, bandwidth):
+    """The loop ends so stiff that a pull on its fastest pole may not move it."""
+    P = augw(1 / (s + slow_pole) / (s + 1), (s / 2 + bandwidth) / (s + bandwidth / 100))
+    with pytest.warns(decfast.SolveWarning, match="`bounds`"):
+        assert decfast.hinfstruct(P, 1, 1, order=2)[2] < 0.52

@@ -17,6 +17,8 @@ from decfast._problem import Problem
 # A pole is extreme if it is the first factor faster than all of the plant's own, or decays the second more slowly.
 # A sampled loop's fast pole is one near -1, and it takes the square of the first factor at least.
 _FAST, _SLOW = 10, 100
+# One that is this many times faster needs no pull, which on so stiff a loop may stall.
+_VERY_FAST = 1e4
 # An own pole that decays at less than this share of the fastest is on the edge, but for rounding.
 _ON_THE_EDGE = 1e-7
 # The pull offers this share of the norm for each factor of e, until the pole has moved by the second factor.
@@ -46,6 +48,14 @@ def needless_pole(
         moved = fastest / np.abs(_poles(plants, other)).max()
         if moved > _MOVED and norm <= gamma * moved**_LEVEL:
             return _warning(problem.dt == 0, moved, norm / gamma)
+    if fastest > _VERY_FAST * own_speed:
+        return (
+            f"the loop has a pole that is {fastest / own_speed:.1e} times as fast as any of the plant's own, as it has "
+            "when the least norm lies at infinite gains. The controller is usable. Give `bounds` for smaller gains"
+            if problem.dt == 0
+            else "the loop has a pole next to -1, as it has when the least norm lies on the edge of stability. The "
+            "controller is usable. Give `decay` for a faster loop"
+        )
     own_rate = own_rates.min() if own_rates.size else fastest / _FAST
     if problem.decay is None and 0 < -_SLOW * slowest.real < own_rate:
         other, norm = descend(Tilt(_PULL, abs(slowest.imag) - _REACH * slowest.real, abs(slowest.imag)))
