@@ -139,3 +139,43 @@ def test_a_sweep(vectorized, chunk_size):
         alone = solve_static(loops(column(), peak, lag=0.3, **PAIRS))
         assert (found.K.values[k].tolist(), found.cost.values[k]) == (alone.K.tolist(), alone.cost)
         assert found.peak_sensitivity.values[k].tolist() == alone.margins.sensitivity.tolist()
+
+
+@pytest.mark.parametrize("suffix", [".npz", ".mat", ".json"])
+def test_a_file_keeps_the_lines_of_each_member(tmp_path, suffix):
+    batch = solve_static(loops(column(), [1.2, 1.9, 1.5], lag=0.3, **PAIRS))
+    assert len({len(batch[k].problem.A) for k in range(3)}) > 1
+    batch.save(tmp_path / f"loops{suffix}")
+    loaded = decfast.load(tmp_path / f"loops{suffix}")
+    assert loaded == batch
+    np.testing.assert_allclose(loaded.margins.sensitivity, batch.margins.sensitivity, rtol=1e-8)
+    for k in range(3):
+        np.testing.assert_allclose(loaded[k].problem.A, batch[k].problem.A, rtol=1e-13)
+
+
+def test_orders_that_do_not_fit_are_refused(tmp_path):
+    solve_static(loops(column(), [1.2, 1.9, 1.5], lag=0.3, **PAIRS)).save(tmp_path / "loops.npz")
+    variables = dict(np.load(tmp_path / "loops.npz"))
+    np.savez(tmp_path / "loops.npz", **variables | {"decfast_orders": 1000 * variables["decfast_orders"]})
+    with pytest.raises(ValueError, match="decfast_orders does not fit"):
+        decfast.load(tmp_path / "loops.npz")
+
+
+def test_no_member_at_all_is_refused_in_words():
+    batch = solve_static(loops(column(), [1.2, 1.9, 1.5], lag=0.3, **PAIRS))
+    with pytest.raises(ValueError, match="empty"):
+        batch[~batch.success]
+
+
+def test_a_sweep_keeps_the_slowest_poles_whatever_the_lines(tmp_path):
+    def build(delay):
+        return loops(1 / (2 * s + 1), lag=0.1, delays=delay)
+
+    pytest.importorskip("zarr")
+    delays, count = np.linspace(5, 8, 32), len(build(5).A)
+    alone = [solve_static(build(delay)) for delay in delays]
+    assert len({len(own.poles) for own in alone}) > 1
+    for store in (None, tmp_path / "store"):
+        swept = decfast.sweep(build, {"delay": delays}, keep=["poles", "P"], store=store, progress=False)
+        np.testing.assert_array_equal(swept.poles, [own.poles[:count] for own in alone])
+        assert swept.P.shape == (32, count, count)

@@ -9,14 +9,16 @@ import numpy as np
 from decfast._base.status import Status
 from decfast._files.variables import DamagedError, Variables
 from decfast._problem import Problem
+from decfast._problem.delays import has_lines
 from decfast._solution import Method, Solution
 from decfast._tradeoff.groups import KINDS, Groups
 from decfast._tradeoff.result import Tradeoff
 
 _OUTCOME = ("K", "cost", "status", "iterations", "residual")
+_ORDERS = "decfast_orders"  # of each member's delay lines, where they differ
 # By the kind of file.
 NAMES = {
-    "solution": ("method", *_OUTCOME, "step_residuals", "history", "weights"),
+    "solution": ("method", *_OUTCOME, "step_residuals", "history", "weights", _ORDERS),
     "sparse_solution": (*_OUTCOME, "cost_error", "history"),
     "tradeoff": ("by", "labels", "keep", "counts", "costs", "least_tried", "patterns", *_OUTCOME),
 }
@@ -24,7 +26,9 @@ NAMES = {
 
 def variables_of(result: Solution | Tradeoff, kind: str) -> dict[str, Any]:
     if isinstance(result, Solution):
-        variables = {name: value for name in NAMES[kind] if (value := getattr(result, name)) is not None}
+        variables = {name: value for name in NAMES[kind] if (value := getattr(result, name, None)) is not None}
+        if result._lines is not None:
+            variables[_ORDERS] = result._lines[1]
     else:
         groups = result._groups
         variables = {
@@ -78,6 +82,12 @@ def as_solution(problem: Problem, results: Variables) -> Solution:
         solution.history = array("history", (-1, 2))
     if method == "robust" and results["weights"] is not None:
         solution.weights = array("weights", problem.batch_shape[-1:] or (1,))
+    if results.get(_ORDERS) is not None:
+        highest = problem._dynamics.delays
+        orders = array(_ORDERS, (*batch_shape, len(highest)), np.intp)
+        if not (batch_shape and has_lines(problem._statement) and ((orders > 1) & (orders <= highest)).all()):
+            raise DamagedError(f"{_ORDERS} does not fit the problem's dead times")
+        solution._lines = problem, orders
     return solution
 
 

@@ -49,7 +49,7 @@ class Lines:
 
     def highest(self, place: Place = ()) -> Orders:
         orders = self.orders[place]
-        return tuple(orders.max(axis=tuple(range(orders.ndim - 1))).tolist())
+        return tuple(orders.max(axis=tuple(range(orders.ndim - 1)), initial=2).tolist())
 
     def members(self, place: Place, orders: Orders | None = None) -> Problem:
         """Their problem, with lines of these orders, or of those that were stated."""

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from decfast._base.status import Status
+from decfast._problem import Problem
 from decfast._problem.excitation import describe_unexcited, is_unexcited
 from decfast._problem.sparse import SparseProblem
 from decfast._running import progress
@@ -118,8 +119,7 @@ class Task:
                 is_free &= is_unexcited(problem, is_schedule=is_schedule).reshape(len(points), -1).all(axis=1)
                 results[MESSAGE][points[is_free]] = describe_unexcited(problem, is_schedule=is_schedule)
             for name in (*ALWAYS_KEPT, *self.keep):
-                values = getattr(solution.margins, _MARGINS[name]) if name in _MARGINS else getattr(solution, name)
-                if values is None:
+                if (values := _kept(solution, problem, name)) is None:
                     raise ValueError(f"keep names {name}, which this solver does not give")
                 _put(results, name, points, values)
         return results
@@ -133,6 +133,20 @@ class Task:
         results[FINGERPRINT][point] = fingerprints(problem)[0]
         for name in (*ALWAYS_KEPT, "cost_error", *self.keep):
             _put(results, name, np.array([point]), np.array([fields[name]]))
+
+
+def _kept(solution: Solution, problem: Problem, name: str) -> Any:
+    """The solver gives dead times more states at some points than at others, and a variable has one shape."""
+    if name in _MARGINS:
+        return getattr(solution.margins, _MARGINS[name])
+    if name not in ("P", "X", "poles") or solution.problem._dynamics.delays == problem._dynamics.delays:
+        return getattr(solution, name)
+    if name != "poles":
+        return getattr(dataclasses.replace(solution, problem=problem), name)
+    slowest = np.empty((*problem.batch_shape, problem.A.shape[-1]), complex)
+    for place, part in solution._parts or [((), solution)]:
+        slowest[place] = part.poles[..., : slowest.shape[-1]]
+    return slowest
 
 
 def _put(results: Results, name: str, points: NDArray[np.intp], values: NDArray[Any]) -> None:
