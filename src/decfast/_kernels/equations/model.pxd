@@ -4,7 +4,7 @@ from libc.math cimport INFINITY
 
 from ..dense.algebra cimport cycle_norm2, scale
 from ..dense.matrix cimport Arena, Matrix, add_to_diagonal, at, copy, expect, set_zero, take
-from ..dense.real cimport Real, each, holds, where
+from ..dense.real cimport Real, each, holds, larger, smaller, where
 from ..monitor cimport Monitor
 
 cdef enum:
@@ -84,6 +84,18 @@ cdef inline void carve_model(Model* model, Arena* arena) noexcept nogil:
 
 cdef inline int leader_of(const Model* model, int a) noexcept nogil:
     return model.pattern.leaders[model.pattern.variables[a]]
+
+
+cdef inline void share_bounds(Model* model) noexcept nogil:
+    """Give shared entries the tightest of their bounds."""
+    cdef Real* low = model.low.data
+    cdef Real* high = model.high.data
+    cdef int a, leader
+    for a in range(model.pattern.count):
+        leader = leader_of(model, a)
+        low[leader], high[leader] = larger(low[leader], low[a]), smaller(high[leader], high[a])
+    for a in range(model.pattern.count):
+        low[a], high[a] = low[leader_of(model, a)], high[leader_of(model, a)]
 
 
 cdef inline void set_free_entries(const Pattern* pattern, Matrix free, Matrix K) noexcept nogil:

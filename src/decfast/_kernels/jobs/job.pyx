@@ -11,7 +11,7 @@ from libc.string cimport strcmp
 
 from ..dense.algebra cimport drop_negligible, transpose
 from ..dense.matrix cimport SMALL, at, forget, nth_struct, region_of, reserve_structs, set_zero
-from ..equations.model cimport carve_model, has_margin_limits, leader_of, slow_plant
+from ..equations.model cimport carve_model, has_margin_limits, share_bounds, slow_plant
 from ..monitor cimport assist, clock_seconds, dismiss_team, finish_monitor, interrupted, start_monitor
 from ..scalars cimport exp, log
 
@@ -112,18 +112,6 @@ cdef bint is_multiple_of_identity(Matrix A, double multiple) noexcept nogil:
             if at(A, i, j)[0] != (multiple if i == j else 0):
                 return False
     return True
-
-
-cdef void share_bounds(Model* model) noexcept nogil:
-    """Give shared entries the tightest of their bounds."""
-    cdef double* low = model.low.data
-    cdef double* high = model.high.data
-    cdef int a, leader
-    for a in range(model.pattern.count):
-        leader = leader_of(model, a)
-        low[leader], high[leader] = max(low[leader], low[a]), min(high[leader], high[a])
-    for a in range(model.pattern.count):
-        low[a], high[a] = low[leader_of(model, a)], high[leader_of(model, a)]
 
 
 cdef class Batch:

@@ -1,8 +1,7 @@
 """The solvers in lockstep, with a member of a batch in each vector lane.
 
 src/paste.py joins this file and the modules that it uses into one, which is compiled with `Real` as a vector. A pack
-follows a solver only as far as the end of its first descent, and drops each member for which policy.pyx says that
-the solver would go on.
+follows a solver only through its first descent and its rivals, and drops each member for which the solver would go on.
 The job solves those alone. The others get the very bits that they would alone.
 """
 

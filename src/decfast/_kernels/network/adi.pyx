@@ -10,10 +10,11 @@ Whatever the rungs and their order, the cost that remains is that of the respons
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, fabs, log
+from libc.math cimport INFINITY, fabs
 from libc.string cimport memcpy, memset
 
 from ..monitor cimport Monitor, finish_monitor, interrupted, start_monitor
+from ..scalars cimport log
 from .rows cimport (
     WIDTH, Change, Factors, Line, Places, Rows, SparseKernels, doubles_of, factors_of, ints_of, lines_of, places_of,
     rows_of, sparse_kernels,

@@ -4,12 +4,13 @@ That leads from the inputs u and the steps to the measurements y and to z, whose
 are the nodes: the delay lines at the inputs, the plant's own states in Schur form, and the lines at the outputs.
 """
 
-from libc.math cimport hypot, sqrt
+from libc.math cimport sqrt
 
 from ..dense.algebra cimport invert, is_finite
 from ..dense.complexes cimport Complex, entry, from_parts, take_complex, times
 from ..dense.lapack cimport balanced_schur, carve_lapack
 from ..dense.matrix cimport at, reserve_structs, row_stride, set_zero, take, view
+from ..scalars cimport hypot
 from .cascade cimport load_cascade
 
 # A weight's directions with less than this share of its diagonal are rounding.
