@@ -3,8 +3,6 @@
 #include "matrix.h"
 #include "vector.h"
 
-#define JOIN_(a, b) a##_##b
-#define JOIN(a, b) JOIN_(a, b)
 #define QUOTE_(name) #name
 #define QUOTE(name) QUOTE_(name)
 #define KERNEL(name) JOIN(name, VARIANT)

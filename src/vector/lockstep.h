@@ -100,8 +100,8 @@ INLINE void set_lockstep_identity(int n, Real *out) {
         for (int j = 0; j < n; j++) out[i * n + j] = each(i == j);
 }
 
-INLINE void exchange_rows(Mask mask, Real *x, Real *y, int count) {
-    for (int j = 0; j < count; j++) {
+INLINE void exchange(Mask mask, Real *x, Real *y, int count, int gap) {
+    for (int j = 0; mask && j < count * gap; j += gap) {
         Real old_x = x[j];
         x[j] = where(mask, y[j], old_x), y[j] = where(mask, old_x, y[j]);
     }
@@ -112,30 +112,33 @@ INLINE void eliminate(Real *row, Real multiplier, const Real *pivot_row, int fir
     for (int j = first; j < last; j++) row[j] = fused(-multiplier, pivot_row[j], row[j]);
 }
 
-INLINE Mask invert_of_size(const int n, Real *restrict a, Real *restrict inverse) {
-    Mask regular = EVERY_PROBLEM;
-    set_lockstep_identity(n, inverse);
+/* In place: each column of the inverse takes that of A which has just been cleared. That spares the sums of zeros. */
+INLINE Mask invert_of_size(const int n, const Real *restrict A, Real *restrict a) {
+    Mask regular = EVERY_PROBLEM, exchanged = 0;
+    Real pivots[SMALL];
+    for (int i = 0; i < n * n; i++) a[i] = A[i];
     for (int k = 0; k < n; k++) {
         Real best = each(k), largest = real_fabs(a[k * n + k]);
         for (int i = k + 1; i < n; i++) {
             best = where(holds(real_fabs(a[i * n + k]) > largest), i, best);
             largest = larger(largest, real_fabs(a[i * n + k]));
         }
-        for (int i = k + 1; i < n; i++) {
-            Mask chosen = holds(best == i);
-            if (!chosen) continue;
-            exchange_rows(chosen, a + k * n, a + i * n, n);
-            exchange_rows(chosen, inverse + k * n, inverse + i * n, n);
-        }
-        Real reciprocal = 1 / a[k * n + k];
+        Mask moving = holds(best != k);
+        pivots[k] = best, exchanged |= moving;
+        for (int i = k + 1; moving && i < n; i++) exchange(holds(best == i), a + k * n, a + i * n, n, 1);
+        Real reciprocal = 1 / a[k * n + k], pivot_row[SMALL];
         regular &= finite_in(reciprocal);
-        for (int j = 0; j < n; j++) a[k * n + j] *= reciprocal, inverse[k * n + j] *= reciprocal;
+        a[k * n + k] = each(1);
+        for (int j = 0; j < n; j++) pivot_row[j] = a[k * n + j] *= reciprocal;
         for (int i = 0; i < n; i++) {
             if (i == k) continue;
-            eliminate(inverse + i * n, a[i * n + k], inverse + k * n, 0, n);
-            eliminate(a + i * n, a[i * n + k], a + k * n, k + 1, n);
+            Real multiplier = a[i * n + k];
+            a[i * n + k] = each(0);
+            eliminate(a + i * n, multiplier, pivot_row, 0, n);
         }
     }
+    for (int k = n - 2; exchanged && k >= 0; k--)
+        for (int i = k + 1; i < n; i++) exchange(holds(pivots[k] == i), a + k, a + i, n, n);
     return regular;
 }
 

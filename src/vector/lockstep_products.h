@@ -72,8 +72,8 @@ INLINE void lockstep_product(const Form form, Matrix A, Matrix B, const Real *ad
         return panels[form][cols - 1](rows, A.data, B.data, addend, out, A.cols, B.cols, cols, depth);
     for (int j = 0, width; j < cols; j += width) {
         width = next_piece(cols - j, rows == 1 ? TINY : WIDEST);
-        panels[form][width - 1](rows, A.data, B.data + (form == NT ? j * B.cols : j), addend ? addend + j : NULL, out + j,
-                                A.cols, B.cols, cols, depth);
+        const Real *b = B.data + (form == NT ? j * B.cols : j);
+        panels[form][width - 1](rows, A.data, b, addend ? addend + j : NULL, out + j, A.cols, B.cols, cols, depth);
     }
 }
 

@@ -124,7 +124,8 @@ INLINE void pack_panel(Form form, Matrix B, int first, int width, Vector *panel)
     size_t stride = row_stride(B.cols);
     if (form != NT) {
         for (int k = 0; k < B.rows; k++)
-            for (int v = 0; v < width; v++) panel[k * width + v] = row_of(B.data, stride, k)[first + v];
+            UNROLLED for (int v = 0; v < MAX_WIDTH; v++) /* a loop to `width` would become a slow memcpy */
+                if (v < width) panel[k * width + v] = row_of(B.data, stride, k)[first + v];
         return;
     }
     for (int v = 0; v < width; v++)

@@ -5,9 +5,6 @@
 
 #include "vector.h"
 
-#define JOIN_(a, b) a##_##b
-#define JOIN(a, b) JOIN_(a, b)
-
 enum { PARTS = WIDTH / LANES };
 #define EACH_PART UNROLLED for (int v = 0; v < PARTS; v++)
 

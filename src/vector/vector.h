@@ -13,6 +13,10 @@
 #define UNROLLED _Pragma("GCC unroll 8")
 #endif
 
+/* Pastes two names once they are expanded. */
+#define JOIN_(a, b) a##_##b
+#define JOIN(a, b) JOIN_(a, b)
+
 typedef double Vector __attribute__((vector_size(8 * LANES), may_alias));
 
 /* a b + c, where a is a vector or a double. */
