@@ -192,3 +192,11 @@ def test_the_command_line_takes_a_matlab_stack(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["costs"] == solve_robust(plants, worst=True).costs.tolist()
     assert main(command) == 0
     assert "the worst of 3 plants" in capsys.readouterr().out
+
+
+def test_the_worst_of_an_easy_family_takes_one_descent():
+    paper = decfast.examples.paper().replace(X0=1)
+    problem = paper.replace(A=paper.A + 0.02 * np.random.default_rng(0).standard_normal((12, 5, 4, 4)))
+    quick, searched = (solve_robust(problem, worst=True, restarts=count) for count in (None, 20))
+    assert quick.cost == pytest.approx(searched.cost, rel=1e-5)
+    assert 11 < quick.iterations.max() < 40

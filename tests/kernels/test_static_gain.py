@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.linalg
 import scipy.optimize
 import scipy.signal
 from hypothesis import given
@@ -123,6 +124,30 @@ def test_K0_is_never_made_worse(seed):
         problem = problem.replace(x0=rng.standard_normal(len(problem.A)), W=None, V=None)
     K0 = solve_static(problem, floor=1e-7).K if seed % 3 else 0.01 * problem.structure
     assert solve_static(problem, K0=K0, floor=0.1).cost <= evaluate(problem, K0)
+
+
+@pytest.mark.parametrize("dt", [0, 1])
+@given(seeds)
+def test_without_a_pattern_any_K0_leads_to_the_riccati_gain(dt, seed):
+    """Even one that is barely stable, or not at all."""
+    rng = np.random.default_rng(seed)
+    A, B = rng.standard_normal((4, 4)) / 2, rng.standard_normal((4, 3))
+    poles = np.linalg.eigvals(A)
+    A = A * (1 - 1e-5) / np.abs(poles).max() if dt else A - (poles.real.max() + 1e-5) * np.eye(4)
+    problem = Problem(A, B, 1, 10 ** rng.uniform(-3, 3), dt=dt)
+    P = (scipy.linalg.solve_discrete_are if dt else scipy.linalg.solve_continuous_are)(A, B, problem.Q, problem.R)
+    for K0 in np.zeros((3, 4)), 5 * rng.standard_normal((3, 4)):
+        assert solve_static(problem, K0=K0).cost == pytest.approx(np.trace(P), rel=1e-9)
+
+
+def test_without_a_pattern_a_step_is_that_of_hewer():
+    A, B = PAPER.A, PAPER.B
+    problem = Problem(A, B, 1, 1)
+    K0 = 0.9 * solve_static(problem).K
+    P = scipy.linalg.solve_discrete_lyapunov((A + B @ K0).T, np.eye(4) + K0.T @ K0)
+    with ignoring_solve_warnings():
+        K = solve_static(problem, K0=K0, max_iter=1).K
+    assert relative_error(K, -np.linalg.solve(np.eye(4) + B.T @ P @ B, B.T @ P @ A)) < 1e-12
 
 
 def test_an_unstable_K0_is_stabilized():

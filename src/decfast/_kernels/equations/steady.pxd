@@ -44,4 +44,5 @@ cdef void differentiate(const Model* model, Point* point, Slope* slope) noexcept
 cdef void hessian_product(
     const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil
+cdef void direct_product(const Model* model, Slope* slope, Matrix direction, Matrix out) noexcept nogil
 cdef void set_Nt(Slope* slope) noexcept nogil

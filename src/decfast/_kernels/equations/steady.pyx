@@ -9,7 +9,7 @@ All derivatives are halved, so J(k + d) = J + 2 g'd + d'H d + ..., and H is Abar
 from libc.math cimport INFINITY
 
 from ..dense.algebra cimport add, add_own_transpose, add_scaled, add_tn, cycle_norm2, dot, gemm_nn, gemm_tn, transpose
-from ..dense.matrix cimport carved_since, copy, forget, region_of, take
+from ..dense.matrix cimport carved_since, copy, forget, region_of, set_zero, take
 from ..dense.real cimport Mask, each, finite_in, sqrt, where
 from .kronecker cimport carve_system, half_gradient, sensor_noise_cost, set_E, set_M, set_Ups, set_XCt, set_Y
 from .loop cimport add_sensor_noise, carve_loop, close_loop_at, weigh_loop
@@ -172,6 +172,23 @@ cdef inline void add_direct_term(const Model* model, Matrix left, Matrix right, 
     multiply_on_pattern(model, slope.system.UpsK, right, right, True, slope.term)
 
 
+cdef void add_direct_terms(const Model* model, Slope* slope) noexcept nogil:
+    if not model.continuous:
+        add_direct_term(model, slope.system.Ups, slope.system.Y, slope)
+    else:
+        add_direct_term(model, model.R, slope.CXCt, slope)
+        if model.has_V:
+            add_direct_term(model, slope.BtPB, model.V, slope)
+
+
+cdef void direct_product(const Model* model, Slope* slope, Matrix direction, Matrix out) noexcept nogil:
+    """out = the free entries of Ups dK Y, which is H d where E = 0."""
+    scatter(&model.pattern, direction, slope.dK)
+    set_zero(slope.term)
+    add_direct_terms(model, slope)
+    gather(&model.pattern, slope.term, out)
+
+
 cdef void hessian_product(
     const Model* model, Point* point, Slope* slope, Real tolerance, Matrix direction, Matrix out
 ) noexcept nogil:
@@ -180,10 +197,5 @@ cdef void hessian_product(
     scatter(&model.pattern, direction, slope.dK)
     set_cost_term(model, point, slope, tolerance)
     add_moment_term(model, point, slope, tolerance)
-    if not model.continuous:
-        add_direct_term(model, slope.system.Ups, slope.system.Y, slope)
-    else:
-        add_direct_term(model, model.R, slope.CXCt, slope)
-        if model.has_V:
-            add_direct_term(model, slope.BtPB, model.V, slope)
+    add_direct_terms(model, slope)
     gather(&model.pattern, slope.term, out)

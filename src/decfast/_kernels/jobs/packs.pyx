@@ -27,8 +27,8 @@ from ..static.centralized cimport (
     Centralized, carve_centralized, find_centralized_gain, needs_more_digits, refine_centralized_gain,
 )
 from ..static.policy cimport (
-    EASY_DESCENT, EASY_SCHEDULE_DESCENT, Ending, is_easy_schedule, is_final_gain, is_sound_ending, may_have_saddle,
-    needs_no_polish,
+    EASY_DESCENT, EASY_SCHEDULE_DESCENT, Ending, is_easy_schedule, is_excited_lqr, is_far_better, is_final_gain,
+    is_sound_ending, needs_no_polish,
 )
 from ..static.projections cimport (
     Projections, add_projections, add_start, add_zero, begin_projections, carve_projections, starts_at_riccati,
@@ -94,10 +94,9 @@ cdef bint stand_at_best_start(FirstDescent* work, bint rough) noexcept nogil:
 cdef bint descend_first(FirstDescent* work, const Options* options, bint rough) noexcept nogil:
     """From newton.current, for as long as an easy descent may take."""
     cdef long max_iter = min(options.max_iter, EASY_DESCENT + 1)
-    cdef bint confirm = not rough and may_have_saddle(&work.objective, options)
-    work.newton.random_state = 0
+    work.objective.is_lqr, work.newton.random_state = is_excited_lqr(&work.objective, options), 0
     rarely(first_plant(&work.objective).monitor, all_but(finite_in(work.newton.current.cost)))
-    return minimize(&work.objective, &work.newton, options.tol, max_iter, confirm) == SOLVED
+    return minimize(&work.objective, &work.newton, options.tol, max_iter, not rough) == SOLVED
 
 
 cdef inline int special_case(const Model* model) noexcept nogil:
@@ -216,7 +215,7 @@ cdef class StaticPack(SearchPack):
         meet_limits(self.given, self.first.newton.current.free)
         stand_at(&self.first.objective, &self.first.newton)
 
-    cdef Estimate cost_as_given(self, Real* firming) noexcept nogil:
+    cdef Estimate cost_as_given(self, bint audited, Real* firming) noexcept nogil:
         """As in design.pyx, but what needs more digits is dropped."""
         cdef Estimate own, total = Estimate(each(0), each(0))
         cdef Quadratic* term
@@ -227,8 +226,10 @@ cdef class StaticPack(SearchPack):
             firming[0] = larger(
                 firming[0], unfirm(&self.given[t], self.has_firmed_weights, term.current, &term.slope.system)
             )
-            own = check_by_perturbing(&self.given[t], term.current, term.trial, &term.slope.system, &self.perturbed)
-            rarely(self.given.monitor, is_worth_precision(term.current, own) | all_but(finite_in(own.cost)))
+            own = Estimate(term.current.cost, each(0))
+            if audited:
+                own = check_by_perturbing(&self.given[t], term.current, term.trial, &term.slope.system, &self.perturbed)
+                rarely(self.given.monitor, is_worth_precision(term.current, own) | all_but(finite_in(own.cost)))
             total = Estimate(total.cost + self.weights[t] * own.cost, larger(total.doubt, own.doubt))
         return total
 
@@ -236,22 +237,27 @@ cdef class StaticPack(SearchPack):
         cdef Newton* newton = &self.first.newton
         cdef Rivals rivals = Rivals(EVERY_PROBLEM, each(0), each(0))
         cdef Mask is_final
+        cdef Real K0_cost = each(0)
         cdef Ending end
         self.given.monitor.in_step = self.members
         if self.has_K0:
             self.stand_at_K0()
+            K0_cost = self.cost_as_given(False, &end.firming).cost
+            if self.has_firmed_weights:  # P is now that of the weights as given
+                self.stand_at_K0()
         elif not stand_at_best_start(&self.first, False):
             return 0
         if not descend_first(&self.first, &self.options, False):
             return 0
         end.iterations, end.score = newton.iterations, newton.current.cost
         cdef Real residual = newton.residual
-        end.estimate = self.cost_as_given(&end.firming)
+        end.estimate = self.cost_as_given(True, &end.firming)
         self.store_gains(newton.current.free, outputs[0])
         if self.has_K0:
             is_final = needs_no_polish(self.given, &self.options, end)
-            self.stand_at_K0()
-            is_final &= ~is_better(self.cost_as_given(&end.firming), end.estimate)
+            if is_final & ~is_far_better(self.given, end.estimate, K0_cost):
+                self.stand_at_K0()
+                is_final &= ~is_better(self.cost_as_given(True, &end.firming), end.estimate)
         else:
             end.centralized_cost = self.first.projections.bound
             copy(newton.current.free, self.gain)

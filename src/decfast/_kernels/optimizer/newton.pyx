@@ -46,6 +46,8 @@ cdef double FORMED_TOLERANCE = 1e-10
 # Until a descent has proved slow, it is taken to have none. Far from a minimum this share of the residual will do.
 cdef double EASY_TOLERANCE = 1e-4
 cdef double EASY_SHARE = 0.1
+# With a formed Hessian CG costs little, so it goes on to these shares of what superlinear convergence needs.
+cdef double EASY_FORCING = 0.1, SLOW_FORCING = 1e-3
 # A step that gains this many times what the model promised is stretched.
 cdef double SURPRISE = 1.15
 # A change in the cost below this share may be rounding: a pole 1e-7 from the unit circle leaves nine digits.
@@ -87,6 +89,10 @@ cdef void carve_newton(
     work.history.rows = take(arena, history_rows, 2)
 
 
+cdef inline bint uses_H(const Objective* objective, const Newton* work) noexcept nogil:
+    return work.forms_hessian and not objective.is_lqr
+
+
 cdef Step truncated_cg(
     const Objective* objective, Newton* work, Mask going, Real radius, Real reduction
 ) noexcept nogil:
@@ -98,16 +104,17 @@ cdef Step truncated_cg(
     cdef Step step = Step(each(0), each(0), each(0), 0)
     cdef Real rz = dot(work.r, work.z), enough = reduction * reduction * rz
     cdef Real ss = each(0), sd = each(0), dd = rz, dHd, alpha, beta, next_rz
+    cdef Real tolerance = each(INFINITY) if objective.is_lqr else PRODUCT_SHARE * reduction
     cdef Mask on_boundary
     cdef int _iteration
     set_zero(work.step)
     negate(work.z, work.d)
     going &= holds(rz > 0)
     for _iteration in range(min(2 * first_plant(objective).pattern.count + 2, MAX_PRODUCTS) if going else 0):
-        if work.forms_hessian:
+        if uses_H(objective, work):
             gemm_nn(work.d, work.H, work.Hd)
         else:
-            multiply_by_hessian(objective, &work.current, &work.derivatives, PRODUCT_SHARE * reduction, work.d, work.Hd)
+            multiply_by_hessian(objective, &work.current, &work.derivatives, tolerance, work.d, work.Hd)
         dHd = dot(work.d, work.Hd)
         if rarely(monitor, all_but(finite_in(dHd))) or (not work.forms_hessian and interrupted(monitor)):
             break
@@ -138,15 +145,19 @@ cdef Step truncated_cg(
     return step
 
 
+cdef inline Mask is_young(const Newton* work) noexcept nogil:
+    return holds(work.iterations < SLOW_DESCENT)
+
+
 cdef inline Mask is_easy_so_far(const Newton* work) noexcept nogil:
-    return 0 if work.is_stiff else holds(work.iterations < SLOW_DESCENT)
+    return 0 if work.is_stiff else is_young(work)
 
 
 cdef inline Real forcing(const Newton* work, double tol) noexcept nogil:
     """How far CG lowers its residual: enough for superlinear convergence, and little further than `tol` needs."""
     cdef Real needed = each(0.3 * tol) / work.residual
-    if work.forms_hessian:  # its iterations cost little
-        return where(is_easy_so_far(work), 0.1, 1e-3) * larger(smaller(0.1, work.residual), needed)
+    if work.forms_hessian:
+        return where(is_easy_so_far(work), EASY_FORCING, SLOW_FORCING) * larger(smaller(0.1, work.residual), needed)
     return larger(smaller(0.5, sqrt(work.residual)), needed)
 
 
@@ -305,8 +316,8 @@ cdef inline Real first_radius(const Newton* work, Real gradient_length) noexcept
 
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
     cdef Real easy = larger(EASY_TOLERANCE, EASY_SHARE * smaller(work.residual, 1))
-    cdef Real tolerance = where(holds(work.iterations < SLOW_DESCENT), easy, FORMED_TOLERANCE)
-    if work.forms_hessian and wanted:
+    cdef Real tolerance = where(is_young(work), easy, FORMED_TOLERANCE)
+    if uses_H(objective, work) and wanted:
         form_hessian(objective, &work.current, &work.derivatives, tolerance, work.new_H)
         move_where(wanted, &work.new_H, &work.H)
 
@@ -329,7 +340,7 @@ cdef Status minimize(const Objective* objective, Newton* work, double tol, long 
         going = ~holds(work.residual <= tol) & in_step(monitor)
         if not going:
             going = holds(work.iterations < <double> max_iter) & holds(work.current.cost != 0)
-            if not (confirm and going):
+            if objective.is_lqr or not (confirm and going):
                 return SOLVED
             if iteration == 0:  # otherwise that of the last, short, step will do
                 update_hessian(objective, work, EVERY_PROBLEM)

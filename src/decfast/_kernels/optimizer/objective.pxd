@@ -13,6 +13,7 @@ cdef struct Objective:
     int constraints  # this many of the last terms only keep the gain within limits. The others are costs
     double power  # above 1, the sum of the costs becomes this norm of them, which tends to the worst
     bint borrows_metric  # the costs have none, and take that of as many last terms, scaled to their own size
+    bint is_lqr  # it has no saddle, and is best steered by its Hessian's direct part alone: Kleinman's method
 
 
 cdef struct Iterate:

@@ -32,7 +32,7 @@ cdef struct Call:
 
 
 cdef void carve_objective(Objective* objective, Arena* arena, int count) noexcept nogil:
-    objective[0] = Objective(<Term*> reserve_structs(arena, count, sizeof(Term)), count, 0, 1, False)
+    objective[0] = Objective(<Term*> reserve_structs(arena, count, sizeof(Term)), count, 0, 1, False, False)
 
 
 cdef void carve_iterate(Iterate* iterate, Arena* arena, const Model* model, int count) noexcept nogil:

@@ -35,6 +35,7 @@ cdef struct Path:
     long early_iterations  # the most in a stage, until a gain is admitted,
     long late_iterations  # and from then on
     double stage_tol
+    long long past_the_mean  # the iterations of the latest path after its first stage, if that was the costs' mean
     bint has_met_rival  # the latest path was given up near the cost that it had to beat
     Matrix safe  # the end of the latest stage that was admissible
 

@@ -42,6 +42,7 @@ cdef void clear_path(Path* path, Objective* costs) noexcept nogil:
     path.costs, path.count, path.early_iterations = costs, 0, STAGE_ITERATIONS
     path.staged.count, path.staged.constraints, path.staged.power, costs.power = 0, 0, 1, 1
     path.staged.borrows_metric, path.late_iterations, path.stage_tol = costs.borrows_metric, STAGE_ITERATIONS, STAGE_TOL
+    path.past_the_mean = 0
     append_terms(costs, &path.staged)
 
 
@@ -87,6 +88,7 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
     cdef Review review
     cdef Status status
     cdef int index
+    cdef long long mean_ended = -1
     path.has_met_rival = False
     while has_begun and isfinite(stand_at(staged, newton)):
         most = path.late_iterations if isfinite(reached) else path.early_iterations
@@ -94,6 +96,8 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
         # The mean is solved in full: where the plants' costs are equal at its minimum, that is the answer.
         is_mean = staged.constraints == 0 and staged.power == 1
         status = minimize(staged, newton, options.tol if is_mean else path.stage_tol * sqrt(slack), most, is_mean)
+        if is_mean:
+            mean_ended = monitor.iterations
         if not has_gain(status):
             break
         review = review_stage(path, &newton.current)
@@ -114,7 +118,7 @@ cdef Status follow_path(Path* path, Newton* newton, const Options* options, doub
         for index in range(path.count):
             path.smoothings[index].tighten(path.smoothings[index].work, staged, &newton.current, goal)
         slack = SLACK_KEPT * review.slack
-    path.costs.power = staged.power
+    path.costs.power, path.past_the_mean = staged.power, monitor.iterations - mean_ended if mean_ended >= 0 else 0
     if not isfinite(reached):
         return OVERFLOWED
     copy(path.safe, newton.current.free)

@@ -26,7 +26,7 @@ cdef struct Kind:
     # The trial becomes the current point, at which the rest are taken.
     void (*accept)(void* work) noexcept nogil
     Linearization (*linearize)(void* work, const Model* plant) noexcept nogil
-    # out = H direction, to a relative tolerance.
+    # out = H direction, to a relative tolerance. An infinite one asks for the direct part alone.
     void (*multiply)(void* work, const Model* plant, Real tolerance, Matrix direction, Matrix out) noexcept nogil
     # These two may be NULL. All of H, where that is quicker than a product for each row,
     void (*form_hessian)(void* work, const Model* plant, Real tolerance, Matrix scratch, Matrix H) noexcept nogil

@@ -14,7 +14,7 @@ from ..terms.hinf cimport aim_at_peak, follow_norms, worst_peak
 from ..terms.penalty cimport enforce_margins
 from ..terms.worst cimport aim_at_worst
 from .design cimport cost_as_given, set_floor
-from .policy cimport may_have_saddle
+from .policy cimport is_excited_lqr
 from .search cimport has_found, offer
 
 
@@ -28,6 +28,7 @@ cdef struct Cost:
 cdef void pose(Static* work, double share, bint firm) noexcept nogil:
     """Put together what is minimized, with this floor."""
     set_floor(&work.design, share, firm)
+    work.design.floored.is_lqr = is_excited_lqr(&work.design.floored, &work.options)
     work.feasible = &work.design.floored
     cdef bint needs_barrier = cost_of(work).aim(work)
     if work.is_constrained and work.has_margins:
@@ -54,8 +55,7 @@ cdef Status run_newton(Static* work, long max_iter) noexcept nogil:
     if work.path.count:
         work.penalty.has_rival = has_found(&work.search)
         return follow_path(&work.path, &work.newton, &options, work.search.best_cost)
-    cdef bint confirm = not work.rough and may_have_saddle(&work.design.floored, &options)
-    return minimize(&work.design.floored, &work.newton, options.tol, options.max_iter, confirm)
+    return minimize(&work.design.floored, &work.newton, options.tol, options.max_iter, not work.rough)
 
 
 cdef void take_gain(Static* work) noexcept nogil:

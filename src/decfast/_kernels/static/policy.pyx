@@ -6,7 +6,7 @@ So a problem gets the same result in a pack as alone, whatever the later steps o
 from ..dense.real cimport holds
 from ..equations.floor cimport is_heavy
 from ..equations.limits cimport is_boxed, is_limited, is_on_a_bound
-from ..equations.trust cimport is_trusted
+from ..equations.trust cimport is_above, is_trusted
 from ..optimizer.objective cimport first_plant
 from .projections cimport starts_at_riccati
 
@@ -25,6 +25,13 @@ cdef bint is_rugged(const Model* plant) noexcept nogil:
 
 cdef Mask is_easy(Real iterations, Real score, Real centralized_cost) noexcept nogil:
     return holds(iterations <= <double> EASY_DESCENT) & holds(score <= EASY_GAP * centralized_cost)
+
+
+cdef Mask is_hemmed_in(const Model* plant, Matrix gain) noexcept nogil:
+    """Tight bounds on every entry explain any gap, and leave little room for another valley."""
+    if plant.controller_states or not plant.has_bounds:
+        return 0
+    return is_boxed(plant) & is_on_a_bound(plant, gain)
 
 
 cdef Mask is_biased(Real firming) noexcept nogil:
@@ -51,16 +58,20 @@ cdef Mask is_final_gain(const Model* plant, const Options* options, Matrix gain,
         return 0
     cdef Mask easy = is_easy(end.iterations, end.score, end.centralized_cost)
     if plant.has_bounds:
-        # Tight bounds on every entry explain any gap, and leave little room for another valley.
-        easy |= is_boxed(plant) & is_on_a_bound(plant, gain)
+        easy |= is_hemmed_in(plant, gain)
         easy &= holds(end.iterations <= <double> EASY_BOUNDED_DESCENT)
     return easy & needs_no_polish(plant, options, end)
 
 
-cdef bint may_have_saddle(const Objective* costs, const Options* options) noexcept nogil:
+cdef Mask is_far_better(const Model* plant, Estimate end, Real K0_cost) noexcept nogil:
+    """Than K0, whose cost is then not worth checking."""
+    return is_trusted(end) & is_above(plant, K0_cost, end.cost)
+
+
+cdef bint is_excited_lqr(const Objective* costs, const Options* options) noexcept nogil:
     """LQR has one stationary point, where a positive floor leaves no state unexcited."""
     cdef const Model* plant = first_plant(costs)
-    return not (starts_at_riccati(costs, plant) and options.floor > 0) or is_limited(plant)
+    return starts_at_riccati(costs, plant) and options.floor > 0 and not is_limited(plant)
 
 
 cdef Mask is_easy_schedule(Real iterations) noexcept nogil:

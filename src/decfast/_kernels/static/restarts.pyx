@@ -14,7 +14,7 @@ from ..random cimport uniform
 from ..scalars cimport exp
 from .descent cimport descend, is_feasible, make_feasible
 from .filters cimport Scales, clear_states, wake_states
-from .policy cimport EASY_DESCENT, Ending, is_easy, is_final_gain, is_rugged
+from .policy cimport EASY_DESCENT, Ending, is_easy, is_final_gain, is_hemmed_in, is_rugged
 from .projections cimport BUILT_IN_STARTS, is_nearly_centralized
 from .rivals cimport Rivals, try_rivals
 from .search cimport ENOUGH_AGREEMENT, has_found
@@ -138,12 +138,17 @@ cdef inline bint is_good_enough(const Static* work) noexcept nogil:
     return is_nearly_centralized(&work.starts.projections, work.search.best_cost) and not has_idle_optimum(work)
 
 
+cdef inline long long toil(const Static* work) noexcept nogil:
+    """The iterations that are a sign of a hard problem. The way from a family's mean to its worst is always long."""
+    return monitor_of(work).iterations - (work.path.past_the_mean if work.start_count == 1 else 0)
+
+
 cdef bint wants_to_improve(const Static* work) noexcept nogil:
     if work.options.restarts >= 0:
         return True
     return (
         not work.rough
-        and (monitor_of(work).iterations > EASY_DESCENT or is_rugged(work.design.plants))
+        and (toil(work) > EASY_DESCENT or is_rugged(work.design.plants))
         and (has_idle_optimum(work) or not is_good_enough(work) and work.search.agreeing < ENOUGH_AGREEMENT)
         and monitor_of(work).effort < EFFORT_TO_IMPROVE * work.feasible.count
     )
@@ -171,8 +176,8 @@ cdef bint wants_a_survey(const Static* work) noexcept nogil:
     cdef double best = work.search.best_cost
     return (
         not (work.rough or work.options.restarts >= 0 or work.is_constrained or is_plain_lqr(work))
-        and not (work.start_count == 1 and is_easy(monitor.iterations, best, work.starts.projections.bound))
-        and not is_good_enough(work)
+        and not (work.start_count == 1 and is_easy(toil(work), best, work.starts.projections.bound))
+        and not (is_good_enough(work) or work.hinf == NULL and is_hemmed_in(work.design.plants, work.gain))
         and monitor.effort * EASY_DESCENT < SURVEY_EFFORT * work.feasible.count * (monitor.iterations + 1)
     )
 

@@ -12,7 +12,7 @@ from ..monitor cimport in_step
 from ..optimizer.newton cimport minimize, stand_at
 from ..optimizer.objective cimport first_plant
 from ..outcome cimport SOLVED
-from .policy cimport EASY_DESCENT, is_easy
+from .policy cimport EASY_DESCENT, is_easy, same_minimum
 from .projections cimport is_nearly_centralized
 
 cdef enum:
@@ -21,8 +21,6 @@ cdef enum:
 
 # A descent is then within about the square of this of its minimum.
 cdef double ROUGH_TOL = 3e-2
-# A cost that is lower by less than this share is of the same minimum.
-cdef double SAME = 1e-7
 
 
 cdef Rivals try_rivals(
@@ -50,7 +48,7 @@ cdef Rivals try_rivals(
             stand_at(objective, newton)
             if minimize(objective, newton, tol, min(options.max_iter, EASY_DESCENT + 1), False) != SOLVED:
                 rivals.is_confirmed = 0
-            rivals.is_confirmed &= all_but(going & holds(newton.current.cost < (1 - SAME) * end.score))
+            rivals.is_confirmed &= all_but(going & holds(newton.current.cost < (1 - same_minimum()) * end.score))
             rivals.starts += where(going, 1, 0)
             rivals.iterations += where(going, newton.iterations, 0)
     rivals.is_confirmed &= ~wanted | is_plain | holds(rivals.starts > 0)

@@ -4,6 +4,7 @@ from libc.math cimport INFINITY
 
 from ..equations.trust cimport Estimate, is_better, is_trusted, reported_cost
 from ..outcome cimport INACCURATE, History, Outcome, Status, has_gain
+from .policy cimport same_minimum
 
 cdef enum:
     # Further starts are not worth their time once this many have ended at the best cost.
@@ -22,7 +23,7 @@ cdef struct Search:
 cdef inline void begin_search(Search* search, Status failure) noexcept nogil:
     search.outcome = Outcome(failure, INFINITY, INFINITY, 0, 0, INFINITY)
     search.best_cost, search.agreeing, search.history.length = INFINITY, 0, 0
-    search.estimate, search.same = Estimate(INFINITY, 0), 1e-7
+    search.estimate, search.same = Estimate(INFINITY, 0), same_minimum()
 
 
 cdef inline bint has_found(const Search* search) noexcept nogil:

@@ -15,7 +15,8 @@ from ..outcome cimport MARGINS_NOT_MET, NONE_FOUND
 from ..terms.decay cimport carve_barrier, meets_decay
 from ..terms.penalty cimport carve_penalty, load_penalty, meets_margins
 from .descent cimport cost_of_current, descend, make_feasible, pose
-from .design cimport carve_design
+from .design cimport carve_design, cost_as_given
+from .policy cimport is_far_better
 from .polish cimport polish
 from .restarts cimport search_from_own_starts
 from .search cimport begin_search, conclude, has_found
@@ -97,11 +98,15 @@ cdef void keep_K0_if_better(Static* work) noexcept nogil:
     cdef Estimate estimate
     copy(work.K0, work.newton.current.free)
     meet_limits(work.design.plants, work.newton.current.free)
-    if isfinite(stand_at(&work.design.floored, &work.newton)):
-        estimate = cost_of_current(work)
-        if is_better(estimate, work.search.estimate) and meets_constraints(work, work.newton.current.free):
-            work.search.estimate = estimate
-            copy(work.newton.current.free, work.gain)
+    if not isfinite(stand_at(&work.design.floored, &work.newton)):
+        return
+    estimate = cost_as_given(&work.design, &work.newton.current, False)
+    if work.hinf == NULL and is_far_better(work.design.plants, work.search.estimate, estimate.cost):
+        return
+    estimate = cost_of_current(work)
+    if is_better(estimate, work.search.estimate) and meets_constraints(work, work.newton.current.free):
+        work.search.estimate = estimate
+        copy(work.newton.current.free, work.gain)
 
 
 cdef Outcome solve_static(Static* work) noexcept nogil:

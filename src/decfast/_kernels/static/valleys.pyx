@@ -13,7 +13,6 @@ from ..equations.limits cimport meet_limits
 from ..monitor cimport Monitor, interrupted
 from ..optimizer.objective cimport carve_iterate, evaluate, first_plant
 from ..random cimport uniform
-from ..scalars cimport exp
 
 cdef enum:
     MOST_SAMPLES = 256
@@ -30,6 +29,15 @@ cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model, int ter
     work.gains, work.sample = take(arena, MOST_VALLEYS, model.pattern.count), take(arena, 1, model.pattern.count)
 
 
+cdef inline double rough_exp(double x) noexcept nogil:
+    """Within 5% for |x| up to 5, in a tenth of the time."""
+    cdef double root = (32 + x) / (32 - x)
+    cdef int _square
+    for _square in range(4):
+        root *= root
+    return root
+
+
 cdef void draw_sample(Matrix best, Matrix spread, Valleys* work) noexcept nogil:
     """An entry that is next to zero in the best gain need not be so in another valley."""
     cdef double size = GROWTH + WHOLE_RANGE * uniform(&work.random_state), sign, typical
@@ -37,7 +45,7 @@ cdef void draw_sample(Matrix best, Matrix spread, Valleys* work) noexcept nogil:
     for a in range(best.cols):
         sign = uniform(&work.random_state)
         typical = max(fabs(best.data[a]), sign * sign * sign * sign * spread.data[a])
-        work.sample.data[a] = copysign(typical, sign) * exp(size + ENTRY_RANGE * uniform(&work.random_state))
+        work.sample.data[a] = copysign(typical, sign) * rough_exp(size + ENTRY_RANGE * uniform(&work.random_state))
 
 
 cdef void insert_sample(double cost, Valleys* work) noexcept nogil:

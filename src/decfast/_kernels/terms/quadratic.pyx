@@ -1,10 +1,10 @@
 """The steady linear-quadratic cost of a plant, as a term."""
 
 from ..dense.matrix cimport Matrix, forget, nth_struct, reserve_structs
-from ..dense.real cimport Real
+from ..dense.real cimport Real, finite_in
 from ..equations.hessian cimport carve_hessian, fill_hessian, fits_hessian
 from ..equations.inexact cimport carve_inexact, inexact_hessian_product, leave_point, reset_inexact
-from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate
+from ..equations.steady cimport carve_point, carve_slope, cost_at, differentiate, direct_product
 from ..equations.stein cimport forget_squares
 from ..equations.trust cimport as_score
 from ..optimizer.objective cimport carve_objective
@@ -33,7 +33,10 @@ cdef Linearization linearize_cost(void* context, const Model* plant) noexcept no
 
 cdef void multiply_cost(void* context, const Model* plant, Real tolerance, Matrix direction, Matrix out) noexcept nogil:
     cdef Quadratic* work = <Quadratic*> context
-    inexact_hessian_product(plant, work.current, &work.slope, &work.inexact, tolerance, direction, out)
+    if finite_in(tolerance):
+        inexact_hessian_product(plant, work.current, &work.slope, &work.inexact, tolerance, direction, out)
+    else:
+        direct_product(plant, &work.slope, direction, out)
 
 
 cdef void form_cost(void* context, const Model* plant, Real tolerance, Matrix scratch, Matrix H) noexcept nogil:
