@@ -178,6 +178,30 @@ def test_the_loss_is_that_of_the_continuous_plant(tmp_path):
         solve_static(Problem(0, 1, 1, 1, dt=0)).export(tmp_path / "a.c", dt=1)
 
 
+def test_sampling_that_takes_much_of_a_guaranteed_margin_gives_a_warning(tmp_path):
+    """For dx/dt = u = -x(k dt) the sensitivity is (z - 1) / (z - 1 + dt), whose peak is 2 / (2 - dt)."""
+    solution = solve_static(Problem(0, 1, 1, 1, dt=0, sensitivity=1.02))
+    solution.export(tmp_path / "a.c", dt=0.1)
+    with pytest.warns(SolveWarning, match=r"short of their limits: Ms 1\.111; try a shorter dt"):
+        solution.export(tmp_path / "a.c", dt=0.2)
+
+
+def test_the_margins_of_a_sampled_pi_loop_are_those_at_the_plant(tmp_path):
+    control = pytest.importorskip("control")
+    plant = control.ss(control.tf(1, [1, 3, 3, 1]))
+    problem = Problem(plant.A, plant.B, 1, 0.01, C=plant.C, dt=0, margins=(0, 45))
+    solution = solve_static(problem.with_dynamics(integrate=True))
+    solution.export(tmp_path / "a.c", dt=0.01)
+    with pytest.warns(SolveWarning) as caught:
+        solution.export(tmp_path / "a.c", dt=0.5)
+    own = controller_of(solution.problem, solution.K).sampled(0.5)
+    loop = -control.ss(own.A, own.By, own.C, own.Dy, 0.5) * plant.sample(0.5)
+    at = loop(np.exp(1j * np.linspace(1e-4, np.pi, 20000)))
+    degrees = np.degrees(2 * np.arctan(0.5 / np.abs(1 / (1 + at) - 0.5).max()))
+    assert degrees < 42
+    assert float(re.search(r"([\d.]+) deg", str(caught[-1].message))[1]) == pytest.approx(degrees, abs=0.06)
+
+
 def test_every_plant_of_a_family_must_stay_stable(tmp_path):
     solution = decfast.solve_robust(Problem(0, np.reshape([1.0, 10], (2, 1, 1)), 1, 1, dt=0))
     with pytest.raises(ValueError, match=r"dt = 0\.5, the loop is unstable on plant 1"):

@@ -141,6 +141,13 @@ def margins(problem: Problem, K: MatrixLike, *, workers: int | None = None) -> M
     return Margins(fine_enough(problem, gain, workers), gain.copy(), workers)
 
 
+def at_first_inputs(problem: Problem, K: Array, count: int) -> Margins:
+    """For a problem that does not know that its other inputs drive a controller's states."""
+    found = Margins(problem, K, 1)
+    found._names = found._names[:count]
+    return found
+
+
 def keeps_limits(found: Margins) -> Mask:
     """Those that its problem sets."""
     problem, kept = found._problem, np.ones(found._shape, dtype=bool)

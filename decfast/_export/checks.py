@@ -1,17 +1,19 @@
 """Whether the loop that the code closes is still the one that was designed."""
 
 import dataclasses
+import itertools
 from collections.abc import Sequence
 
 import numpy as np
 
 from decfast._analysis import ON_THE_EDGE, costs
 from decfast._analysis.controller import Controller, close_loop, for_controller_gain, phi_functions, plant_of
+from decfast._analysis.margins import at_first_inputs, describe_best, keeps_limits
 from decfast._base.arrays import Array, InvalidValueError
 from decfast._export.words import rounded
 from decfast._problem import Problem
 
-# Shares of the cost. A few percent is the usual price of sampling; rounding should cost nothing that one could see.
+# Shares of the cost or a margin. A few percent is the usual price of sampling; rounding should cost next to nothing.
 _SAMPLING_LOSS, _ROUNDING_LOSS = 0.05, 0.001
 
 
@@ -46,7 +48,29 @@ def check_loops(designed: Controller, stepping: Controller, problems: Sequence[P
             if not loss[worst] <= allowed:
                 effect = f"rises by {loss[worst]:.1%}" if np.isfinite(loss[worst]) else "cannot be confirmed"
                 doubts.append(f"with the controller {how}, the cost {effect}{places[worst]}; try {cure}")
+    if designed.dt == 0:
+        lost = (_lost_margins(problem, stepping, place) for problem, place in zip(problems, places, strict=True))
+        doubts += itertools.islice(filter(None, lost), 1)
     return doubts
+
+
+def _lost_margins(problem: Problem, stepping: Controller, place: str) -> str | None:
+    """A design lies on its limits, and the hold's lag always takes a little of them."""
+    if problem.margins is None and problem.sensitivity is None:
+        return None
+    slack = 1 + _SAMPLING_LOSS
+    limits = {
+        "margins": None if problem.margins is None else tuple(limit / slack for limit in problem.margins),
+        "sensitivity": None if problem.sensitivity is None else problem.sensitivity * slack,
+    }
+    held = _plain_loop(problem).discretize(stepping.dt, exact=True).replace(**limits)
+    found = at_first_inputs(held, _held_gain(stepping), len(stepping.inputs))
+    if keeps_limits(found).all():
+        return None
+    return (
+        f"with the controller sampled at dt = {stepping.dt:g}, the margins fall over {_SAMPLING_LOSS:.0%} short of "
+        f"their limits{place}: {describe_best(found)}; try a shorter dt"
+    )
 
 
 def _in_float(controller: Controller) -> Controller:
@@ -80,15 +104,20 @@ def _costs(problem: Problem, designed: Controller, stages: Sequence[Controller])
     def cost(problem: Problem, K: Array) -> float:
         return float(costs(problem, K, None, 1)[0])
 
-    loop = for_controller_gain(problem)
-    names = ("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "dt", "discount")
-    plain = Problem(**{name: getattr(loop, name) for name in names})
+    plain = _plain_loop(problem)
     if problem.dt != 0:
         return [cost(plain, controller.gain) for controller in (designed, *stages)]
     dt = stages[0].dt
-    held, found = plain.discretize(dt, exact=True), [cost(plain, designed.gain)]
-    for own in stages:
-        # The problem's last inputs are dz/dt, which is held too. With W, the cost is that of one step.
-        K = np.block([[own.Dy, own.C], [own.By / dt, own.change / dt]])
-        found.append(cost(held, K) / (1 if problem.W is None else dt))
-    return found
+    held, step = plain.discretize(dt, exact=True), 1 if problem.W is None else dt  # with W, a cost is that of one step
+    return [cost(plain, designed.gain), *(cost(held, _held_gain(own)) / step for own in stages)]
+
+
+def _plain_loop(problem: Problem) -> Problem:
+    loop = for_controller_gain(problem)
+    names = ("A", "B", "Q", "R", "C", "S", "X0", "W", "V", "dt", "discount")
+    return Problem(**{name: getattr(loop, name) for name in names})
+
+
+def _held_gain(own: Controller) -> Array:
+    """For a continuous problem, whose last inputs are dz/dt, which is held too."""
+    return np.block([[own.Dy, own.C], [own.By / own.dt, own.change / own.dt]])
