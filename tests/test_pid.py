@@ -5,6 +5,7 @@ import pickle
 
 import numpy as np
 import pytest
+from scipy.integrate import trapezoid
 from test_c_code import closed_loop, compiled, steps_in
 
 import decfast
@@ -36,7 +37,7 @@ def test_the_column_keeps_its_cost_and_its_limit_on_the_exact_delays():
     G, C = GAINS / (LAGS * p + 1) * np.exp(-DELAYS * p), solution.pid.Kp + solution.pid.Ki / p
     at_inputs = np.linalg.inv(np.eye(2) + C @ G)
     errors = np.concatenate([np.linalg.inv(np.eye(2) + G @ C), 0.1 * G @ at_inputs], axis=2) / p
-    assert solution.cost == pytest.approx(np.trapezoid((np.abs(errors) ** 2).sum(axis=(1, 2)), w) / np.pi, rel=0.003)
+    assert solution.cost == pytest.approx(trapezoid((np.abs(errors) ** 2).sum(axis=(1, 2)), w) / np.pi, rel=0.003)
     assert np.abs(np.diagonal(at_inputs, axis1=1, axis2=2)).max() == pytest.approx(1.5, rel=0.005)
     assert solution.status is decfast.Status.SOLVED
     assert 0 <= solution.lower_bound < solution.cost
@@ -66,7 +67,7 @@ def test_the_cost_is_that_of_the_simulated_steps(dt, fields):
         run = simulate(problem, TUNING, **step, **({"steps": 2000} if dt else {"duration": 80, "steps": 20_000}))
         assert run.y[-1] == pytest.approx(step.get("setpoint", 0), abs=1e-5)
         stage = ((run.y - run.y[-1]) ** 2).sum(axis=1) + 0.1 * ((run.u - run.u[-1]) ** 2).sum(axis=1)
-        total += stage.sum() if dt else np.trapezoid(stage, run.t[:-1])
+        total += stage.sum() if dt else trapezoid(stage, run.t[:-1])
     assert evaluate(problem, TUNING) == pytest.approx(total, rel=1e-4)
 
 
