@@ -43,25 +43,21 @@ def needless_pole(
     fastest, slowest = np.abs(poles).max(), poles[poles.real.argmax()]
     own_rates = np.abs(own.real[np.abs(own.real) > _ON_THE_EDGE * np.abs(own).max()])
     own_speed = max(np.abs(own).max(), _FAST * (problem.dt != 0)) or _FAST * np.abs(poles).min()
+    is_continuous = problem.dt == 0
+    if fastest > _VERY_FAST * own_speed:
+        pole = f"{fastest / own_speed:.1e} times as fast as any of the plant's own" if is_continuous else "next to -1"
+        return _warning(is_continuous, f"the loop has a pole that is {pole}")
     if fastest > _FAST * own_speed:
         other, norm = descend(Tilt(_PULL, fastest / _REACH, np.inf))
         moved = fastest / np.abs(_poles(plants, other)).max()
         if moved > _MOVED and norm <= gamma * moved**_LEVEL:
-            return _warning(problem.dt == 0, moved, norm / gamma)
-    if fastest > _VERY_FAST * own_speed:
-        return (
-            f"the loop has a pole that is {fastest / own_speed:.1e} times as fast as any of the plant's own, as it has "
-            "when the least norm lies at infinite gains. The controller is usable. Give `bounds` for smaller gains"
-            if problem.dt == 0
-            else "the loop has a pole next to -1, as it has when the least norm lies on the edge of stability. The "
-            "controller is usable. Give `decay` for a faster loop"
-        )
+            return _level_warning(is_continuous, moved, norm / gamma)
     own_rate = own_rates.min() if own_rates.size else fastest / _FAST
     if problem.decay is None and 0 < -_SLOW * slowest.real < own_rate:
         other, norm = descend(Tilt(_PULL, abs(slowest.imag) - _REACH * slowest.real, abs(slowest.imag)))
         moved = _poles(plants, other).real.max() / slowest.real
         if moved > _MOVED and norm <= gamma * moved**_LEVEL:
-            return _warning(False, moved, norm / gamma)
+            return _level_warning(False, moved, norm / gamma)
     return None
 
 
@@ -83,13 +79,16 @@ def _own_poles(plants: list[Plant], problem: Problem, K: Array) -> NDArray[np.co
     return np.append(own, _poles(plants, K * np.isfinite(np.where(K > 0, high, low)).reshape(K.shape)))
 
 
-def _warning(is_fast: bool, moved: float, ratio: float) -> str:
-    place, change, remedy = (
-        ("at infinite gains", f"fastest pole is {moved:.1f} times slower", "`bounds` for smaller gains")
+def _level_warning(is_fast: bool, moved: float, ratio: float) -> str:
+    change = f"fastest pole is {moved:.1f} times slower" if is_fast else f"nearest pole is {moved:.1f} times as far off"
+    rival = f", but a loop whose {change} has at most {max(ratio - 1, 1e-4):.2%} more"
+    return _warning(is_fast, "the norm is nearly level here", rival)
+
+
+def _warning(is_fast: bool, sign: str, rival: str = "") -> str:
+    place, remedy = (
+        ("at infinite gains", "`bounds` for smaller gains")
         if is_fast
-        else ("on the edge of stability", f"nearest pole is {moved:.1f} times as far off", "`decay` for a faster loop")
+        else ("on the edge of stability", "`decay` for a faster loop")
     )
-    return (
-        f"the norm is nearly level here, as it is when its least value lies {place}. The controller is usable, but a "
-        f"loop whose {change} has at most {max(ratio - 1, 1e-4):.2%} more. Give {remedy}"
-    )
+    return f"{sign}, as happens when the least norm lies {place}. The controller is usable{rival}. Give {remedy}"

@@ -26,7 +26,8 @@ NAMES = {
 
 def variables_of(result: Solution | Tradeoff, kind: str) -> dict[str, Any]:
     if isinstance(result, Solution):
-        variables = {name: value for name in NAMES[kind] if (value := getattr(result, name, None)) is not None}
+        fields = (name for name in NAMES[kind] if name != _ORDERS)
+        variables = {name: value for name in fields if (value := getattr(result, name)) is not None}
         if result._lines is not None:
             variables[_ORDERS] = result._lines[1]
     else:
