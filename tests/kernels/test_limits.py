@@ -44,6 +44,17 @@ def test_shared_entries_are_equal_at_a_minimum(make, seed):
     assert evaluate(problem, solution.K + 1e-3 * moves * problem.structure).min() >= solution.cost * (1 - 1e-10)
 
 
+def test_a_gain_on_a_bound_may_still_have_a_lower_valley():
+    """Without the survey this one ends 6% higher."""
+    rng = np.random.default_rng(1_000_882)
+    n, m, q = rng.integers(3, 8), rng.integers(1, 4), rng.integers(2, 4)
+    A = rng.standard_normal((n, n)) / n**0.5 * rng.uniform(0.8, 1.2) - rng.uniform(0, 0.6) * np.eye(n)
+    B, C, low = rng.standard_normal((n, m)), rng.standard_normal((q, n)), np.full((m, q), -1e3)
+    low[0, 0] = 0
+    problem = Problem(A, B, 1, 10 ** rng.uniform(-3, 0), C=C, dt=0, bounds=(low, 1e3))
+    assert solve_static(problem).cost == pytest.approx(solve_static(problem, restarts=20).cost, rel=1e-6)
+
+
 def test_equal_ends_fix_an_entry():
     solution = solve_static(CART.replace(bounds=([-4, -np.inf], [-4, np.inf])))
     best = scipy.optimize.minimize_scalar(lambda k: static_cost(CART, np.array([[-4, k]])), bounds=(-9, -1))

@@ -28,7 +28,6 @@ cdef inline double same_minimum() noexcept nogil:
 
 cdef bint is_rugged(const Model* plant) noexcept nogil
 cdef Mask is_easy(Real iterations, Real score, Real centralized_cost) noexcept nogil
-cdef Mask is_hemmed_in(const Model* plant, Matrix gain) noexcept nogil
 cdef Mask is_biased(Real firming) noexcept nogil
 cdef Mask is_magnified(const Model* plant, Real score, Real cost, double floor) noexcept nogil
 cdef Mask is_sound_ending(const Options* options, Real score, Estimate estimate) noexcept nogil

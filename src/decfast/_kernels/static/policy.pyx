@@ -27,13 +27,6 @@ cdef Mask is_easy(Real iterations, Real score, Real centralized_cost) noexcept n
     return holds(iterations <= <double> EASY_DESCENT) & holds(score <= EASY_GAP * centralized_cost)
 
 
-cdef Mask is_hemmed_in(const Model* plant, Matrix gain) noexcept nogil:
-    """Tight bounds on every entry explain any gap, and leave little room for another valley."""
-    if plant.controller_states or not plant.has_bounds:
-        return 0
-    return is_boxed(plant) & is_on_a_bound(plant, gain)
-
-
 cdef Mask is_biased(Real firming) noexcept nogil:
     return holds(firming > HARMLESS_FIRMING)
 
@@ -58,7 +51,8 @@ cdef Mask is_final_gain(const Model* plant, const Options* options, Matrix gain,
         return 0
     cdef Mask easy = is_easy(end.iterations, end.score, end.centralized_cost)
     if plant.has_bounds:
-        easy |= is_hemmed_in(plant, gain)
+        # Tight bounds on every entry explain any gap, and leave little room for another valley.
+        easy |= is_boxed(plant) & is_on_a_bound(plant, gain)
         easy &= holds(end.iterations <= <double> EASY_BOUNDED_DESCENT)
     return easy & needs_no_polish(plant, options, end)
 

@@ -14,7 +14,7 @@ from ..random cimport uniform
 from ..scalars cimport exp
 from .descent cimport descend, is_feasible, make_feasible
 from .filters cimport Scales, clear_states, wake_states
-from .policy cimport EASY_DESCENT, Ending, is_easy, is_final_gain, is_hemmed_in, is_rugged
+from .policy cimport EASY_DESCENT, Ending, is_easy, is_final_gain, is_rugged
 from .projections cimport BUILT_IN_STARTS, is_nearly_centralized
 from .rivals cimport Rivals, try_rivals
 from .search cimport ENOUGH_AGREEMENT, has_found
@@ -177,7 +177,7 @@ cdef bint wants_a_survey(const Static* work) noexcept nogil:
     return (
         not (work.rough or work.options.restarts >= 0 or work.is_constrained or is_plain_lqr(work))
         and not (work.start_count == 1 and is_easy(toil(work), best, work.starts.projections.bound))
-        and not (is_good_enough(work) or work.hinf == NULL and is_hemmed_in(work.design.plants, work.gain))
+        and not is_good_enough(work)
         and monitor.effort * EASY_DESCENT < SURVEY_EFFORT * work.feasible.count * (monitor.iterations + 1)
     )
 
