@@ -74,7 +74,7 @@ def is_below(system, level):
     if np.linalg.norm(D, 2) >= 1:
         return False
     pencil = np.block([[A, 0 * one, B], [-C.T @ C, -A.T, -C.T @ D], [D.T @ C, B.T, D.T @ D - np.eye(w)]])
-    values = scipy.linalg.eigvals(pencil, np.diag(np.arange(2 * n + w) < 2 * n))
+    values = scipy.linalg.eigvals(pencil, np.diag(1.0 * (np.arange(2 * n + w) < 2 * n)))
     values = values[np.isfinite(values)]
     return bool((np.abs(values.real) > 1e-7 * np.abs(values)).all())
 
