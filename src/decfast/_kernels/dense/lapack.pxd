@@ -6,6 +6,7 @@ cdef enum:
     # A large symmetric product is computed in this many bands of rows, each as far as the diagonal. More
     # would save more arithmetic, but BLAS packs the other factor again for each, and is slow at ragged edges.
     SYMMETRIC_BANDS = 5
+    THINNEST_BAND = 80
     BLAS_TILE = 16
     # An eigenvalue problem takes as long as about this many products of its size.
     EIGENVALUE_PRODUCTS = 150
@@ -40,4 +41,4 @@ cdef bint left_eigenvectors(Matrix A, Matrix spectrum, Matrix W, LapackWork* wor
 
 
 cdef inline int band_of(int rows) noexcept nogil:
-    return (rows // SYMMETRIC_BANDS // BLAS_TILE + 1) * BLAS_TILE
+    return max((rows // SYMMETRIC_BANDS // BLAS_TILE + 1) * BLAS_TILE, <int> THINNEST_BAND)
