@@ -48,7 +48,7 @@ class Lines:
         return self.orders.ndim > 1 and bool((self.orders != self.highest()).any())
 
     def highest(self, place: Place = ()) -> Orders:
-        """Of no members at all, the lowest order that a line can have."""
+        """Where no member is selected, any valid order will do."""
         orders = self.orders[place]
         return tuple(orders.max(axis=tuple(range(orders.ndim - 1)), initial=2).tolist())
 

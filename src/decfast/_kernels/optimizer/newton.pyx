@@ -145,12 +145,12 @@ cdef Step truncated_cg(
     return step
 
 
-cdef inline Mask is_young(const Newton* work) noexcept nogil:
+cdef inline Mask is_short_so_far(const Newton* work) noexcept nogil:
     return holds(work.iterations < SLOW_DESCENT)
 
 
 cdef inline Mask is_easy_so_far(const Newton* work) noexcept nogil:
-    return 0 if work.is_stiff else is_young(work)
+    return 0 if work.is_stiff else is_short_so_far(work)
 
 
 cdef inline Real forcing(const Newton* work, double tol) noexcept nogil:
@@ -316,7 +316,7 @@ cdef inline Real first_radius(const Newton* work, Real gradient_length) noexcept
 
 cdef inline void update_hessian(const Objective* objective, Newton* work, Mask wanted) noexcept nogil:
     cdef Real easy = larger(EASY_TOLERANCE, EASY_SHARE * smaller(work.residual, 1))
-    cdef Real tolerance = where(is_young(work), easy, FORMED_TOLERANCE)
+    cdef Real tolerance = where(is_short_so_far(work), easy, FORMED_TOLERANCE)
     if uses_H(objective, work) and wanted:
         form_hessian(objective, &work.current, &work.derivatives, tolerance, work.new_H)
         move_where(wanted, &work.new_H, &work.H)

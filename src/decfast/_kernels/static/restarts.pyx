@@ -138,7 +138,7 @@ cdef inline bint is_good_enough(const Static* work) noexcept nogil:
     return is_nearly_centralized(&work.starts.projections, work.search.best_cost) and not has_idle_optimum(work)
 
 
-cdef inline long long toil(const Static* work) noexcept nogil:
+cdef inline long long descent_length(const Static* work) noexcept nogil:
     """The iterations that are a sign of a hard problem. The way from a family's mean to its worst is always long."""
     return monitor_of(work).iterations - (work.path.past_the_mean if work.start_count == 1 else 0)
 
@@ -148,7 +148,7 @@ cdef bint wants_to_improve(const Static* work) noexcept nogil:
         return True
     return (
         not work.rough
-        and (toil(work) > EASY_DESCENT or is_rugged(work.design.plants))
+        and (descent_length(work) > EASY_DESCENT or is_rugged(work.design.plants))
         and (has_idle_optimum(work) or not is_good_enough(work) and work.search.agreeing < ENOUGH_AGREEMENT)
         and monitor_of(work).effort < EFFORT_TO_IMPROVE * work.feasible.count
     )
@@ -176,7 +176,7 @@ cdef bint wants_a_survey(const Static* work) noexcept nogil:
     cdef double best = work.search.best_cost
     return (
         not (work.rough or work.options.restarts >= 0 or work.is_constrained or is_plain_lqr(work))
-        and not (work.start_count == 1 and is_easy(toil(work), best, work.starts.projections.bound))
+        and not (work.start_count == 1 and is_easy(descent_length(work), best, work.starts.projections.bound))
         and not is_good_enough(work)
         and monitor.effort * EASY_DESCENT < SURVEY_EFFORT * work.feasible.count * (monitor.iterations + 1)
     )
