@@ -32,7 +32,7 @@ def members_of(
     return lines.members(place, highest), (lines.members(place), orders) if (orders != highest).any() else None
 
 
-def gathered(parts: Parts, values: Sequence[NDArray[Any]], shape: tuple[int, ...]) -> NDArray[Any]:
+def _gathered(parts: Parts, values: Sequence[NDArray[Any]], shape: tuple[int, ...]) -> NDArray[Any]:
     """A value for each part, as one for the batch."""
     whole = np.empty(shape + values[0].shape[1:], np.result_type(*values))
     for (place, _), own in zip(parts, values, strict=True):
@@ -47,7 +47,7 @@ def on_own_lines(method: Callable[[Any], Any]) -> Callable[[Any], Any]:
     def by_parts(solution: Any) -> Any:
         if not (parts := solution._parts):
             return method(solution)
-        return gathered(parts, [method(part) for _, part in parts], solution.status.shape)
+        return _gathered(parts, [method(part) for _, part in parts], solution.status.shape)
 
     return by_parts
 
@@ -59,4 +59,4 @@ class MarginsByParts(Margins):
 
     def _run(self, job: Callable[..., Job], *options: Any) -> list[Array]:
         outputs = zip(*(part.margins._run(job, *options) for _, part in self._parts), strict=True)
-        return [gathered(self._parts, values, self._members) for values in outputs]
+        return [_gathered(self._parts, values, self._members) for values in outputs]

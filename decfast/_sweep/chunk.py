@@ -14,7 +14,7 @@ from decfast._problem.excitation import describe_unexcited, is_unexcited
 from decfast._problem.sparse import SparseProblem
 from decfast._running import progress
 from decfast._solution import Solution
-from decfast._solution.lines import gathered
+from decfast._solution.lines import on_own_lines
 from decfast._solvers.report import describe_status, describe_unsettled, is_left_unsettled
 from decfast._sweep.building import Builder, fingerprints
 from decfast._sweep.grid import Grid
@@ -144,10 +144,7 @@ def _kept(solution: Solution, problem: Problem, name: str) -> Any:
         return getattr(solution, name)
     if name != "poles":
         return getattr(dataclasses.replace(solution, problem=problem), name)
-    count = problem.A.shape[-1]
-    if not (parts := solution._parts):
-        return solution.poles[..., :count]
-    return gathered(parts, [part.poles[..., :count] for _, part in parts], solution.status.shape)
+    return on_own_lines(lambda part: part.poles[..., : problem.A.shape[-1]])(solution)
 
 
 def _put(results: Results, name: str, points: NDArray[np.intp], values: NDArray[Any]) -> None:
