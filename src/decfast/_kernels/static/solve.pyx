@@ -100,9 +100,10 @@ cdef void keep_K0_if_better(Static* work) noexcept nogil:
     meet_limits(work.design.plants, work.newton.current.free)
     if not isfinite(stand_at(&work.design.floored, &work.newton)):
         return
-    estimate = cost_as_given(&work.design, &work.newton.current, False)
-    if work.hinf == NULL and is_far_better(work.design.plants, work.search.estimate, estimate.cost):
-        return
+    if work.hinf == NULL:
+        estimate = cost_as_given(&work.design, &work.newton.current, False)
+        if is_far_better(work.design.plants, work.search.estimate, estimate.cost):
+            return
     estimate = cost_of_current(work)
     if is_better(estimate, work.search.estimate) and meets_constraints(work, work.newton.current.free):
         work.search.estimate = estimate

@@ -30,7 +30,7 @@ cdef void carve_valleys(Valleys* work, Arena* arena, const Model* model, int ter
 
 
 cdef inline double rough_exp(double x) noexcept nogil:
-    """Within 5% for |x| up to 5, in a tenth of the time."""
+    """Within 5% for |x| up to 5, which will do for a random sample."""
     cdef double root = (32 + x) / (32 - x)
     cdef int _square
     for _square in range(4):
