@@ -68,8 +68,8 @@ def _lost_margins(problem: Problem, stepping: Controller, place: str) -> str | N
     if keeps_limits(found).all():
         return None
     return (
-        f"with the controller sampled at dt = {stepping.dt:g}, the margins fall over {_SAMPLING_LOSS:.0%} short of "
-        f"their limits{place}: {describe_best(found)}; try a shorter dt"
+        f"with the controller sampled at dt = {stepping.dt:g}, the margins fall short of their limits{place}: "
+        f"{describe_best(found)}; try a shorter dt"
     )
 
 
